@@ -1,0 +1,2 @@
+_target_: dsr.acoustic.TiedPosteriors
+floor: 1.0e-4  # of every mixture weight

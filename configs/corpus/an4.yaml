@@ -1,0 +1,2 @@
+_target_: dsr.data.an4.an4
+root: null

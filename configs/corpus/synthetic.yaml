@@ -1,0 +1,4 @@
+_target_: dsr.data.synthetic.synthetic
+train: 600  # strings
+dev: 40
+test: 60

@@ -1,0 +1,15 @@
+_target_: dsr.estimator.Mlp
+hidden: 500
+layers: 1
+context: 3  # frames on each side
+spacing: 1
+activation: sigmoid
+dropout: 0.0
+training:
+  _target_: dsr.training.mlp.MlpModule
+  optimizer: adam      # adam, sgd or rprop
+  learning_rate: null  # null suits the optimiser
+  weight_decay: 0.01
+  epochs: 4            # before the realignment, and again after it
+  patience: 3          # epochs without a lower frame error before training stops
+  frames_per_update: 512

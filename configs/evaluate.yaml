@@ -1,0 +1,16 @@
+defaults:
+  - command
+  - _self_
+  - corpus: default
+
+model: ???
+
+decoding:  # null keeps the model's value
+  acoustic_scale: null
+  insertion_penalty: null
+  beam: null
+  max_active: null
+
+engine: auto
+device: cpu
+out: runs/${now:%Y-%m-%d_%H-%M-%S}_evaluation

@@ -1,0 +1,50 @@
+defaults:
+  - command
+  - _self_
+  - corpus: default
+  - augment: varied
+  - frontend: mfcc
+  - estimator: mlp
+  - codec: top_n
+  - topology: whole_word
+  - acoustic: tied
+  - experiment: null
+
+lexicon: null         # a file; null takes the corpus's
+language_model: null  # an ARPA file, or `loop`; null takes the corpus's, or else a loop
+
+deltas:
+  _target_: dsr.frontend.Deltas
+  window: 3               # frames on each side
+  acceleration_window: 2  # 0 leaves the accelerations out
+
+normaliser:
+  _target_: dsr.frontend.Normaliser
+  running_mean: true  # false uses the training statistics alone
+  memory_frames: 300
+  prior_frames: 20
+
+bootstrap:
+  hours: 0.5       # of the training set, for the Gaussian HMMs that make the first alignment; null for all
+  mixtures: 4
+  flat_passes: 4
+  passes: 2        # after the flat start, and after each split
+  realignments: 1  # each aligns with the network and then trains it on
+
+hmm:
+  method: baum_welch  # or gradient
+  hours: 1.0          # of the training set; null for all
+  passes: 3           # for Gaussians, at each number of mixtures
+  learning_rate: 0.02 # for the gradient method
+
+decoding:
+  acoustic_scale: null     # null tunes it on the development set
+  insertion_penalty: null  # likewise
+  beam: 30
+  max_active: 5000
+
+engine: auto  # k2, builtin, or auto: k2 whenever it imports
+device: cpu
+seed: 0
+cache: null   # the stage cache's folder; null is in the user's cache
+out: runs/${now:%Y-%m-%d_%H-%M-%S}

@@ -1,0 +1,49 @@
+"""The interface of a codec, which is also the differentiable channel layer."""
+
+from collections.abc import Iterable
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from dsr.stage import Signal, Stage
+from dsr.storage import fingerprint
+from dsr.wire import bits
+from dsr.wire.stream import Packet
+
+
+class Codec(Stage):
+    """Values (..., value) to integer symbols (..., field) to bytes, and back."""
+
+    carries: ClassVar[tuple[Signal, ...]]
+    widths: list[int]
+    """The bits of each field of a frame."""
+
+    @property
+    def label(self) -> str:
+        return self.kind
+
+    @property
+    def name(self) -> str:
+        """Equal for two codecs only if they read each other's bits alike."""
+        return f"{self.label}:{fingerprint([self.kind, self.widths, self.to_tree()['weights']])[:8]}"
+
+    def fit(self, utterances: Iterable[Tensor]) -> None:
+        """Learn from training utterances, each (frame, value), if there is anything to learn."""
+
+    def encode(self, values: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def decode(self, symbols: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def forward(self, values: Tensor) -> Tensor:
+        """Exactly what a server would receive, with the gradient of the identity."""
+        return self.decode(self.encode(values.detach())) + (values - values.detach())
+
+    def pack(self, symbols: Tensor) -> Packet:
+        """Symbols (frame, field) to bytes."""
+        return Packet(len(symbols), bits.pack(symbols.cpu().numpy(), self.widths))
+
+    def unpack(self, packet: Packet) -> Tensor:
+        return torch.from_numpy(bits.unpack(packet.payload, packet.frames, self.widths))

@@ -1,0 +1,91 @@
+"""The posterior codec of Stadermann and Rigoll: only the highest few, each as a class index and a level."""
+
+import math
+from typing import Annotated, Literal
+
+import numpy as np
+import torch
+from pydantic import Field, PositiveInt
+from torch import Tensor
+
+from dsr.channel.base import Codec
+from dsr.errors import DsrError
+from dsr.stage import stored_as
+from dsr.wire.stream import Packet
+
+Exponent = Annotated[float, Field(ge=-30, le=30)]
+
+
+@stored_as("top_n")
+class TopN(Codec):
+    """Sends the `n` highest of `inputs` posteriors with `bits` bits each; the others arrive as zero.
+
+    The `exponential` curve gives probability x the level ceil(a exp(b x - c)), and without `a` it spreads all levels
+    over 0..1. The `log` curve has even steps in log probability from `smallest` to 1.
+
+    >>> TopN(inputs=48).widths
+    [6, 5, 6, 5, 6, 5, 6, 5]
+    """
+
+    carries = ("posteriors",)
+    edges: Tensor
+    levels: Tensor
+
+    def __init__(
+        self,
+        inputs: PositiveInt,
+        n: PositiveInt = 4,
+        bits: Annotated[int, Field(ge=0, le=16)] = 5,
+        curve: Literal["exponential", "log"] = "exponential",
+        a: float | None = None,
+        b: Exponent = -4.0,
+        c: Exponent = 0.0,
+        smallest: Annotated[float, Field(gt=0, lt=1)] = 1e-4,
+    ) -> None:
+        super().__init__()
+        if n > inputs:
+            raise DsrError(f"codec.n={n}: there are only {inputs} classes; send at most that many")
+        self.classes, self.n, self.bits = inputs, n, bits
+        self.widths = [max(1, (inputs - 1).bit_length()), bits] * n
+        edges, levels = _log_cells(2**bits, smallest) if curve == "log" else _exponential_cells(2**bits, a, b, c)
+        # Stored with the model, so that machines whose exp() differs in the last bit still agree.
+        self.register_buffer("edges", torch.tensor(edges, dtype=torch.float32))
+        self.register_buffer("levels", torch.tensor(levels, dtype=torch.float32))
+
+    @property
+    def label(self) -> str:
+        return f"top{self.n}x{self.bits}"
+
+    def encode(self, values: Tensor) -> Tensor:
+        """Posteriors (..., class) to (..., 2 n): index and level in turn, the highest posterior first."""
+        highest, index = values.topk(self.n, dim=-1)
+        return torch.stack([index, torch.bucketize(highest, self.edges)], dim=-1).flatten(-2)
+
+    def decode(self, symbols: Tensor) -> Tensor:
+        posteriors = self.levels.new_zeros(*symbols.shape[:-1], self.classes)
+        return posteriors.scatter(-1, symbols[..., 0::2], self.levels[symbols[..., 1::2]])
+
+    def unpack(self, packet: Packet) -> Tensor:
+        symbols = super().unpack(packet)
+        if (symbols[:, 0::2] >= self.classes).any() or (symbols[:, 1::2] >= len(self.levels)).any():
+            raise DsrError(f"a packet names a class or level that codec {self.name} does not have; resend it")
+        return symbols
+
+
+def _exponential_cells(count: int, a: float | None, b: float, c: float) -> tuple[np.ndarray, np.ndarray]:
+    """The probabilities at which the curve crosses an integer, and the middles of the cells between them."""
+    if abs(b) < 1e-6 or a == 0:
+        raise DsrError("codec.a and codec.b: the curve is flat if either is 0; choose other values")
+    scale = (count - 1) / math.expm1(b) if a is None else a * math.exp(-c)
+    low, high = sorted([scale, scale * math.exp(b)])
+    first, last = math.floor(low) + 1, math.ceil(high) - 1
+    if last - first + 2 > count:
+        raise DsrError(f"codec.a={a}: the curve has {last - first + 2} levels, but codec.bits holds {count}; lower it")
+    edges = np.sort(np.log(np.arange(first, last + 1) / scale) / b)
+    bounds = np.concatenate([[0], edges, [1]])
+    return edges, (bounds[:-1] + bounds[1:]) / 2
+
+
+def _log_cells(count: int, smallest: float) -> tuple[np.ndarray, np.ndarray]:
+    bounds = np.geomspace(smallest, 1, count + 1)
+    return bounds[1:-1], np.sqrt(bounds[:-1] * bounds[1:])

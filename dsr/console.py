@@ -1,0 +1,89 @@
+"""Messages and progress bars. All of it goes to standard error, and bars show only in commands."""
+
+import logging
+import os
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sized
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import NoReturn, TypeVar
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+from dsr.errors import DsrError
+
+Item = TypeVar("Item")
+Advance = Callable[[float], None]
+
+log = logging.getLogger("dsr")
+_terminal = Console(stderr=True, highlight=False, markup=False, emoji=False, soft_wrap=True)
+_SECONDS_BETWEEN_LINES = 20
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _terminal.print(record.getMessage(), style="yellow" if record.levelno >= logging.WARNING else None)
+
+
+def show_messages() -> None:
+    log.handlers, log.propagate = [_Handler()], False
+    log.setLevel(logging.INFO)
+
+
+def report_error(error: DsrError | OSError) -> None:
+    message = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
+    print("error:", " ".join(line.strip() for line in message.splitlines()), file=sys.stderr)
+
+
+def run_command(command: Callable[[], int | None]) -> NoReturn:
+    """Run an entry point and exit with its status. Bad input ends in one line, not a traceback."""
+    show_messages()
+    try:
+        status = command()
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader, say `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 1
+    except (DsrError, OSError) as error:
+        report_error(error)
+        status = 1
+    except KeyboardInterrupt:
+        status = 130
+    sys.exit(status or 0)
+
+
+@contextmanager
+def progress(description: str, total: float) -> Iterator[Advance]:
+    """A bar with the time left; in a log file, a line now and then. Yields the function that advances it."""
+    if not (_terminal.is_terminal and log.isEnabledFor(logging.INFO)):
+        yield _progress_lines(description, total)
+        return
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    with Progress(*columns, console=_terminal, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(description, total=total)
+        yield lambda amount: bar.advance(task, amount)
+
+
+def _progress_lines(description: str, total: float) -> Advance:
+    start = last_line = time.monotonic()
+    done = 0.0
+
+    def advance(amount: float) -> None:
+        nonlocal done, last_line
+        done += amount
+        now = time.monotonic()
+        if now - last_line > _SECONDS_BETWEEN_LINES and 0 < done < total:
+            last_line = now
+            left = timedelta(seconds=round((now - start) * (total - done) / done))
+            log.info("%s: %.0f%%, %s left", description, 100 * done / total, left)
+
+    return advance
+
+
+def track(items: Iterable[Item], description: str, total: int = 0) -> Iterator[Item]:
+    with progress(description, len(items) if isinstance(items, Sized) else total) as advance:
+        for item in items:
+            yield item
+            advance(1)

@@ -1,0 +1,1 @@
+"""Audio, text and corpus readers, and noise."""

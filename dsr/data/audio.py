@@ -1,0 +1,82 @@
+"""The one audio reader. Samples are mono float32 arrays (sample,) in [-1, 1]."""
+
+import os
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soundfile
+
+from dsr.errors import DsrError
+
+Audio = str | os.PathLike[str] | np.ndarray | Any
+"""A path, or samples as anything that numpy can read."""
+
+_MAX_CHANNELS = 8
+
+
+def read_audio(path: str | os.PathLike[str], sample_rate: int, start: float = 0, end: float | None = None) -> np.ndarray:
+    """Any file that libsndfile reads, from `start` to `end` seconds. Channels are averaged."""
+    path = Path(path)
+    if not path.exists() or path.is_dir():
+        raise DsrError(f"{path}: {'a folder, not a file' if path.is_dir() else 'no such file'}; check the path")
+    try:
+        with path.open("rb") as raw, soundfile.SoundFile(raw.fileno(), closefd=False) as file:
+            rate, first = file.samplerate, round(start * file.samplerate)
+            if first > file.frames:
+                raise DsrError(f"{path}: ends at {file.frames / rate:.2f} s, before {start} s; correct the segment")
+            if first:
+                file.seek(first)
+            samples = _read_blocks(file, None if end is None else round(end * rate) - first)
+    except soundfile.LibsndfileError as error:
+        raise DsrError(f"{path}: cannot be read as audio ({error.error_string}); convert it to WAV or FLAC") from None
+    return resample(_finite(samples, str(path)), rate, sample_rate)
+
+
+def _read_blocks(file: soundfile.SoundFile, wanted: int | None) -> np.ndarray:
+    """Reads until the data ends, because the length in a piped or cut file's header cannot be trusted."""
+    blocks, left = [np.zeros(0, np.float32)], np.inf if wanted is None else wanted
+    while left > 0 and len(block := file.read(int(min(left, 1 << 20)), dtype="float32", always_2d=True)):
+        blocks.append(block.mean(axis=1))
+        left -= len(block)
+    return np.concatenate(blocks)
+
+
+def as_samples(audio: Audio, sample_rate: int, given_rate: int | None = None) -> np.ndarray:
+    """From a path, or from floats in [-1, 1] or int16 values at `given_rate`, with or without a channel axis."""
+    if isinstance(audio, str | os.PathLike):
+        return read_audio(audio, sample_rate)
+    samples = np.asarray(audio.detach().cpu() if hasattr(audio, "detach") else audio)
+    if samples.dtype == np.int16:
+        samples = samples / np.float32(32768)
+    if samples.dtype.kind != "f" or samples.ndim not in (1, 2):
+        raise DsrError(f"samples: got {samples.dtype} of shape {samples.shape}; give floats in [-1, 1] or int16")
+    if samples.ndim == 2:
+        if min(samples.shape) > _MAX_CHANNELS:
+            raise DsrError(f"samples: shape {samples.shape} has no channel axis; give one recording at a time")
+        samples = samples.mean(axis=int(np.argmin(samples.shape))) if samples.size else samples.ravel()
+    if given_rate is not None and given_rate <= 0:
+        raise DsrError(f"sample_rate={given_rate}: it must be positive")
+    return resample(_finite(samples.astype(np.float32), "samples"), given_rate or sample_rate, sample_rate)
+
+
+def _finite(samples: np.ndarray, name: str) -> np.ndarray:
+    if not np.isfinite(samples).all():
+        raise DsrError(f"{name}: some samples are NaN or infinite; repair the recording")
+    return samples
+
+
+def resample(samples: np.ndarray, source_rate: int, target_rate: int) -> np.ndarray:
+    if source_rate == target_rate or not len(samples):
+        return samples
+    import torch  # here, so that audio at the right rate needs no torch
+
+    return _resampler(source_rate, target_rate)(torch.tensor(samples, dtype=torch.float32)).numpy()
+
+
+@lru_cache(maxsize=16)
+def _resampler(source_rate: int, target_rate: int) -> Any:
+    from torchaudio.transforms import Resample
+
+    return Resample(source_rate, target_rate, lowpass_filter_width=16)

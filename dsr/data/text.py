@@ -1,0 +1,79 @@
+"""The one place where text files are opened and decoded."""
+
+import codecs
+import gzip
+import re
+import unicodedata
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from dsr.errors import DsrError
+
+_BYTE_ORDER_MARKS = {  # UTF-32 first: its little-endian mark starts with UTF-16's
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))  # marks left by joining files, and DOS's end of file
+
+
+class Line(NamedTuple):
+    path: Path
+    number: int
+    text: str
+
+    def error(self, problem: str) -> DsrError:
+        return DsrError(f"{self.path}:{self.number}: {problem}")
+
+
+def read_lines(path: Path) -> Iterator[Line]:
+    """The lines that are not blank, trimmed, with accents composed. The file may be gzipped."""
+    text = unicodedata.normalize("NFC", _decode(path, _read_bytes(path)).translate(_INVISIBLE))
+    for number, line in enumerate(re.split(r"\r*\n|\r", text), 1):
+        if line := line.strip():
+            yield Line(path, number, line)
+
+
+def read_table(path: Path) -> dict[str, Line]:
+    """Lines of `ID REST`, as Kaldi keeps them: each ID with its line, whose text is the rest."""
+    table: dict[str, Line] = {}
+    for line in read_lines(path):
+        key, *rest = line.text.split(maxsplit=1)
+        add_once(table, key, line._replace(text="".join(rest)))
+    return table
+
+
+def add_once(table: dict[str, Line], key: str, line: Line) -> None:
+    if key in table:
+        raise line.error(f"the ID {key!r} is already on line {table[key].number}; give each its own ID")
+    table[key] = line
+
+
+def _read_bytes(path: Path) -> bytes:
+    if not path.exists() or path.is_dir():
+        raise DsrError(f"{path}: {'a folder, not a file' if path.is_dir() else 'no such file'}; check the path")
+    data = path.read_bytes()
+    try:
+        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+    except (OSError, EOFError, zlib.error) as error:
+        raise DsrError(f"{path}: damaged gzip file ({error}); copy it again") from None
+
+
+def _decode(path: Path, data: bytes) -> str:
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data:  # UTF-16 without a mark: line ends and spaces have a zero byte
+        encoding = "utf-16-le" if data[1::2].count(0) > data[0::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        number = data.count(b"\n", 0, error.start) + 1
+        raise DsrError(
+            f"{path}:{number}: byte {data[error.start]:#04x} is not {encoding.upper()} text, and a code page "
+            "cannot be guessed safely; save the file as UTF-8"
+        ) from None
+    if "\0" in text:
+        raise DsrError(f"{path}: binary data, not text; check the path")
+    return text

@@ -1,0 +1,39 @@
+"""`python -m dsr.evaluate model=MODEL corpus=NAME`: test a model. configs/evaluate.yaml has the options."""
+
+from pathlib import Path
+
+from omegaconf import OmegaConf
+
+from dsr.options import Settings, checked
+from dsr.recognizer import load
+from dsr.storage import Tree
+from dsr.training.config import Node, build
+from dsr.training.entry import announce, hydra_command
+from dsr.training.evaluation import Evaluation, require_no_result
+
+
+class _Config(Settings):
+    model: Path
+    corpus: Node
+    decoding: dict[str, object]
+    engine: str
+    device: str
+    out: Path
+    overwrite: bool
+
+
+def _evaluate(options: Tree) -> Tree:
+    with checked():
+        config = _Config(**options)
+    require_no_result(config.out, config.overwrite)
+    recognizer = load(config.model, config.engine, config.device)
+    recognizer.server = recognizer.server.with_decoding(**config.decoding)
+    evaluation = Evaluation(recognizer, build("corpus", config.corpus))
+    results = evaluation.results() | {"train_seconds": 0.0}
+    evaluation.write(config.out, results, OmegaConf.to_yaml(options))
+    announce(results, report=config.out / "report.html")
+    return results
+
+
+if __name__ == "__main__":
+    hydra_command("evaluate", _evaluate)

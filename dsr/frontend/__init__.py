@@ -1,0 +1,8 @@
+"""From samples to feature vectors."""
+
+from dsr.frontend.base import Frontend
+from dsr.frontend.deltas import Deltas
+from dsr.frontend.mfcc import Mfcc
+from dsr.frontend.normaliser import Normaliser
+
+__all__ = ["Deltas", "Frontend", "Mfcc", "Normaliser"]

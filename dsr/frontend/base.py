@@ -1,0 +1,43 @@
+"""The interface of a front end: overlapping windows of samples in, static features out."""
+
+import torch
+from torch import Tensor
+
+from dsr.stage import CausalStage
+
+FULL_SCALE = 32768.0  # the standards' formulas take int16 sample values
+
+
+class Frontend(CausalStage):
+    """Maps windows (batch, frame, sample) of 25 ms, one every 10 ms, to (batch, frame, feature)."""
+
+    frame_ms = 10
+    modelled: list[int]
+    """The features that go on to networks and Gaussians."""
+
+    def __init__(self, sample_rate: int) -> None:
+        super().__init__()
+        self.sample_rate = sample_rate
+        self.window = sample_rate // 40
+        self.hop = sample_rate // 100
+        self.fft_size = 1 << self.window.bit_length()
+
+    def windows(self, samples: Tensor) -> Tensor:
+        """(batch, sample) in [-1, 1] to the whole windows in it, (batch, frame, sample). Nothing is padded."""
+        if samples.shape[1] < self.window:
+            return samples.new_zeros(len(samples), 0, self.window)
+        return samples.unfold(1, self.window, self.hop)
+
+    def analyse(self, samples: Tensor) -> Tensor:
+        """Whole utterances, (batch, sample) to (batch, frame, feature)."""
+        return self(self.windows(samples))
+
+    def power_spectrum(self, windows: Tensor) -> Tensor:
+        """(batch, frame, sample) to (batch, frame, bin), under a Hamming window."""
+        hamming = torch.hamming_window(self.window, periodic=False, device=windows.device)
+        spectrum = torch.fft.rfft(windows * hamming, self.fft_size)
+        return spectrum.real.square() + spectrum.imag.square()
+
+
+def floored_log(values: Tensor) -> Tensor:
+    return values.log().clamp(min=-50.0)

@@ -1,0 +1,40 @@
+"""First and second time derivatives by linear regression."""
+
+import torch
+from pydantic import NonNegativeInt, PositiveInt
+from torch import Tensor
+
+from dsr.stage import CausalStage, State, repeat, stored_as
+
+
+@stored_as("deltas")
+class Deltas(CausalStage):
+    """Keeps `columns` and appends their deltas over +-`window` frames and accelerations over +-`acceleration_window`.
+
+    An `acceleration_window` of 0 leaves the accelerations out.
+    """
+
+    def __init__(self, columns: list[int], window: PositiveInt = 3, acceleration_window: NonNegativeInt = 2) -> None:
+        super().__init__()
+        self.columns, self.window, self.acceleration_window = columns, window, acceleration_window
+        self.lookahead = window + acceleration_window
+        self.outputs = len(columns) * (3 if acceleration_window else 2)
+
+    def initial_state(self, first: Tensor) -> State:
+        return (repeat(first[:, :, self.columns], 2 * self.lookahead),)
+
+    def step(self, frames: Tensor, state: State) -> tuple[Tensor, State]:
+        count = frames.shape[1]
+        static = torch.cat([state[0], frames[:, :, self.columns]], dim=1)
+        delta = _slope(static, self.window)
+        parts = [static.narrow(1, self.lookahead, count), delta.narrow(1, self.acceleration_window, count)]
+        if self.acceleration_window:
+            parts.append(_slope(delta, self.acceleration_window))
+        return torch.cat(parts, dim=2), (static[:, count:],)
+
+
+def _slope(frames: Tensor, window: int) -> Tensor:
+    """(batch, frame, value) to (batch, frame - 2 * window, value)."""
+    count, lags = frames.shape[1] - 2 * window, range(1, window + 1)
+    differences = [lag * (frames.narrow(1, window + lag, count) - frames.narrow(1, window - lag, count)) for lag in lags]
+    return torch.stack(differences).sum(dim=0) / (2 * sum(lag * lag for lag in lags))

@@ -1,0 +1,1 @@
+"""Topology, lexicon and language model, and the graphs compiled from them. Needs no torch."""

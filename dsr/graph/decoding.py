@@ -1,0 +1,90 @@
+"""The decoding graph: H o rmeps(min(det(L o G)))."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import kaldifst
+import numpy as np
+
+from dsr.graph.expand import HmmArcs, expand
+from dsr.graph.grammar import BACKOFF, Grammar
+from dsr.graph.graph import Boundary, Graph
+from dsr.graph.lexicon import Lexicon
+from dsr.graph.topology import SILENCE, Hmm, Topology
+
+_PAUSE_COST = math.log(2)
+_BACKOFF_LABEL = 1  # on both tapes; words and symbols start after it
+_FIRST_LABEL = 2
+
+
+class _Symbol(NamedTuple):
+    """An input symbol of L. Its marks make the lexicon a prefix code without the usual extra epsilon arcs."""
+
+    hmm: Hmm
+    boundary: Boundary
+    homophone: int  # 0 inside a word; on a word's last HMM, its rank among the words that sound the same
+
+
+def decoding_graph(grammar: Grammar, lexicon: Lexicon, topology: Topology) -> Graph:
+    """Word labels index `grammar.words`. Any number of `sil` and `sp` may stand between words."""
+    lexicon_fst, symbols = _lexicon_fst(grammar.words, lexicon, topology)
+    fst = kaldifst.compose(lexicon_fst, _grammar_fst(grammar))
+    kaldifst.determinize_star(fst)
+    kaldifst.minimize_encoded(fst)
+
+    # Back-off arcs had a label so that determinisation kept them. Dense intersection has no epsilons, so they go now.
+    lines = (line.split() for line in fst.to_str(show_weight_one=True).splitlines())
+    fst = _compile([*row[:2], 0, *row[3:]] if row[2:3] == [str(_BACKOFF_LABEL)] else row for row in lines)
+    kaldifst.rmepsilon(fst)
+
+    lines_left = fst.to_str(show_weight_one=True).splitlines()
+    rows = {size: [line for line in lines_left if len(line.split()) == size] for size in (2, 5)}
+    ends, arcs = (np.loadtxt(rows[size], ndmin=2).T for size in (2, 5))
+    final = np.full(fst.num_states, -np.inf)
+    final[ends[0].astype(int)] = -ends[1]
+    source, target, symbol, word = arcs[:4].astype(np.int32)
+    hmms = {hmm: number for number, hmm in enumerate(dict.fromkeys(entry.hmm for entry in symbols))}
+    hmm, boundary = np.array([(hmms[entry.hmm], entry.boundary) for entry in symbols])[symbol - _FIRST_LABEL].T
+    word = np.where(word > 0, word - _FIRST_LABEL, -1)
+    return expand(HmmArcs(source, target, hmm, word, boundary, -arcs[4]), final, list(hmms))
+
+
+def _lexicon_fst(words: list[str], lexicon: Lexicon, topology: Topology) -> tuple[Any, list[_Symbol]]:
+    symbols: dict[_Symbol, int] = {}
+
+    def label(hmm: Hmm, boundary: Boundary, homophone: int = 0) -> int:
+        return symbols.setdefault(_Symbol(hmm, boundary, homophone), _FIRST_LABEL + len(symbols))
+
+    rows: list[tuple[float, ...]] = [(0, 0, _BACKOFF_LABEL, _BACKOFF_LABEL, 0)]
+    rows += [(0, 0, label(pause, Boundary.PAUSE), 0, _PAUSE_COST) for pause in (SILENCE, topology.short_pause)]
+    homophones: Counter[tuple[Hmm, ...]] = Counter()
+    for output, word in enumerate(words, _FIRST_LABEL):
+        for spelling in map(topology.spell, lexicon.pronunciations.get(lexicon.find(word) or "", ())):
+            homophones[spelling] += 1
+            source = 0
+            for position, hmm in enumerate(spelling):
+                first, last = position == 0, position == len(spelling) - 1
+                symbol = label(hmm, Boundary.WORD if first else Boundary.NONE, homophones[spelling] if last else 0)
+                target = 0 if last else len(rows)
+                rows.append((source, target, symbol, output if first else 0, 0))
+                source = target
+    fst = _compile([*rows, (0,)])
+    kaldifst.arcsort(fst, sort_type="olabel")
+    return fst, list(symbols)
+
+
+def _grammar_fst(grammar: Grammar) -> Any:
+    backs_off = grammar.word == BACKOFF
+    label = np.where(backs_off, _BACKOFF_LABEL, grammar.word + _FIRST_LABEL)
+    columns = grammar.source, grammar.target, label, np.where(backs_off, 0, label), -grammar.weight
+    ends = [(node, -weight) for node, weight in enumerate(grammar.final.tolist()) if weight > -math.inf]
+    fst = _compile([*zip(*(column.tolist() for column in columns), strict=True), *ends])
+    kaldifst.arcsort(fst, sort_type="ilabel")
+    return fst
+
+
+def _compile(rows: Iterable[Iterable[object]]) -> Any:
+    """OpenFst's text format. The first row's source is the start, and becomes node 0."""
+    return kaldifst.compile("\n".join(" ".join(map(str, row)) for row in rows))

@@ -1,0 +1,71 @@
+"""The one graph type that both engines search."""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+STAY, ADVANCE, JUMP = range(3)
+MOVES = 3
+
+
+class Boundary(IntEnum):
+    """What begins with an arc."""
+
+    NONE = 0
+    WORD = 1
+    PAUSE = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """Starts in node 0 and has no epsilons: each arc scores one frame in an HMM state, then makes that state's move.
+
+    Determinisation delays a word's label until the word is told apart from others, so labels give the words and
+    boundaries their times: the n-th label on a path belongs to the n-th `Boundary.WORD`.
+    """
+
+    offsets: np.ndarray  # (node + 1,) the arcs that leave node n are offsets[n]:offsets[n + 1]
+    target: np.ndarray  # (arc,)
+    transition: np.ndarray  # (arc,) MOVES * state + move
+    word: np.ndarray  # (arc,) index into the vocabulary, or -1
+    boundary: np.ndarray  # (arc,)
+    weight: np.ndarray  # (arc,) log probability from the language model
+    final: np.ndarray  # (node,) log probability of ending here
+
+    @property
+    def nodes(self) -> int:
+        return len(self.final)
+
+    @cached_property
+    def state(self) -> np.ndarray:
+        return self.transition // MOVES
+
+    @property
+    def source(self) -> np.ndarray:
+        return np.repeat(np.arange(self.nodes, dtype=np.int32), np.diff(self.offsets))
+
+    def weighted(self, transitions: np.ndarray, insertion_penalty: float = 0.0) -> "Graph":
+        """A copy whose weights also hold the log probabilities (transition,) and a cost for each word."""
+        weight = self.weight + transitions[self.transition] - insertion_penalty * (self.boundary == Boundary.WORD)
+        return replace(self, weight=weight.astype(np.float32))
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """Arcs of a path through a graph, with the frame that each consumed."""
+
+    frames: np.ndarray
+    arcs: np.ndarray
+    score: float
+    complete: bool
+    """Whether the path ends in a final node. If none does, engines return the best that they have."""
+
+    def words(self, graph: Graph, length: int) -> list[tuple[int, int, int]]:
+        """Each word's index, first frame and end frame, in an utterance of `length` frames."""
+        labels, kinds = graph.word[self.arcs], graph.boundary[self.arcs]
+        starts = self.frames[kinds != Boundary.NONE]
+        ends = np.append(starts, length)[1:]
+        is_word = kinds[kinds != Boundary.NONE] == Boundary.WORD
+        return list(zip(labels[labels >= 0].tolist(), starts[is_word].tolist(), ends[is_word].tolist(), strict=False))

@@ -1,0 +1,86 @@
+"""Which HMM states exist, how words are spelled in them, and which network class each belongs to."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from pydantic import PositiveInt
+
+from dsr.errors import DsrError
+from dsr.options import Settings
+from dsr.storage import Tree
+
+Hmm = tuple[int, ...]
+"""States from left to right. Each may stay or advance, and those in `JUMPS` may also jump."""
+
+SILENCE: Hmm = (0, 1, 2)
+JUMPS = {0: +2, 2: -2}
+_STATES_PER_PSEUDO_PHONEME = 4
+_MAX_WHOLE_WORDS = 500
+
+
+class TopologySettings(Settings):
+    units: Literal["words", "phones"]
+    states: PositiveInt
+    targets: Literal["phone", "pseudo_phoneme", "state"]
+    tie_sp: bool = False
+
+
+@dataclass(frozen=True)
+class Topology:
+    """The pauses come first: `sil` has states 0 to 2, and `sp` state 3 unless it shares the middle of `sil`."""
+
+    settings: TopologySettings
+    units: dict[str, Hmm]
+    classes: tuple[str, ...]
+    state_classes: tuple[int, ...]
+
+    @classmethod
+    def create(cls, settings: TopologySettings, names: Iterable[str]) -> "Topology":
+        """One HMM for each named word or phone."""
+        names = sorted(set(names))
+        if settings.units == "words" and len(names) > _MAX_WHOLE_WORDS:
+            raise DsrError(
+                f"topology=whole_word: {len(names)} different words are too many to give each an HMM "
+                f"(the limit is {_MAX_WHOLE_WORDS}); use topology=monophone and a lexicon"
+            )
+        group = {"phone": settings.states, "pseudo_phoneme": _STATES_PER_PSEUDO_PHONEME, "state": 1}[settings.targets]
+        numbered = settings.targets != "phone"
+        labels = [f"<sil>.{state + 1}" if numbered else "<sil>" for state in SILENCE]
+        labels += [] if settings.tie_sp else ["<sp>"]
+        units = {}
+        for name in names:
+            units[name] = tuple(range(len(labels), len(labels) + settings.states))
+            labels += [f"{name}.{state // group + 1}" if numbered else name for state in range(settings.states)]
+        classes = tuple(dict.fromkeys(labels))
+        return cls(settings, units, classes, tuple(map(classes.index, labels)))
+
+    @property
+    def states(self) -> int:
+        return len(self.state_classes)
+
+    @property
+    def short_pause(self) -> Hmm:
+        return (SILENCE[1],) if self.settings.tie_sp else (len(SILENCE),)
+
+    @property
+    def pause_states(self) -> list[int]:
+        return sorted({*SILENCE, *self.short_pause})
+
+    @property
+    def class_units(self) -> list[str]:
+        """Each class's word or phone. Both pauses count as one."""
+        pauses = {self.state_classes[state] for state in self.pause_states}
+        units = self.classes if self.settings.targets == "phone" else [name.rpartition(".")[0] for name in self.classes]
+        return ["<sil>" if index in pauses else unit for index, unit in enumerate(units)]
+
+    def spell(self, pronunciation: Sequence[str]) -> tuple[Hmm, ...]:
+        return tuple(self.units[unit] for unit in pronunciation)
+
+    def to_tree(self) -> Tree:
+        return vars(self) | {"settings": self.settings.model_dump()}
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> "Topology":
+        units = {name: tuple(states) for name, states in tree["units"].items()}
+        return cls(TopologySettings(**tree["settings"]), units, tuple(tree["classes"]), tuple(tree["state_classes"]))

@@ -1,0 +1,76 @@
+"""Word error rates, with bootstrap intervals."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import kaldialign
+import numpy as np
+
+NOTHING = ""  # stands for the missing side of an insertion or a deletion
+_RESAMPLES = 2000
+
+
+@dataclass(frozen=True)
+class Scored:
+    """One utterance's reference and hypothesis, paired word by word."""
+
+    pairs: list[tuple[str, str]]
+    group: str
+    """Utterances of one group, such as the noisy versions of a recording, are resampled together."""
+
+    @classmethod
+    def compare(cls, reference: Sequence[str], hypothesis: Sequence[str], group: str = "") -> "Scored":
+        """Letter case does not count."""
+        folded = ([word.casefold() for word in words] for words in (reference, hypothesis))
+        return cls(kaldialign.align(*folded, NOTHING), group)
+
+    @property
+    def words(self) -> int:
+        return sum(said != NOTHING for said, _ in self.pairs)
+
+    @property
+    def mistakes(self) -> list[tuple[str, str]]:
+        return [(said, heard) for said, heard in self.pairs if said != heard]
+
+
+def error_rate(utterances: Sequence[Scored]) -> float:
+    """In percent.
+
+    >>> error_rate([Scored.compare("one two three four".split(), "one Three four four".split())])
+    50.0
+    """
+    return 100 * sum(len(u.mistakes) for u in utterances) / max(1, sum(u.words for u in utterances))
+
+
+def weighted_error_rate(sets: Sequence[tuple[float, Sequence[Scored]]]) -> tuple[float, list[float]]:
+    """The weighted sum of several sets' error rates, and its 95% interval."""
+    groups = {group: row for row, group in enumerate(dict.fromkeys(u.group for _, part in sets for u in part))}
+    totals = np.zeros((2, len(groups), len(sets)))  # errors, words
+    for column, (_, utterances) in enumerate(sets):
+        for utterance in utterances:
+            totals[:, groups[utterance.group], column] += len(utterance.mistakes), utterance.words
+    weights, rng = np.array([weight for weight, _ in sets]), np.random.default_rng(0)
+    rates = []
+    for _ in range(_RESAMPLES):
+        errors, words = np.bincount(rng.integers(len(groups), size=len(groups)), minlength=len(groups)) @ totals
+        rates.append(100 * errors / words.clip(min=1) @ weights)
+    rate = sum(weight * error_rate(utterances) for weight, utterances in sets)
+    return round(rate, 2), np.percentile(rates, [2.5, 97.5]).round(2).tolist()
+
+
+def summary(utterances: Sequence[Scored]) -> dict[str, Any]:
+    wer, interval = weighted_error_rate([(1.0, utterances)])
+    return {"wer": wer, "words": sum(u.words for u in utterances), "interval": interval, **error_counts(utterances)}
+
+
+def error_counts(utterances: Iterable[Scored]) -> dict[str, int]:
+    mistakes = [pair for utterance in utterances for pair in utterance.mistakes]
+    insertions, deletions = (sum(pair[side] == NOTHING for pair in mistakes) for side in (0, 1))
+    return {"substitutions": len(mistakes) - insertions - deletions, "deletions": deletions, "insertions": insertions}
+
+
+def confusions(utterances: Iterable[Scored], count: int) -> list[dict[str, Any]]:
+    commonest = Counter(pair for utterance in utterances for pair in utterance.mistakes).most_common(count)
+    return [{"said": said, "heard": heard, "count": times} for (said, heard), times in commonest]

@@ -1,0 +1,83 @@
+"""Streaming Viterbi beam search. Needs no torch."""
+
+import threading
+
+import numpy as np
+
+from dsr.graph.graph import Boundary, Graph, Trace
+from dsr.search import kernels
+
+_ALIGNMENT_BEAMS = (200.0, np.inf)
+
+
+class BeamSearch:
+    """A weighted graph made ready for any number of searches, on any threads."""
+
+    def __init__(self, graph: Graph, beam: float, max_active: int, trace_all: bool = False) -> None:
+        self.graph, self.beam, self.max_active = graph, float(beam), min(max_active, graph.nodes)
+        self.traced = (graph.word >= 0) | (graph.boundary != Boundary.NONE) | trace_all
+        self._local = threading.local()
+
+    def scratch(self) -> tuple[np.ndarray, np.ndarray]:
+        """The arrays that are as large as the graph. Searches on one thread share them."""
+        if not hasattr(self._local, "arrays"):
+            self._local.arrays = np.empty(self.graph.nodes, kernels.TOKEN), np.full(self.graph.nodes, -1, np.int32)
+        return self._local.arrays
+
+    def best_path(self, scores: np.ndarray) -> Trace:
+        """For a whole utterance's scores (frame, state)."""
+        hypotheses = Hypotheses(self)
+        hypotheses.advance(scores)
+        return hypotheses.best(finished=True)
+
+
+class Hypotheses:
+    """The paths that are alive in one stream."""
+
+    def __init__(self, search: BeamSearch) -> None:
+        self._search = search
+        self._status = np.array([(0, 1, 0, 0.0, search.beam)], kernels.STATUS)
+        self._tokens = np.zeros(search.max_active, kernels.TOKEN)
+        self._tokens["link"][0] = -1
+        self._links = np.empty(16 * search.max_active, kernels.LINK)
+
+    @property
+    def frames(self) -> int:
+        return int(self._status["frame"][0])
+
+    @property
+    def _alive(self) -> np.ndarray:
+        return self._tokens[: self._status["tokens"][0]]
+
+    def advance(self, scores: np.ndarray) -> None:
+        """Take the next scores (frame, state)."""
+        search, graph = self._search, self._search.graph
+        scores = np.ascontiguousarray(scores, np.float32)
+        arcs = graph.offsets, graph.target, graph.state, graph.weight, search.traced
+        while True:
+            paths = self._status, self._tokens, self._links
+            scores = scores[kernels.advance(*arcs, scores, search.beam, *paths, *search.scratch()) :]
+            if not len(scores):
+                return
+            self._status["links"] = used = kernels.collect_links(self._alive, self._links)
+            if 2 * used > len(self._links):
+                self._links = np.concatenate([self._links, np.empty_like(self._links)])
+
+    def best(self, finished: bool) -> Trace:
+        """The best path so far. Once `finished`, paths that may end here come first."""
+        scores = self._alive["score"]
+        ending = scores + self._search.graph.final[self._alive["node"]]
+        complete = finished and bool(np.isfinite(ending).any())
+        scores = ending if complete else scores
+        links = self._links[kernels.trace_back(self._links, int(self._alive["link"][scores.argmax()]))]
+        score = float(self._status["best"][0]) + float(scores.max())
+        return Trace(links["frame"], links["arc"], score, complete and score > -np.inf)
+
+
+def viterbi(graph: Graph, scores: np.ndarray) -> Trace:
+    """The best path with an arc for every frame. It is searched again without a beam before it is given up."""
+    for beam in _ALIGNMENT_BEAMS:
+        trace = BeamSearch(graph, beam, graph.nodes, trace_all=True).best_path(scores)
+        if trace.complete:
+            break
+    return trace

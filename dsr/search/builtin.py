@@ -1,0 +1,61 @@
+"""The engine that needs only numba. It computes on the CPU, whatever device the scores are on."""
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dsr.graph.graph import Graph, Trace
+from dsr.search.beam import BeamSearch
+from dsr.search.kernels import forward_backward
+
+Result = TypeVar("Result")
+
+_FORWARD_BEAMS = (200.0, np.inf)  # the second only if the first leaves no path
+
+
+def in_parallel(function: Callable[..., Result], *arguments: Iterable[Any]) -> list[Result]:
+    """`map` on as many threads as torch may use, for functions that release the GIL."""
+    with ThreadPoolExecutor(torch.get_num_threads()) as pool:
+        return list(pool.map(function, *arguments))
+
+
+class BuiltinEngine:
+    name = "builtin"
+
+    def total_scores(self, graphs: Sequence[Graph], scores: Tensor, lengths: Sequence[int], transitions: Tensor) -> Tensor:
+        return _TotalScores.apply(scores, transitions, graphs, lengths)
+
+    def decoder(self, graph: Graph, beam: float, max_active: int) -> Callable[[Sequence[Tensor]], list[Trace]]:
+        search = BeamSearch(graph, beam, max_active)
+        return lambda utterances: in_parallel(search.best_path, [scores.cpu().numpy() for scores in utterances])
+
+
+class _TotalScores(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, scores: Tensor, transitions: Tensor, graphs: Sequence[Graph], lengths: Sequence[int]) -> Tensor:
+        values, moves = scores.detach().float().contiguous().cpu().numpy(), transitions.detach().cpu().numpy()
+        occupancy, counts = np.zeros_like(values), np.zeros((len(graphs), len(moves)))
+
+        def run(index: int) -> float:
+            graph = graphs[index]
+            arcs = graph.offsets, graph.target, graph.state, graph.weight + moves[graph.transition], graph.final
+            arc_counts = np.zeros(len(graph.target))
+            for beam in _FORWARD_BEAMS:
+                total = forward_backward(*arcs, values[index, : lengths[index]], beam, occupancy[index], arc_counts)
+                if total > -np.inf:
+                    break
+            counts[index] = np.bincount(graph.transition, arc_counts, len(moves))
+            return total
+
+        totals = in_parallel(run, range(len(graphs)))
+        ctx.save_for_backward(torch.from_numpy(occupancy).to(scores), torch.from_numpy(counts).to(transitions))
+        return scores.new_tensor(totals)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor, None, None]:
+        occupancy, counts = ctx.saved_tensors
+        return gradient[:, None, None] * occupancy, gradient.to(counts) @ counts, None, None

@@ -1,0 +1,29 @@
+"""HMMs as a layer of a network."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from dsr.acoustic import AcousticModel, Transitions
+from dsr.graph.graph import Graph
+from dsr.search.engine import Engine
+
+
+class HmmLayer(nn.Module):
+    """Gradients reach the mixture weights, the transitions, and whatever produced the input."""
+
+    def __init__(self, acoustic: AcousticModel, transitions: Transitions, engine: Engine) -> None:
+        super().__init__()
+        self.acoustic, self.transitions, self.engine = acoustic, transitions, engine
+
+    def forward(self, received: Tensor, lengths: Sequence[int], graphs: Sequence[Graph]) -> Tensor:
+        """(batch, frame, value) to each utterance's log likelihood under its graph, (batch,)."""
+        return self.engine.total_scores(graphs, self.acoustic(received), lengths, self.transitions())
+
+    def loss(self, received: Tensor, lengths: Sequence[int], graphs: Sequence[Graph]) -> Tensor:
+        """The negative log likelihood a frame. Utterances that no path fits are left out, so it is always finite."""
+        likelihoods = self(received, lengths, graphs)
+        fits = likelihoods.isfinite()
+        frames = torch.tensor(lengths, device=fits.device)[fits].sum()
+        return -likelihoods[fits].sum() / frames.clamp(min=1)

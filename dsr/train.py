@@ -1,0 +1,43 @@
+"""`python -m dsr.train`: train, export and test a recogniser. configs/train.yaml has the options."""
+
+from dataclasses import replace
+
+from omegaconf import OmegaConf
+
+from dsr.console import log
+from dsr.options import checked
+from dsr.recognizer.model import checked_device, save
+from dsr.search.engine import choose_engine
+from dsr.storage import Tree
+from dsr.training import pipeline
+from dsr.training.cache import Cache
+from dsr.training.config import TrainConfig, build
+from dsr.training.entry import announce, hydra_command
+from dsr.training.evaluation import Evaluation, require_no_result
+from dsr.training.run import Run
+
+
+def _train(options: Tree) -> Tree:
+    with checked():
+        config = TrainConfig(**options)
+    require_no_result(config.out, config.overwrite)
+    engine, device = choose_engine(config.engine), checked_device(config.device)
+    corpus = build("corpus", config.corpus)
+    log.info("Corpus %s, engine %s, cache %s", corpus.name, engine.name, config.cache)
+    for note in corpus.notes:
+        log.warning("%s", note)
+
+    recognizer, training = pipeline.train(Run(config, corpus, Cache(config.cache), engine, device))
+    recognizer.server = replace(recognizer.server, engine=engine).to(device)
+    evaluation = Evaluation(recognizer, corpus)
+    results = evaluation.results() | training
+
+    save(config.out / "model", recognizer.client, recognizer.server)
+    recognizer.save_checkpoint(config.out / "checkpoints" / "final.ckpt", options)
+    evaluation.write(config.out, results, OmegaConf.to_yaml(options))
+    announce(results, model=config.out / "model", report=config.out / "report.html")
+    return results
+
+
+if __name__ == "__main__":
+    hydra_command("train", _train)

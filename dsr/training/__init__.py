@@ -1,0 +1,1 @@
+"""Training as a short list of cached stages; `pipeline` has the list."""

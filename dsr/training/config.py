@@ -1,0 +1,94 @@
+"""The config of a training run, checked before any work starts. configs/train.yaml explains the keys."""
+
+import inspect
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Literal
+
+from platformdirs import user_cache_path
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator, validate_call
+
+from dsr.data.augment import Augmentation
+from dsr.errors import DsrError
+from dsr.graph.topology import TopologySettings
+from dsr.options import Settings, checked
+from dsr.storage import Tree, fingerprint
+
+Node = dict[str, Any]
+"""A class or function named by `_target_`, and its arguments."""
+
+
+class BootstrapSettings(Settings):
+    hours: PositiveFloat | None
+    mixtures: PositiveInt
+    flat_passes: PositiveInt
+    passes: PositiveInt
+    realignments: NonNegativeInt
+
+
+class HmmSettings(Settings):
+    method: Literal["baum_welch", "gradient"]
+    hours: PositiveFloat | None
+    passes: PositiveInt
+    learning_rate: PositiveFloat
+
+
+class SearchSettings(Settings):
+    """As `Decoding`, but a scale or penalty that is None is still to be found."""
+
+    acoustic_scale: PositiveFloat | None
+    insertion_penalty: float | None
+    beam: PositiveFloat
+    max_active: PositiveInt
+
+
+class TrainConfig(Settings):
+    corpus: Node
+    augment: Augmentation
+    frontend: Node
+    deltas: Node
+    normaliser: Node
+    estimator: Node
+    codec: Node
+    topology: TopologySettings
+    acoustic: Node
+    lexicon: Path | None
+    language_model: str | None
+    bootstrap: BootstrapSettings
+    hmm: HmmSettings
+    decoding: SearchSettings
+    engine: str
+    device: str
+    seed: int = Field(ge=0, lt=2**32)
+    cache: Path
+    out: Path
+    overwrite: bool
+
+    @field_validator("cache", mode="before")
+    @classmethod
+    def _default_cache(cls, folder: Any) -> Any:
+        return user_cache_path("dsr") / "stages" if folder is None else Path(str(folder)).expanduser()
+
+
+def target_of(section: str, node: Node) -> Any:
+    module, _, name = str(node.get("_target_")).rpartition(".")
+    try:
+        return getattr(import_module(module), name)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise DsrError(f"{section}._target_={node.get('_target_')}: cannot be imported ({error}); correct it") from None
+
+
+def build(section: str, node: Node, **known: Any) -> Any:
+    """Call a node's target with its options, and with whichever of the pipeline's `known` values it asks for."""
+    target: Callable[..., Any] = target_of(section, node)
+    options = {name: value for name, value in known.items() if name in inspect.signature(target).parameters}
+    options |= {name: value for name, value in node.items() if name != "_target_"}
+    with checked(section):
+        return (target if inspect.isclass(target) else validate_call(target))(**options)
+
+
+def identity(node: Node) -> Tree:
+    """What the cache knows a node by: its options, and its target's source, so that editing a stage reruns it."""
+    source = inspect.getsourcefile(target_of("", node))
+    return node | {"source": source and fingerprint(Path(source).read_text(encoding="utf-8"))}

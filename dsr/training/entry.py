@@ -1,0 +1,96 @@
+"""What the three Hydra commands share: one-line errors, and the table that ends a sweep."""
+
+import json
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
+from hydra.experimental.callback import Callback
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+
+from dsr.console import log, report_error, run_command, show_messages
+from dsr.errors import DsrError
+from dsr.scoring.table import comparison_table, results_text, wer_line
+from dsr.storage import Tree, write_file
+
+_JOB_FILE = "job.json"
+
+
+def hydra_command(config_name: str, job: Callable[[Tree], Tree | None]) -> NoReturn:
+    """Run `job` on the composed config, once or for each point of a sweep. It returns its results, if it has any."""
+
+    def task(config: DictConfig) -> None:
+        show_messages()
+        options: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+        state = HydraConfig.get()
+        if state.mode != RunMode.MULTIRUN:
+            job(options | {"out": str(options["out"])})
+            return
+        folder = Path(state.sweep.dir) / state.sweep.subdir
+        log.info("\nRun %d: %s", state.job.num + 1, " ".join(state.overrides.task))
+        try:
+            results = job(options | {"out": str(folder)})
+        except DsrError as error:  # one refused combination does not end the sweep
+            report_error(error)
+            results = {"error": str(error)}
+        record = {"overrides": list(state.overrides.task), "results": results}
+        write_file(folder / _JOB_FILE, json.dumps(record))
+
+    def command() -> None:
+        os.environ["HYDRA_FULL_ERROR"] = "1"  # has Hydra raise its errors rather than print them
+        try:
+            hydra.main("pkg://dsr.configs", config_name, version_base="1.3")(task)()
+        except MissingMandatoryValue as error:
+            raise DsrError(f"{error.full_key}: no value given; add {error.full_key}=...") from None
+        except (HydraException, OmegaConfBaseException) as error:
+            raise DsrError(_one_line(error)) from None
+
+    run_command(command)
+
+
+def _one_line(error: Exception) -> str:
+    text = str(error).split("Config search path")[0].split("See https://")[0].strip()
+    if "To append to your config" in text:
+        return f"{text.splitlines()[0].rstrip('.')}: no such option here; --help lists the options"
+    if type(error).__name__ == "OverrideParseException":
+        return f"{getattr(error, 'override', '')}: not understood; write key=value, or \"key='odd value'\""
+    return " ".join(text.replace("\n\n", ". ").split())
+
+
+class SweepTable(Callback):
+    """Ends a multirun with one table, whose rows are named by the overrides that differ."""
+
+    def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
+        self._earlier = {path: path.stat().st_mtime_ns for path in Path(config.hydra.sweep.dir).glob(f"*/{_JOB_FILE}")}
+
+    def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
+        folder = Path(config.hydra.sweep.dir)
+        paths = [path for path in folder.glob(f"*/{_JOB_FILE}") if self._earlier.get(path) != path.stat().st_mtime_ns]
+        jobs = [json.loads(path.read_text()) for path in sorted(paths, key=lambda path: path.parent.name.zfill(9))]
+        jobs = [job for job in jobs if job["results"]]
+        if not jobs:
+            return
+        shared = set.intersection(*(set(job["overrides"]) for job in jobs))
+        names = [" ".join(option for option in job["overrides"] if option not in shared) or "-" for job in jobs]
+        table = comparison_table([(name, job["results"]) for name, job in zip(names, jobs, strict=True)])
+        notes = dict.fromkeys(note for job in jobs for note in job["results"].get("notes", ()))
+        print(f"\n{table}\n", *notes, f"The runs are in {folder}", sep="\n")
+        if failed := sum("error" in job["results"] for job in jobs):
+            report_error(DsrError(f"{failed} of {len(jobs)} runs failed, for the reasons given above"))
+            sys.exit(1)
+        write_file(folder / "comparison.md", table + "\n")
+
+
+def announce(results: Tree, **paths: Path) -> None:
+    """Print a run's results and where its files are. In a sweep one line will do, as a table follows."""
+    if HydraConfig.initialized() and HydraConfig.get().mode == RunMode.MULTIRUN:
+        log.info("%s", wer_line(results))
+    else:
+        print(results_text(results), *(f"{name.capitalize()}: {path}" for name, path in paths.items()), sep="\n")

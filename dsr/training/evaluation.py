@@ -1,0 +1,103 @@
+"""Runs a recogniser over a corpus's test sets, through real bytes, and writes the results."""
+
+import json
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+from dsr.console import track
+from dsr.data.corpus import Condition, Corpus, Utterance
+from dsr.errors import DsrError
+from dsr.recognizer import Recognizer
+from dsr.scoring.report import Example, render_report
+from dsr.scoring.wer import Scored, confusions, error_rate, summary, weighted_error_rate
+from dsr.storage import Tree, write_file
+
+_UTTERANCES_AT_ONCE = 16
+_CONFUSIONS = 12
+
+
+class Outcome(NamedTuple):
+    set: str
+    utterance: Utterance
+    heard: str
+    scored: Scored
+
+
+class Evaluation:
+    def __init__(self, recognizer: Recognizer, corpus: Corpus) -> None:
+        if not corpus.tests:
+            raise DsrError(f"corpus={corpus.name}: it has no test set; add corpus.test=PATH")
+        self.recognizer, self.corpus = recognizer, corpus
+        self.outcomes: list[Outcome] = []
+        self.sent: Counter[str] = Counter()
+        client, server = recognizer.client, recognizer.server
+        tests = [(name, utterance) for name, utterances in corpus.tests.items() for utterance in utterances]
+        for start in track(range(0, len(tests), _UTTERANCES_AT_ONCE), "test sets"):
+            batch = tests[start : start + _UTTERANCES_AT_ONCE]
+            streams = [client.encode(utterance.read(client.sample_rate)) for _, utterance in batch]
+            for (name, utterance), stream, heard in zip(batch, streams, server.decode_all(streams), strict=True):
+                scored = Scored.compare(utterance.words, heard.split(), utterance.original or utterance.id)
+                self.outcomes.append(Outcome(name, utterance, heard, scored))
+                self.sent.update(frames=stream.frames, payload=stream.payload_bytes, files=len(stream.to_bytes()))
+
+    def results(self) -> Tree:
+        sets: dict[str, list[Scored]] = {}
+        subsets: dict[str, list[Scored]] = {}
+        conditions: dict[tuple[str, Condition], list[Scored]] = {}
+        for name, utterance, _, scored in self.outcomes:
+            sets.setdefault(name, []).append(scored)
+            conditions.setdefault((name, utterance.condition), []).append(scored)
+            if utterance.subset:
+                subsets.setdefault(f"{name}, {utterance.subset} only", []).append(scored)
+        wer, interval = weighted_error_rate([(weight, sets[name]) for name, weight in self.corpus.headline.items()])
+        server = self.recognizer.server
+        seconds = max(1, self.sent["frames"]) * server.frame_ms / 1000
+        return {
+            "corpus": self.corpus.name,
+            "wer": wer,
+            "words": sum(scored.words for name in self.corpus.headline for scored in sets[name]),
+            "interval": interval,
+            "bit_rate": round(8 * self.sent["payload"] / seconds),
+            "file_bit_rate": round(8 * self.sent["files"] / seconds),
+            "engine": server.engine.name,
+            "decoding": server.decoding.model_dump(),
+            "notes": self.corpus.notes,
+            "sets": {name: summary(part) for name, part in sets.items()},
+            "subsets": {name: summary(part) for name, part in subsets.items()},
+            "conditions": [
+                {"set": name, **condition._asdict(), "wer": round(error_rate(part), 2)}
+                for (name, condition), part in conditions.items()
+            ],
+            "confusions": confusions((outcome.scored for outcome in self.outcomes), _CONFUSIONS),
+        }
+
+    def write(self, folder: Path, results: Tree, config: str) -> None:
+        """results.json comes last: a folder that has it holds a finished run."""
+        for name in self.corpus.tests:
+            outcomes = [outcome for outcome in self.outcomes if outcome.set == name]
+            references = "".join(f"{o.utterance.id}\t{' '.join(o.utterance.words)}\n" for o in outcomes)
+            write_file(folder / "transcripts" / f"{name}.ref", references)
+            write_file(folder / "transcripts" / f"{name}.hyp", "".join(f"{o.utterance.id}\t{o.heard}\n" for o in outcomes))
+        write_file(folder / "config.yaml", config)
+        write_file(folder / "report.html", render_report(results, self._example(), config))
+        write_file(folder / "results.json", json.dumps(results, indent=1, ensure_ascii=False) + "\n")
+
+    def _example(self) -> Example:
+        """An utterance of a few words, which is long enough to show something and short enough to read."""
+        _, utterance, heard, _ = min(self.outcomes, key=lambda outcome: abs(len(outcome.utterance.words) - 4))
+        client = self.recognizer.client
+        before = client.values(utterance.read(client.sample_rate))
+        seconds = len(before) * client.contract.frame_ms / 1000
+        said = " ".join(utterance.words)
+        return Example(utterance.id, said, heard, seconds, client.classes, before.numpy(), client.codec(before).numpy())
+
+
+def require_no_result(folder: Path, overwrite: bool) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise DsrError(f"out={folder}: this is a file; name a folder")
+    ours = ("results.json", "report.html", "config.yaml", "model", "checkpoints", "transcripts")
+    if not overwrite and (folder / ours[0]).exists():
+        raise DsrError(f"out={folder}: it holds a finished run; choose another folder, or add overwrite=true")
+    if not overwrite and (taken := [name for name in ours if (folder / name).exists()]):
+        raise DsrError(f"out={folder}: its {taken[0]} would be replaced; choose another folder, or add overwrite=true")

@@ -1,0 +1,31 @@
+"""The Lightning module of the MLP: every update sees windows from all over the corpus."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dsr.estimator import Mlp
+from dsr.training.alignment import UNALIGNED
+from dsr.training.classifier import FrameClassifier
+
+
+class MlpModule(FrameClassifier):
+    estimator: Mlp
+
+    @cached_property
+    def updates(self) -> int:
+        return max(1, int((self.labels != UNALIGNED).sum()) // self.schedule.frames_per_update)
+
+    def draw(self, rng: np.random.Generator) -> Iterator[tuple[Tensor, Tensor]]:
+        features, reach = self.lesson.features.train, self.estimator.lookahead
+        around = np.arange(-reach, reach + 1, self.estimator.spacing)
+        for frames in np.array_split(rng.permutation(np.flatnonzero(self.labels != UNALIGNED)), self.updates):
+            utterance = np.searchsorted(features.offsets, frames, side="right")[:, None]
+            windows = np.clip(frames[:, None] + around, features.offsets[utterance - 1], features.offsets[utterance] - 1)
+            yield torch.from_numpy(features.rows.take(windows, axis=0)), torch.from_numpy(self.labels[frames]).long()
+
+    def classify(self, batch: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
+        return self.estimator.classify(batch[0]), batch[1]

@@ -1,0 +1,92 @@
+"""The estimator stage: train on the alignment, align again with the network, and train on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import torch
+
+from dsr.acoustic import TiedPosteriors
+from dsr.estimator import Estimator
+from dsr.options import checked
+from dsr.search.hmm_layer import HmmLayer
+from dsr.stage import Stage
+from dsr.storage import Tree
+from dsr.training.alignment import Alignment, align, new_layer
+from dsr.training.cache import Frames
+from dsr.training.classifier import FrameClassifier, Lesson, Schedule
+from dsr.training.config import Node, build, identity, target_of
+from dsr.training.features import through
+from dsr.training.fitting import fit
+from dsr.training.hmm import start_from_alignment
+from dsr.training.language import Spelling
+from dsr.training.run import Run
+
+_REALIGNER_HOURS = 0.5
+
+
+@dataclass(frozen=True)
+class NetworkPlan:
+    """The `estimator` section of the config, checked."""
+
+    untrained: Estimator
+    module: type[FrameClassifier]
+    schedule: Schedule
+    inputs: Tree
+
+    @classmethod
+    def from_config(cls, node: Node, inputs: int, classes: int, seed: int) -> "NetworkPlan":
+        network, training = dict(node), node.get("training", {})
+        network.pop("training", None)
+        module = target_of("estimator.training", training)
+        with checked("estimator.training"):
+            schedule = module.schedule_type(**{key: value for key, value in training.items() if key != "_target_"})
+        torch.manual_seed(seed)
+        untrained = build("estimator", network, inputs=inputs, classes=classes)
+        return cls(untrained, module, schedule, {"network": identity(network), "training": identity(training)})
+
+
+Realign = Callable[[str, str, Estimator, Alignment], Alignment]
+"""From a stage's name, the network's cache key, the network and the old alignment, to the new one."""
+
+
+def train_network(
+    run: Run, plan: NetworkPlan, features: Frames, alignment: Alignment, realign: Realign
+) -> tuple[str, Estimator, Alignment]:
+    """The network's cache key, the network, and the alignment that it was last trained on."""
+    key, estimator = "", plan.untrained
+    for number in range(run.config.bootstrap.realignments + 1):
+        if number:
+            alignment = realign(f"realignment {number}", key, estimator, alignment)
+        name = f"estimator {number + 1}" if number else "estimator"
+        inputs = [key, plan.inputs, features.key, alignment.frames.key, run.config.seed]
+        module = plan.module(estimator, plan.schedule, Lesson(name, features, alignment, run.config.seed))
+        key, tree = run.cache.tree(name, inputs, partial(_fit, run, module, run.cache.key(name, inputs)))
+        estimator = Stage.from_tree(tree["estimator"])
+        run.curves.setdefault("estimator", []).extend(tree["curve"])
+        run.network = min(tree["curve"], key=lambda row: row["frame_error"])
+    run.network["weights"] = sum(parameter.numel() for parameter in estimator.parameters())
+    return key, estimator, alignment
+
+
+def _fit(run: Run, module: FrameClassifier, key: str) -> Tree:
+    fit(module.train(), module.schedule.epochs, run.device, module.lesson.name, run.cache.root / f"{key}.resume")
+    return {"estimator": module.estimator.to_tree(), "curve": module.curve}
+
+
+def with_own_hmms(run: Run, features: Frames, spelling: Spelling) -> Realign:
+    """Realigns with tied posteriors that no channel has touched, so that the network does not depend on the codec."""
+
+    def realign(name: str, key: str, estimator: Estimator, alignment: Alignment) -> Alignment:
+        posteriors = partial(through, [estimator])
+
+        def make_layer() -> HmmLayer:
+            layer = new_layer(TiedPosteriors(estimator.outputs, spelling.topology.states))
+            count = features.train.first_hours(_REALIGNER_HOURS, run.frame_ms)
+            examples = run.examples("train", features.train, spelling, posteriors, count)
+            start_from_alignment(layer, examples, alignment.transitions)
+            return layer
+
+        return align(run, name, key, features, spelling, make_layer, posteriors)
+
+    return realign

@@ -1,0 +1,1 @@
+"""Bits, checksums and `.dsr` files. Needs numpy only."""
