@@ -61,6 +61,18 @@ class Stream:
         """Of the payload, in bit/s."""
         return 8 * self.payload_bytes / self.seconds if self.frames else 0.0
 
+    def describe(self) -> dict[str, object]:
+        size = len(self.to_bytes())
+        return vars(self.contract) | {
+            "frames": self.frames,
+            "seconds": self.seconds,
+            "packets": len(self.packets),
+            "payload_bytes": self.payload_bytes,
+            "file_bytes": size,
+            "bit_rate": round(self.bit_rate),
+            "file_bit_rate": round(8 * size / self.seconds) if self.frames else 0,
+        }
+
     def to_bytes(self) -> bytes:
         parts = [MAGIC, bytes([VERSION]), _sized(self.contract.classes.encode()), _sized(self.contract.codec.encode())]
         parts.append(_varint(self.contract.frame_ms))

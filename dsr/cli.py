@@ -1,0 +1,130 @@
+"""The `dsr` command. Each subcommand imports what it needs, so that the quick ones do not wait for torch."""
+
+import argparse
+import json
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import NoReturn
+
+from dsr.console import log, report_error, run_command
+from dsr.errors import DsrError
+from dsr.scoring.transcript import FORMATS, formatted
+from dsr.wire.stream import Stream, is_stream_file
+
+
+def _encode(args: argparse.Namespace) -> None:
+    from dsr.recognizer import load_client
+
+    if args.out.is_file() and args.out.stat().st_size and not is_stream_file(args.out):
+        raise DsrError(f"{args.out}: it exists and is not a stream, so it would be lost; name a new .dsr file")
+    stream = load_client(args.model).encode(args.audio)
+    stream.save(args.out)
+    log.info("%s: %.2f s in %d bytes, payload %.0f bit/s", args.out, stream.seconds, len(stream.to_bytes()), stream.bit_rate)
+
+
+def _decode(args: argparse.Namespace) -> int:
+    from dsr.recognizer import load_client, load_server
+
+    server = load_server(args.model, args.engine, args.device)
+    client = cache(lambda: load_client(args.model))  # a server alone can decode streams
+    failed = False
+    for path in args.files:
+        try:
+            stream = Stream.load(path) if is_stream_file(path) else client().encode(path)
+            transcript = server.decode(stream)
+        except (DsrError, OSError) as error:
+            report_error(error if str(path) in str(error) else DsrError(f"{path}: {error}"))
+            failed = True
+        else:
+            for line in formatted(path.stem, transcript, args.format):
+                print(line, flush=True)
+    return int(failed)
+
+
+def _info(args: argparse.Namespace) -> None:
+    if args.path.is_file() and is_stream_file(args.path):
+        facts = Stream.load(args.path).describe()
+    else:
+        from dsr.recognizer.describe import describe
+
+        facts = describe(args.path)
+    print(json.dumps(facts, ensure_ascii=False) if args.json else "\n".join(f"{k}: {v}" for k, v in facts.items()))
+
+
+def _score(args: argparse.Namespace) -> None:
+    from dsr.data.transcripts import read_transcripts
+    from dsr.scoring.table import wer_line
+    from dsr.scoring.wer import Scored, summary
+
+    references, hypotheses = read_transcripts(args.reference), read_transcripts(args.hypothesis)
+    if not any(references.values()):
+        raise DsrError(f"{args.reference}: no words to score against; write `ID words` on each line")
+    if unknown := [name for name in hypotheses if name not in references]:
+        raise DsrError(f"{args.hypothesis}: {len(unknown)} IDs, such as {unknown[0]!r}, are not in {args.reference}; add them there")
+    if missing := [name for name in references if name not in hypotheses]:
+        log.warning("%s lacks %d utterances, such as %s. Their words count as deleted.", args.hypothesis, len(missing), missing[0])
+    figures = summary([Scored.compare(words, hypotheses.get(name, ()), name) for name, words in references.items()])
+    errors = "{substitutions} substituted, {deletions} deleted, {insertions} inserted".format(**figures)
+    print(json.dumps(figures) if args.json else f"{wer_line(figures)}: {errors}")
+
+
+def _download(args: argparse.Namespace) -> None:
+    from dsr.data.corpus import data_folder
+    from dsr.data.download import SOURCES, download
+
+    folder = (args.to or data_folder()) / args.corpus
+    download(SOURCES[args.corpus], folder, args.url)
+    print(folder)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message}; see `{self.prog} --help`\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="dsr", description="Distributed speech recognition. To train: python -m dsr.train --help")
+    parser.add_argument("--version", action="version", version=f"dsr {version('dsr')}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    encode = commands.add_parser("encode", help="turn audio into a .dsr stream")
+    encode.add_argument("model", type=Path, help="a model folder, or its client folder")
+    encode.add_argument("audio", type=Path)
+    encode.add_argument("out", type=Path, metavar="out.dsr")
+    encode.set_defaults(run=_encode)
+
+    decode = commands.add_parser("decode", help="print the words in audio or .dsr files")
+    decode.add_argument("model", type=Path, help="a model folder; for .dsr files its server folder is enough")
+    decode.add_argument("files", type=Path, nargs="+", metavar="file")
+    decode.add_argument("--format", choices=FORMATS, default="text", help="text is ID<TAB>words; json and ctm have times")
+    decode.add_argument("--engine", choices=("auto", "k2", "builtin"), default="auto")
+    decode.add_argument("--device", default="cpu")
+    decode.set_defaults(run=_decode)
+
+    info = commands.add_parser("info", help="describe a .dsr file, a model or a checkpoint")
+    info.add_argument("path", type=Path)
+    info.add_argument("--json", action="store_true")
+    info.set_defaults(run=_info)
+
+    score = commands.add_parser("score", help="word error rate of transcripts, as `ID words` or `words (ID)` lines")
+    score.add_argument("reference", type=Path)
+    score.add_argument("hypothesis", type=Path)
+    score.add_argument("--json", action="store_true")
+    score.set_defaults(run=_score)
+
+    download = commands.add_parser("download", help="fetch a public corpus")
+    download.add_argument("corpus", choices=("fsdd", "an4"))
+    download.add_argument("--to", type=Path, metavar="DIR", help="default: DSR_DATA, or else the user's cache")
+    download.add_argument("--url", help="a mirror of the archive")
+    download.set_defaults(run=_download)
+    return parser
+
+
+def main() -> NoReturn:
+    args = _parser().parse_args()
+    run_command(lambda: args.run(args))
+
+
+if __name__ == "__main__":
+    main()
