@@ -4,6 +4,7 @@ defaults:
   - corpus: default
 
 model: ???
+rescore: null  # an ARPA file to rescore the lattices with; needs k2
 
 decoding:  # null keeps the model's value
   acoustic_scale: null

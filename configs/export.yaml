@@ -2,8 +2,12 @@ defaults:
   - command
   - _self_
 
-checkpoint: ???
+checkpoint: null  # a run's checkpoints/final.ckpt
+model: null       # or a model folder, or its server alone
 out: ???
+
+lexicon: null         # replaces the model's; it must use the same phones
+language_model: null  # an ARPA file, or `loop`
 
 decoding:  # null keeps the tuned value
   acoustic_scale: null

@@ -9,6 +9,10 @@ defaults:
   - topology: whole_word
   - acoustic: tied
   - experiment: null
+  - sweep: null
+
+client: null  # a model whose client is kept: only a server is trained for it
+server: null  # a model whose server is kept: only a client is trained for it
 
 lexicon: null         # a file; null takes the corpus's
 language_model: null  # an ARPA file, or `loop`; null takes the corpus's, or else a loop

@@ -10,6 +10,7 @@ from typing import NoReturn
 from dsr.console import log, report_error, run_command
 from dsr.errors import DsrError
 from dsr.scoring.transcript import FORMATS, formatted
+from dsr.storage import write_file
 from dsr.wire.stream import Stream, is_stream_file
 
 
@@ -20,25 +21,47 @@ def _encode(args: argparse.Namespace) -> None:
         raise DsrError(f"{args.out}: it exists and is not a stream, so it would be lost; name a new .dsr file")
     stream = load_client(args.model).encode(args.audio)
     stream.save(args.out)
-    log.info("%s: %.2f s in %d bytes, payload %.0f bit/s", args.out, stream.seconds, len(stream.to_bytes()), stream.bit_rate)
+    log.info(
+        "%s: %.2f s in %d bytes, payload %.0f bit/s", args.out, stream.seconds, len(stream.to_bytes()), stream.bit_rate
+    )
 
 
 def _decode(args: argparse.Namespace) -> int:
+    from dsr.graph.grammar import Grammar
     from dsr.recognizer import load_client, load_server
 
     server = load_server(args.model, args.engine, args.device)
     client = cache(lambda: load_client(args.model))  # a server alone can decode streams
+    needs_lattice = args.nbest or args.confidence or args.rescore or args.lattices
+    if needs_lattice:
+        server.require_lattices()
+    grammar = args.rescore and Grammar.from_file(args.rescore)
+
+    def lines(path: Path) -> list[str]:
+        stream = Stream.load(path) if is_stream_file(path) else client().encode(path)
+        if not needs_lattice:
+            return formatted(path.stem, server.decode(stream), args.format)
+        lattice = server.lattice(stream).rescored(grammar) if grammar else server.lattice(stream)
+        if args.lattices:
+            write_file(args.lattices / f"{path.stem}.slf", lattice.to_slf())
+        if not args.nbest:
+            return formatted(path.stem, lattice.best(), args.format)
+        ranked = enumerate(lattice.nbest(args.nbest), 1)
+        return [
+            line
+            for rank, (words, score) in ranked
+            for line in formatted(f"{path.stem}-{rank}", words, args.format, score)
+        ]
+
     failed = False
     for path in args.files:
         try:
-            stream = Stream.load(path) if is_stream_file(path) else client().encode(path)
-            transcript = server.decode(stream)
+            output = lines(path)
         except (DsrError, OSError) as error:
             report_error(error if str(path) in str(error) else DsrError(f"{path}: {error}"))
             failed = True
         else:
-            for line in formatted(path.stem, transcript, args.format):
-                print(line, flush=True)
+            print("".join(f"{line}\n" for line in output), end="", flush=True)
     return int(failed)
 
 
@@ -61,9 +84,16 @@ def _score(args: argparse.Namespace) -> None:
     if not any(references.values()):
         raise DsrError(f"{args.reference}: no words to score against; write `ID words` on each line")
     if unknown := [name for name in hypotheses if name not in references]:
-        raise DsrError(f"{args.hypothesis}: {len(unknown)} IDs, such as {unknown[0]!r}, are not in {args.reference}; add them there")
+        raise DsrError(
+            f"{args.hypothesis}: {len(unknown)} IDs, such as {unknown[0]!r}, are not in {args.reference}; add them"
+        )
     if missing := [name for name in references if name not in hypotheses]:
-        log.warning("%s lacks %d utterances, such as %s. Their words count as deleted.", args.hypothesis, len(missing), missing[0])
+        log.warning(
+            "%s lacks %d utterances, such as %s. Their words count as deleted.",
+            args.hypothesis,
+            len(missing),
+            missing[0],
+        )
     figures = summary([Scored.compare(words, hypotheses.get(name, ()), name) for name, words in references.items()])
     errors = "{substitutions} substituted, {deletions} deleted, {insertions} inserted".format(**figures)
     print(json.dumps(figures) if args.json else f"{wer_line(figures)}: {errors}")
@@ -76,6 +106,12 @@ def _download(args: argparse.Namespace) -> None:
     folder = (args.to or data_folder()) / args.corpus
     download(SOURCES[args.corpus], folder, args.url)
     print(folder)
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")
+    return int(text)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -97,7 +133,13 @@ def _parser() -> argparse.ArgumentParser:
     decode = commands.add_parser("decode", help="print the words in audio or .dsr files")
     decode.add_argument("model", type=Path, help="a model folder; for .dsr files its server folder is enough")
     decode.add_argument("files", type=Path, nargs="+", metavar="file")
-    decode.add_argument("--format", choices=FORMATS, default="text", help="text is ID<TAB>words; json and ctm have times")
+    decode.add_argument(
+        "--format", choices=FORMATS, default="text", help="text is ID<TAB>words; json and ctm have times"
+    )
+    decode.add_argument("--nbest", type=_positive, metavar="N", help="print the N best, as ID-1 to ID-N (k2)")
+    decode.add_argument("--confidence", action="store_true", help="add word confidences to json and ctm (k2)")
+    decode.add_argument("--rescore", type=Path, metavar="ARPA", help="a second language model (k2)")
+    decode.add_argument("--lattices", type=Path, metavar="DIR", help="write DIR/ID.slf in HTK's format (k2)")
     decode.add_argument("--engine", choices=("auto", "k2", "builtin"), default="auto")
     decode.add_argument("--device", default="cpu")
     decode.set_defaults(run=_decode)

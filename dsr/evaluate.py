@@ -4,6 +4,7 @@ from pathlib import Path
 
 from omegaconf import OmegaConf
 
+from dsr.graph.grammar import Grammar
 from dsr.options import Settings, checked
 from dsr.recognizer import load
 from dsr.storage import Tree
@@ -16,6 +17,7 @@ class _Config(Settings):
     model: Path
     corpus: Node
     decoding: dict[str, object]
+    rescore: Path | None
     engine: str
     device: str
     out: Path
@@ -28,7 +30,8 @@ def _evaluate(options: Tree) -> Tree:
     require_no_result(config.out, config.overwrite)
     recognizer = load(config.model, config.engine, config.device)
     recognizer.server = recognizer.server.with_decoding(**config.decoding)
-    evaluation = Evaluation(recognizer, build("corpus", config.corpus))
+    grammar = Grammar.from_file(config.rescore) if config.rescore else None
+    evaluation = Evaluation(recognizer, build("corpus", config.corpus), grammar)
     results = evaluation.results() | {"train_seconds": 0.0}
     evaluation.write(config.out, results, OmegaConf.to_yaml(options))
     announce(results, report=config.out / "report.html")

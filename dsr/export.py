@@ -1,16 +1,25 @@
 """`python -m dsr.export checkpoint=FILE out=MODEL`: write a model folder. configs/export.yaml has the options."""
 
+from dataclasses import replace
 from pathlib import Path
 
+from dsr.console import log
 from dsr.errors import DsrError
+from dsr.graph.decoding import decoding_graph
+from dsr.graph.grammar import LOOP, Grammar
+from dsr.graph.lexicon import Lexicon
 from dsr.options import Settings, checked
-from dsr.recognizer.model import Recognizer, save
+from dsr.recognizer import Client, Server, load_client, load_server
+from dsr.recognizer.model import Recognizer, find_half, save
 from dsr.storage import Tree
 from dsr.training.entry import hydra_command
 
 
 class _Config(Settings):
-    checkpoint: Path
+    checkpoint: Path | None
+    model: Path | None
+    lexicon: Path | None
+    language_model: str | None
     decoding: dict[str, object]
     out: Path
     overwrite: bool
@@ -21,9 +30,38 @@ def _export(options: Tree) -> None:
         config = _Config(**options)
     if config.out.is_dir() and any(config.out.iterdir()) and not config.overwrite:
         raise DsrError(f"out={config.out}: it is not empty; choose another folder, or add overwrite=true")
-    recognizer = Recognizer.from_checkpoint(config.checkpoint)
-    save(config.out, recognizer.client, recognizer.server.with_decoding(**config.decoding))
+    client, server = _source(config)
+    if config.lexicon or config.language_model:
+        server = _with_language(server, config.lexicon, config.language_model)
+    save(config.out, client, server.with_decoding(**config.decoding))
     print(f"Model: {config.out}")
+
+
+def _source(config: _Config) -> tuple[Client | None, Server]:
+    if config.checkpoint and not config.model:
+        recognizer = Recognizer.from_checkpoint(config.checkpoint)
+        return recognizer.client, recognizer.server
+    if config.model and not config.checkpoint:
+        client = load_client(config.model) if find_half(config.model, "client") else None
+        return client, load_server(config.model, "builtin")
+    raise DsrError("checkpoint and model: exactly one is needed; add checkpoint=FILE or model=FOLDER")
+
+
+def _with_language(server: Server, lexicon_file: Path | None, language_model: str | None) -> Server:
+    """The same HMMs under other words. A word loop follows the lexicon."""
+    lexicon, grammar = server.lexicon, server.grammar
+    if lexicon_file:
+        lexicon = Lexicon.from_file(lexicon_file).spelled_in(server.topology.units, lexicon_file)
+    if language_model or grammar.is_loop:
+        grammar = Grammar.for_lexicon(language_model or LOOP, lexicon)
+    else:
+        grammar.check(lexicon, "the model's language model")
+    if lexicon_file and (unused := lexicon.pronunciations.keys() - set(map(lexicon.find, grammar.words))):
+        log.warning(
+            "%s: %d words, such as %s, are not in the language model; language_model=loop would take them all",
+            *(lexicon_file, len(unused), min(unused)),
+        )
+    return replace(server, lexicon=lexicon, grammar=grammar, graph=decoding_graph(grammar, lexicon, server.topology))
 
 
 if __name__ == "__main__":

@@ -54,7 +54,7 @@ def stored_as(kind: str) -> Callable[[StageType], StageType]:
             bound.apply_defaults()
             self.options = dict(list(bound.arguments.items())[1:])
 
-        cls.kind, cls.__init__ = kind, remember  # type: ignore[method-assign]
+        cls.kind, cls.__init__ = kind, remember  # type: ignore[method-assign, assignment]
         _KINDS[kind] = cls
         return cls
 

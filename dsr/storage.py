@@ -1,6 +1,7 @@
 """Files written whole or not at all, and trees of values stored as JSON and safetensors, never as pickle."""
 
 import json
+import os
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -17,6 +18,13 @@ from dsr.errors import DsrError
 
 Tree = dict[str, Any]
 """Nested dicts and lists of JSON values and numpy arrays."""
+
+
+def existing_file(name: str | os.PathLike[str]) -> Path:
+    path = Path(name)
+    if not path.exists() or path.is_dir():
+        raise DsrError(f"{path}: {'a folder, not a file' if path.is_dir() else 'no such file'}; check the path")
+    return path
 
 
 @contextmanager
@@ -84,10 +92,8 @@ def _document(tree: Tree, kind: str, version: int) -> tuple[Tree, dict[str, np.n
 
 
 def _read_arrays(path: Path, kind: str) -> tuple[dict[str, np.ndarray], dict[str, str]]:
-    if not path.is_file():
-        raise DsrError(f"{path}: no such file; give the path of a {kind} that dsr wrote")
     try:
-        with safe_open(str(path), "np") as file:
+        with safe_open(str(existing_file(path)), "np") as file:
             return {name: file.get_tensor(name) for name in file.keys()}, file.metadata() or {}  # noqa: SIM118
     except (SafetensorError, TypeError) as error:
         raise DsrError(f"{path}: damaged, or not a dsr {kind} ({error}); copy or make it again") from None

@@ -1,8 +1,10 @@
 """HMM parameters: output densities over what the server received, and transition probabilities."""
 
-from dsr.acoustic.base import AcousticModel, Occupancy
+from dsr.acoustic.base import AcousticModel
+from dsr.acoustic.discrete import DiscreteLabels
+from dsr.acoustic.fixed import FixedPosteriors
 from dsr.acoustic.gaussian import GaussianMixtures
 from dsr.acoustic.tied import TiedPosteriors
 from dsr.acoustic.transitions import Transitions
 
-__all__ = ["AcousticModel", "GaussianMixtures", "Occupancy", "TiedPosteriors", "Transitions"]
+__all__ = ["AcousticModel", "DiscreteLabels", "FixedPosteriors", "GaussianMixtures", "TiedPosteriors", "Transitions"]

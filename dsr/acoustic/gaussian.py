@@ -6,9 +6,10 @@ import torch
 from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor
 
-from dsr.acoustic.base import AcousticModel, Counts, Occupancy
+from dsr.acoustic.base import AcousticModel
 from dsr.stage import stored_as
 
+_BLOCK_VALUES = 1 << 18  # densities computed at once: they stay in the CPU's cache
 _MIN_FRAMES = 3.0  # a Gaussian that explains fewer keeps its old mean and variance
 _SPLIT_STEP = 0.2  # standard deviations between a Gaussian and each of its halves
 
@@ -43,29 +44,38 @@ class GaussianMixtures(AcousticModel):
         self.register_buffer("weights", torch.eye(1, max(self.sizes)).repeat(states, 1))
 
     def forward(self, features: Tensor) -> Tensor:
-        moments, coefficients = _moments(features), self._coefficients()
-        scores = moments @ coefficients[:, 0].T
-        for mixture in range(1, coefficients.shape[1]):  # one at a time keeps the memory at that of the result
-            used = self.weights[:, mixture] > 0
-            if used.all():
-                scores = torch.logaddexp(scores, moments @ coefficients[:, mixture].T)
-            else:
-                scores[..., used] = torch.logaddexp(scores[..., used], moments @ coefficients[used, mixture].T)
-        return scores
+        coefficients = self._coefficients().transpose(0, 1).flatten(0, 1).T
+        scores = []
+        for block in features.flatten(0, 1).split(max(64, _BLOCK_VALUES // coefficients.shape[1])):
+            densities = (_moments(block) @ coefficients).unflatten(1, (-1, self.states))
+            highest = densities.amax(dim=1, keepdim=True)
+            # Clamped, because exp() is many times slower where its result underflows.
+            scores.append(highest[:, 0] + densities.sub_(highest).clamp_(min=-30).exp_().sum(dim=1).log())
+        return torch.cat(scores).view(*features.shape[:2], self.states)
 
-    def count(self, occupancy: Occupancy) -> Counts:
+    def statistics(self, frames: Tensor, states: Tensor) -> Tensor:
+        return _moments(frames)
+
+    def count(self, frames: Tensor, states: Tensor, weights: Tensor) -> Tensor:
+        """(state, mixture, moment)."""
         coefficients = self._coefficients()
-        sums = torch.zeros(*self.weights.shape, coefficients.shape[2], dtype=torch.float64, device=self.means.device)
-        in_order, order = occupancy.states.sort(stable=True)
-        states, sizes = in_order.unique_consecutive(return_counts=True)
-        groups = _moments(occupancy.frames[order]).split(sizes.tolist()), occupancy.weights[order].split(sizes.tolist())
-        for state, moments, weights in zip(states.tolist(), *groups, strict=True):
-            shares = (coefficients[state] @ moments.T).softmax(dim=0) * weights
+        sums = torch.zeros(*self.weights.shape, coefficients.shape[2], dtype=torch.float64, device=frames.device)
+        in_order, order = states.sort(stable=True)
+        present, sizes = (part.tolist() for part in in_order.unique_consecutive(return_counts=True))
+        groups = zip(present, _moments(frames[order]).split(sizes), weights[order].split(sizes), strict=True)
+        for state, moments, occupancy in groups:
+            shares = (coefficients[state] @ moments.T).softmax(dim=0) * occupancy
             sums[state, : len(shares)] = shares @ moments
-        return {"moments": sums}
+        return sums
 
-    def update(self, counts: Counts) -> None:
-        first, second, frames = counts["moments"].split([self.means.shape[2], self.means.shape[2], 1], dim=2)
+    def pooled_likelihood(self, statistics: Tensor) -> Tensor:
+        first, second, frames = self._split(statistics)
+        return (
+            -(frames * (second / frames - (first / frames).square()).clamp(min=self.variance_floor).log()).sum(-1) / 2
+        )
+
+    def update(self, counts: Tensor) -> None:
+        first, second, frames = self._split(counts)
         means = first / frames.clamp(min=_MIN_FRAMES)
         variances = (second / frames.clamp(min=_MIN_FRAMES) - means.square()).clamp(min=self.variance_floor)
         self.means.copy_(torch.where(frames >= _MIN_FRAMES, means, self.means))
@@ -88,10 +98,13 @@ class GaussianMixtures(AcousticModel):
                 grown = True
         return grown
 
+    def _split(self, moments: Tensor) -> tuple[Tensor, ...]:
+        return moments.split([self.means.shape[2], self.means.shape[2], 1], dim=-1)
+
     def _coefficients(self) -> Tensor:
         """(state, mixture in use, moment): a weighted Gaussian's log density is linear in `_moments`."""
         terms = self.means.square() / self.variances + (2 * math.pi * self.variances).log()
-        constant = (self.weights.log() - terms.sum(dim=2) / 2).clamp(min=-1e30)
+        constant = (self.weights.log() - terms.sum(dim=2) / 2).clamp(min=-1e30)  # a matrix product cannot take -inf
         coefficients = torch.cat([self.means / self.variances, -0.5 / self.variances, constant[:, :, None]], dim=2)
         return coefficients[:, : int((self.weights > 0).sum(dim=1).max())]
 

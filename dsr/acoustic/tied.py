@@ -6,7 +6,7 @@ import torch
 from pydantic import Field, PositiveInt
 from torch import Tensor, nn
 
-from dsr.acoustic.base import AcousticModel, Counts, Occupancy
+from dsr.acoustic.base import AcousticModel, class_priors, multinomial_likelihood
 from dsr.stage import stored_as
 
 _TINY = 1e-20
@@ -20,7 +20,8 @@ class TiedPosteriors(AcousticModel):
     """
 
     reads = "posteriors"
-    typical_scale = 0.5
+    typical_scale = 0.25
+    shared = ("priors",)
     priors: Tensor
 
     def __init__(
@@ -39,21 +40,15 @@ class TiedPosteriors(AcousticModel):
     def forward(self, posteriors: Tensor) -> Tensor:
         return (posteriors @ (self.weights / self.priors).T).clamp(min=_TINY).log()
 
-    def count(self, occupancy: Occupancy) -> Counts:
-        shares = occupancy.frames * (self.weights / self.priors)[occupancy.states]
-        shares *= (occupancy.weights / shares.sum(dim=1).clamp(min=_TINY))[:, None]
-        posteriors = occupancy.frames * occupancy.weights[:, None]
-        return {"shares": self.sum_by_state(shares, occupancy.states), "posteriors": self.sum_by_state(posteriors, occupancy.states)}
+    def statistics(self, frames: Tensor, states: Tensor) -> Tensor:
+        """Each class's share in explaining the frame, for the weights, and then the posteriors, for the priors."""
+        shares = frames * (self.weights / self.priors)[states]
+        return torch.cat([shares / shares.sum(dim=1, keepdim=True).clamp(min=_TINY), frames], dim=1)
 
-    def update(self, counts: Counts) -> None:
-        shares = counts["shares"] + 1e-6
-        self.logits.data.copy_((shares / shares.sum(dim=1, keepdim=True)).log())
-        self.priors.copy_(class_priors(counts["posteriors"]))
+    def update(self, counts: Tensor) -> None:
+        shares, posteriors = counts.chunk(2, dim=1)
+        self.logits.data.copy_((shares + 1e-6).log().log_softmax(dim=1))
+        self.priors.copy_(class_priors(posteriors))
 
-
-def class_priors(posteriors: Tensor) -> Tensor:
-    """The classes' relative frequencies, from their posteriors summed for each state, (state, class).
-
-    A class that the training data hardly shows is floored, or each time it is sent would outweigh all others.
-    """
-    return (posteriors.sum(dim=0) / posteriors.sum()).clamp(min=0.01 / posteriors.shape[1])
+    def pooled_likelihood(self, statistics: Tensor) -> Tensor:
+        return multinomial_likelihood(statistics[..., : len(self.priors)])

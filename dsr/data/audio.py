@@ -9,6 +9,7 @@ import numpy as np
 import soundfile
 
 from dsr.errors import DsrError
+from dsr.storage import existing_file
 
 Audio = str | os.PathLike[str] | np.ndarray | Any
 """A path, or samples as anything that numpy can read."""
@@ -16,31 +17,57 @@ Audio = str | os.PathLike[str] | np.ndarray | Any
 _MAX_CHANNELS = 8
 
 
-def read_audio(path: str | os.PathLike[str], sample_rate: int, start: float = 0, end: float | None = None) -> np.ndarray:
-    """Any file that libsndfile reads, from `start` to `end` seconds. Channels are averaged."""
-    path = Path(path)
-    if not path.exists() or path.is_dir():
-        raise DsrError(f"{path}: {'a folder, not a file' if path.is_dir() else 'no such file'}; check the path")
+def read_audio(
+    path: str | os.PathLike[str],
+    sample_rate: int,
+    start: float = 0,
+    end: float | None = None,
+    channel: int | None = None,
+) -> np.ndarray:
+    """Any file that libsndfile reads, from `start` to `end` seconds. Unless one is named, channels are averaged."""
+    path = existing_file(path)
     try:
-        with path.open("rb") as raw, soundfile.SoundFile(raw.fileno(), closefd=False) as file:
+        with path.open("rb") as raw, soundfile.SoundFile(os.dup(raw.fileno())) as file:
             rate, first = file.samplerate, round(start * file.samplerate)
             if first > file.frames:
                 raise DsrError(f"{path}: ends at {file.frames / rate:.2f} s, before {start} s; correct the segment")
+            if (channel or 0) >= file.channels:
+                raise DsrError(f"{path}: has no channel {channel}, counting from 0; correct the manifest")
             if first:
                 file.seek(first)
-            samples = _read_blocks(file, None if end is None else round(end * rate) - first)
+            samples = _read_blocks(file, None if end is None else round(end * rate) - first, channel)
     except soundfile.LibsndfileError as error:
-        raise DsrError(f"{path}: cannot be read as audio ({error.error_string}); convert it to WAV or FLAC") from None
+        raise _unreadable(path, error.error_string) from None
     return resample(_finite(samples, str(path)), rate, sample_rate)
 
 
-def _read_blocks(file: soundfile.SoundFile, wanted: int | None) -> np.ndarray:
+def read_raw(path: Path, sample_rate: int, dtype: str, file_rate: int) -> np.ndarray:
+    """Headerless 16-bit samples, with `dtype` "<i2" or ">i2"."""
+    data = existing_file(path).read_bytes()
+    if len(data) % 2:
+        raise DsrError(f"{path}: an odd number of bytes cannot be 16-bit samples; copy the file again")
+    return resample(np.frombuffer(data, dtype) / np.float32(32768), file_rate, sample_rate)
+
+
+def _read_blocks(file: soundfile.SoundFile, wanted: int | None, channel: int | None) -> np.ndarray:
     """Reads until the data ends, because the length in a piped or cut file's header cannot be trusted."""
     blocks, left = [np.zeros(0, np.float32)], np.inf if wanted is None else wanted
     while left > 0 and len(block := file.read(int(min(left, 1 << 20)), dtype="float32", always_2d=True)):
-        blocks.append(block.mean(axis=1))
+        blocks.append(block.mean(axis=1) if channel is None and file.channels > 1 else block[:, channel or 0])
         left -= len(block)
     return np.concatenate(blocks)
+
+
+def _unreadable(path: Path, cause: str) -> DsrError:
+    if path.is_file():
+        with path.open("rb") as file:
+            header = file.read(1024)
+        if header.startswith(b"NIST_1A") and b"shorten" in header:
+            return DsrError(
+                f"{path}: a SPHERE file compressed with shorten, which cannot be read; convert each such file with "
+                "`sph2pipe -f wav NAME.wv1 NAME.wav` or `ffmpeg -i NAME.wv1 NAME.wav`"
+            )
+    return DsrError(f"{path}: cannot be read as audio ({cause.rstrip('.')}); convert it to WAV or FLAC")
 
 
 def as_samples(audio: Audio, sample_rate: int, given_rate: int | None = None) -> np.ndarray:

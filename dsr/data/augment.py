@@ -17,7 +17,7 @@ _FILTER_TAPS = 33
 
 class Augmentation(Settings):
     copies: PositiveInt = 1
-    speeds: Annotated[list[Annotated[float, Field(ge=0.5, le=2)]], Field(min_length=1)] = [1.0]
+    speeds: Annotated[tuple[Annotated[float, Field(ge=0.5, le=2)], ...], Field(min_length=1)] = (1.0,)
     gain_db: NonNegativeFloat = 0.0
     equaliser_db: NonNegativeFloat = 0.0
     noise_share: Annotated[float, Field(ge=0, le=1)] = 0.0
@@ -40,7 +40,9 @@ class Augmentation(Settings):
                 return samples
             if rng.random() < self.noise_share:
                 noise = coloured_noise(len(samples), rng.uniform(-1, 2), rng)
-                samples = add_noise(samples, noise, rng.uniform(*self.noise_snr_db), active_level(samples, sample_rate), rng)
+                samples = add_noise(
+                    samples, noise, rng.uniform(*self.noise_snr_db), active_level(samples, sample_rate), rng
+                )
             if self.equaliser_db:
                 samples = oaconvolve(samples, _random_filter(self.equaliser_db, rng), mode="same")
             return (samples * 10 ** (rng.uniform(-self.gain_db, self.gain_db) / 20)).astype(np.float32)

@@ -51,8 +51,8 @@ class NoiseBank:
             return load
 
         known, unseen = recordings("known"), recordings("unseen")
-        loaders = ({name: loader(path) for name, path in part.items()} for part in (known, unseen))
-        return cls._split(*loaders, files=[*known.values(), *unseen.values()])
+        loaders = [{name: loader(path) for name, path in part.items()} for part in (known, unseen)]
+        return cls._split(loaders[0], loaders[1], files=[*known.values(), *unseen.values()])
 
     @classmethod
     def made_from(cls, speech: Sequence[Utterance]) -> "NoiseBank":

@@ -58,7 +58,9 @@ class Corpus:
 
     def fingerprint(self) -> str:
         files = [(str(path.resolve()), (stat := path.stat()).st_size, stat.st_mtime_ns) for path in self.files]
-        return fingerprint([files, [[(u.id, u.words) for u in part] for part in (self.train, self.dev)]])
+        transcripts = [[(utterance.id, utterance.words) for utterance in part] for part in (self.train, self.dev)]
+        # A reader that is edited to mix or cut its audio otherwise shows in any utterance.
+        return fingerprint([files, transcripts, [(self.dev[-1].read(8000) * 64).round().astype(np.int16)]])
 
 
 def data_folder() -> Path:

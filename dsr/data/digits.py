@@ -76,7 +76,9 @@ def _clips(folder: Path) -> tuple[dict[str, list[Utterance]], list[Path]]:
         chosen = [(path, match) for path, match in named.items() if int(match[3]) in takes]
         if not chosen:
             raise DsrError(f"{folder}: no recordings of takes {takes[0]} to {takes[-1]}; run `dsr download fsdd`")
-        clips[part] = [Utterance.from_file(path.stem, [DIGITS[int(match[1])]], match[2], path) for path, match in chosen]
+        clips[part] = [
+            Utterance.from_file(path.stem, [DIGITS[int(match[1])]], match[2], path) for path, match in chosen
+        ]
     return clips, list(named)
 
 

@@ -105,7 +105,9 @@ def _fetch(url: str, archive: IO[bytes], about_bytes: int) -> None:
                 while archive.tell() <= _MAX_BYTES and (block := response.read(1 << 16)):
                     advance(archive.write(block))
     except (OSError, ValueError, http.client.HTTPException) as error:
-        raise DsrError(f"{url}: the download failed ({error}); check the network, or name a mirror with --url") from None
+        raise DsrError(
+            f"{url}: the download failed ({error}); check the network, or name a mirror with --url"
+        ) from None
     if archive.tell() > _MAX_BYTES:
         raise DsrError(f"{url}: far larger than the corpus; check the address")
     if archive.tell() < size:

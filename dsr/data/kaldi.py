@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dsr.data.audio import read_audio
 from dsr.data.corpus import Corpus, Utterance
-from dsr.data.parts import Part, from_parts
+from dsr.data.parts import Part, audio_path, from_parts
 from dsr.data.text import Line, read_table
 from dsr.data.transcripts import words_of
 from dsr.errors import DsrError
@@ -29,15 +29,19 @@ def read_folder(folder: Path) -> Part:
     if not (folder / "wav.scp").is_file():
         raise DsrError(f"{folder}: no wav.scp, so not a Kaldi data folder; check the path")
     recordings, texts = read_table(folder / "wav.scp"), read_table(folder / "text")
-    speakers, segments = (read_table(path) if path.exists() else {} for path in (folder / "utt2spk", folder / "segments"))
+    speakers, segments = (
+        read_table(path) if path.exists() else {} for path in (folder / "utt2spk", folder / "segments")
+    )
     utterances, files = [], []
     for name, text in texts.items():
         recording, start, end = _segment(segments[name]) if name in segments else (name, 0.0, None)
         if recording not in recordings:
             raise text.error(f"{name} has no audio: {recording!r} is not in wav.scp; add it there, or remove this line")
-        files.append(_audio_path(recordings[recording]))
+        files.append(audio_path(recordings[recording]))
         speaker = speakers[name].text if name in speakers else recording
-        utterances.append(Utterance(name, words_of(text.text), speaker, partial(read_audio, files[-1], start=start, end=end)))
+        utterances.append(
+            Utterance(name, words_of(text.text), speaker, partial(read_audio, files[-1], start=start, end=end))
+        )
     return Part(utterances, [*dict.fromkeys(files), *([folder / "segments"] if segments else [])])
 
 
@@ -50,13 +54,3 @@ def _segment(line: Line) -> tuple[str, float, float | None]:
     if not 0 <= start < math.inf or not (start < end < math.inf or end == -1):
         raise line.error(f"a segment cannot run from {first} s to {last} s; correct the times")
     return recording, start, None if end == -1 else end
-
-
-def _audio_path(line: Line) -> Path:
-    if line.text.endswith("|"):
-        raise line.error("this is a command, and dsr runs none; write its output to a file and name that")
-    # Kaldi's own relative paths start at the recipe's folder, which is where its users work.
-    for path in (line.path.parent / line.text, Path(line.text)):
-        if path.is_file():
-            return path
-    raise line.error(f"no such file: {line.text!r}; paths are absolute, or relative to this folder")

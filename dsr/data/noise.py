@@ -30,7 +30,9 @@ def active_level(samples: np.ndarray, sample_rate: int) -> float:
     return float(levels[above[-1] if len(above) else -1])
 
 
-def add_noise(speech: np.ndarray, noise: np.ndarray, snr_db: float, level: float, rng: np.random.Generator) -> np.ndarray:
+def add_noise(
+    speech: np.ndarray, noise: np.ndarray, snr_db: float, level: float, rng: np.random.Generator
+) -> np.ndarray:
     """Adds a random excerpt whose RMS lies `snr_db` under `level`, the speech's active level. Short noise repeats."""
     start = rng.integers(len(noise) - len(speech) + 1 if len(noise) >= len(speech) else len(noise))
     excerpt = noise.take(np.arange(start, start + len(speech)), mode="wrap")
@@ -60,7 +62,7 @@ def babble(clips: Sequence[np.ndarray], length: int, talkers: int, rng: np.rando
     for _ in range(talkers):
         position = 0
         while position < length:
-            clip = clips[rng.integers(len(clips))][::-1][: length - position]
+            clip = clips[int(rng.integers(len(clips)))][::-1][: length - position]
             mixture[position : position + len(clip)] += clip / max(rms(clip), 1e-12)
             position += max(1, len(clip))
     return mixture

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dsr.data.corpus import Corpus, Utterance, hold_out
+from dsr.data.text import Line
 from dsr.errors import DsrError
 
 _HELD_OUT_SHARE = 0.1
@@ -41,3 +42,13 @@ def from_parts(name: str, parts: dict[str, Part], root: Path | None = None) -> C
         language_model=models[0] if models else None,
         notes=tuple(notes),
     )
+
+
+def audio_path(line: Line) -> Path:
+    """The file that a line names. A relative path starts at the list's folder, or else at the working directory."""
+    if line.text.endswith("|"):
+        raise line.error("this is a command, and dsr runs none; write its output to a file and name that")
+    for path in (line.path.parent / line.text, Path(line.text)):
+        if path.is_file():
+            return path
+    raise line.error(f"no such file: {line.text!r}; give paths that are absolute, or relative to this list")

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dsr.errors import DsrError
+from dsr.storage import existing_file
 
 _BYTE_ORDER_MARKS = {  # UTF-32 first: its little-endian mark starts with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
@@ -53,9 +54,7 @@ def add_once(table: dict[str, Line], key: str, line: Line) -> None:
 
 
 def _read_bytes(path: Path) -> bytes:
-    if not path.exists() or path.is_dir():
-        raise DsrError(f"{path}: {'a folder, not a file' if path.is_dir() else 'no such file'}; check the path")
-    data = path.read_bytes()
+    data = existing_file(path).read_bytes()
     try:
         return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
     except (OSError, EOFError, zlib.error) as error:

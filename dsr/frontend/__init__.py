@@ -4,5 +4,6 @@ from dsr.frontend.base import Frontend
 from dsr.frontend.deltas import Deltas
 from dsr.frontend.mfcc import Mfcc
 from dsr.frontend.normaliser import Normaliser
+from dsr.frontend.rasta_plp import RastaPlp
 
-__all__ = ["Deltas", "Frontend", "Mfcc", "Normaliser"]
+__all__ = ["Deltas", "Frontend", "Mfcc", "Normaliser", "RastaPlp"]

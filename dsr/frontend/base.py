@@ -1,5 +1,6 @@
 """The interface of a front end: overlapping windows of samples in, static features out."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -21,6 +22,16 @@ class Frontend(CausalStage):
         self.window = sample_rate // 40
         self.hop = sample_rate // 100
         self.fft_size = 1 << self.window.bit_length()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """For the contract of a client that sends these features."""
+        return tuple(f"{self.kind}@{self.sample_rate}.{index + 1}" for index in range(self.outputs))
+
+    def add_tables(self, **tables: np.ndarray) -> None:
+        """Constants that follow the module to its device, and are not stored with it."""
+        for name, table in tables.items():
+            self.register_buffer(name, torch.tensor(table, dtype=torch.float32), persistent=False)
 
     def windows(self, samples: Tensor) -> Tensor:
         """(batch, sample) in [-1, 1] to the whole windows in it, (batch, frame, sample). Nothing is padded."""

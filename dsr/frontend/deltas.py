@@ -36,5 +36,7 @@ class Deltas(CausalStage):
 def _slope(frames: Tensor, window: int) -> Tensor:
     """(batch, frame, value) to (batch, frame - 2 * window, value)."""
     count, lags = frames.shape[1] - 2 * window, range(1, window + 1)
-    differences = [lag * (frames.narrow(1, window + lag, count) - frames.narrow(1, window - lag, count)) for lag in lags]
+    differences = [
+        lag * (frames.narrow(1, window + lag, count) - frames.narrow(1, window - lag, count)) for lag in lags
+    ]
     return torch.stack(differences).sum(dim=0) / (2 * sum(lag * lag for lag in lags))

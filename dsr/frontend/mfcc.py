@@ -27,11 +27,11 @@ class Mfcc(Frontend):
     def __init__(self, sample_rate: Literal[8000, 16000] = 8000) -> None:
         super().__init__(sample_rate)
         self.modelled = [*range(12), 13]
-        cosines = np.cos(np.pi * np.outer(np.arange(_FILTERS) + 0.5, [*range(1, 13), 0]) / _FILTERS)
-        decay = _OFFSET_POLE ** np.arange(self.window)
-        filters = mel_filters(sample_rate, self.fft_size, _FILTERS)
-        for name, table in {"filters": filters, "cosines": cosines, "decay": decay}.items():
-            self.register_buffer(name, torch.tensor(table, dtype=torch.float32), persistent=False)
+        self.add_tables(
+            filters=mel_filters(sample_rate, self.fft_size, _FILTERS),
+            cosines=np.cos(np.pi * np.outer(np.arange(_FILTERS) + 0.5, [*range(1, 13), 0]) / _FILTERS),
+            decay=_OFFSET_POLE ** np.arange(self.window),
+        )
 
     def initial_state(self, first: Tensor) -> State:
         """The offset estimate at the next window's start, and the offset-free sample before that window."""

@@ -14,7 +14,7 @@ from dsr.graph.graph import Boundary, Graph
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.topology import SILENCE, Hmm, Topology
 
-_PAUSE_COST = math.log(2)
+PAUSE_COST = math.log(2)
 _BACKOFF_LABEL = 1  # on both tapes; words and symbols start after it
 _FIRST_LABEL = 2
 
@@ -58,7 +58,7 @@ def _lexicon_fst(words: list[str], lexicon: Lexicon, topology: Topology) -> tupl
         return symbols.setdefault(_Symbol(hmm, boundary, homophone), _FIRST_LABEL + len(symbols))
 
     rows: list[tuple[float, ...]] = [(0, 0, _BACKOFF_LABEL, _BACKOFF_LABEL, 0)]
-    rows += [(0, 0, label(pause, Boundary.PAUSE), 0, _PAUSE_COST) for pause in (SILENCE, topology.short_pause)]
+    rows += [(0, 0, label(pause, Boundary.PAUSE), 0, PAUSE_COST) for pause in (SILENCE, topology.short_pause)]
     homophones: Counter[tuple[Hmm, ...]] = Counter()
     for output, word in enumerate(words, _FIRST_LABEL):
         for spelling in map(topology.spell, lexicon.pronunciations.get(lexicon.find(word) or "", ())):

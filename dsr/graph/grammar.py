@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -28,12 +28,13 @@ class Grammar:
     word: np.ndarray  # index into `words`, or BACKOFF
     weight: np.ndarray
     final: np.ndarray  # (node,)
+    is_loop: bool = False
 
     @classmethod
     def word_loop(cls, words: Iterable[str]) -> "Grammar":
         """Any sequence of the words, all equally likely."""
         unigrams = [(word,) for word in [*words, END]]
-        return cls.from_ngrams(dict.fromkeys(unigrams, (-math.log(len(unigrams)), 0.0)))
+        return replace(cls.from_ngrams(dict.fromkeys(unigrams, (-math.log(len(unigrams)), 0.0))), is_loop=True)
 
     @classmethod
     def from_file(cls, path: Path) -> "Grammar":
@@ -44,7 +45,9 @@ class Grammar:
 
     @classmethod
     def from_ngrams(cls, ngrams: Ngrams) -> "Grammar":
-        ngrams = {ngram: weights for ngram, weights in ngrams.items() if END not in ngram[:-1] and START not in ngram[1:]}
+        ngrams = {
+            ngram: weights for ngram, weights in ngrams.items() if END not in ngram[:-1] and START not in ngram[1:]
+        }
         words = sorted({ngram[-1] for ngram in ngrams} - {START, END})
         index = {word: number for number, word in enumerate(words)}
         order = max(map(len, ngrams))

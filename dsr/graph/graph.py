@@ -69,3 +69,7 @@ class Trace:
         ends = np.append(starts, length)[1:]
         is_word = kinds[kinds != Boundary.NONE] == Boundary.WORD
         return list(zip(labels[labels >= 0].tolist(), starts[is_word].tolist(), ends[is_word].tolist(), strict=False))
+
+
+NO_PATH = Trace(np.zeros(0, int), np.zeros(0, int), -np.inf, complete=False)
+"""What is left when some frame had a score of -inf on every path."""

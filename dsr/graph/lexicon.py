@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from dsr.console import log
 from dsr.data.text import read_lines
 from dsr.errors import DsrError
 from dsr.storage import Tree
@@ -63,9 +64,16 @@ class Lexicon:
     def entries(self) -> list[tuple[str, Pronunciation]]:
         return [(word, variant) for word, variants in self.pronunciations.items() for variant in variants]
 
-    def spelled_in(self, units: Container[str]) -> "Lexicon":
-        """Only the pronunciations that need no other units."""
-        return self.from_entries(entry for entry in self.entries() if all(unit in units for unit in entry[1]))
+    def spelled_in(self, units: Container[str], name: object) -> "Lexicon":
+        """Only the pronunciations that need no other units. Warns of the words that are lost."""
+        usable = self.from_entries(entry for entry in self.entries() if all(unit in units for unit in entry[1]))
+        if lost := sorted(self.pronunciations.keys() - usable.pronunciations.keys()):
+            unit = next(unit for unit in self.pronunciations[lost[0]][0] if unit not in units)
+            cause = f"units that have no trained HMM, such as {unit} in {lost[0]}"
+            if not usable.pronunciations:
+                raise DsrError(f"{name}: all its words need {cause}; spell them in the model's units")
+            log.warning("%s: left out %d words that need %s", name, len(lost), cause)
+        return usable
 
     def to_tree(self) -> Tree:
         return {"entries": [" ".join([word, *variant]) for word, variant in self.entries()]}

@@ -1,12 +1,13 @@
 """Which HMM states exist, how words are spelled in them, and which network class each belongs to."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from pydantic import PositiveInt
 
 from dsr.errors import DsrError
+from dsr.graph.tree import EDGE, Node, node_from_tree, resolve
 from dsr.options import Settings
 from dsr.storage import Tree
 
@@ -26,12 +27,18 @@ class TopologySettings(Settings):
     tie_sp: bool = False
 
 
+class TreeSettings(Settings):
+    tied_states: PositiveInt
+    min_frames: PositiveInt
+
+
 @dataclass(frozen=True)
 class Topology:
     """The pauses come first: `sil` has states 0 to 2, and `sp` state 3 unless it shares the middle of `sil`."""
 
     settings: TopologySettings
-    units: dict[str, Hmm]
+    units: dict[str, tuple[Node, ...]]
+    """For each word or phone, its states; for triphones, the trees that choose them."""
     classes: tuple[str, ...]
     state_classes: tuple[int, ...]
 
@@ -48,7 +55,7 @@ class Topology:
         numbered = settings.targets != "phone"
         labels = [f"<sil>.{state + 1}" if numbered else "<sil>" for state in SILENCE]
         labels += [] if settings.tie_sp else ["<sp>"]
-        units = {}
+        units: dict[str, tuple[Node, ...]] = {}
         for name in names:
             units[name] = tuple(range(len(labels), len(labels) + settings.states))
             labels += [f"{name}.{state // group + 1}" if numbered else name for state in range(settings.states)]
@@ -75,12 +82,18 @@ class Topology:
         return ["<sil>" if index in pauses else unit for index, unit in enumerate(units)]
 
     def spell(self, pronunciation: Sequence[str]) -> tuple[Hmm, ...]:
-        return tuple(self.units[unit] for unit in pronunciation)
+        neighbours = zip([EDGE, *pronunciation], pronunciation, [*pronunciation[1:], EDGE], strict=False)
+        return tuple(tuple(resolve(node, left, right) for node in self.units[unit]) for left, unit, right in neighbours)
+
+    def tied(self, trees: dict[int, Node], parents: Sequence[int]) -> "Topology":
+        """Triphones, from a tree for each phone state here, and the state here that each tied state comes from."""
+        units = {name: tuple(trees[state] for state in self.spell([name])[0]) for name in self.units}
+        return replace(self, units=units, state_classes=tuple(self.state_classes[parent] for parent in parents))
 
     def to_tree(self) -> Tree:
         return vars(self) | {"settings": self.settings.model_dump()}
 
     @classmethod
     def from_tree(cls, tree: Tree) -> "Topology":
-        units = {name: tuple(states) for name, states in tree["units"].items()}
+        units = {name: tuple(map(node_from_tree, nodes)) for name, nodes in tree["units"].items()}
         return cls(TopologySettings(**tree["settings"]), units, tuple(tree["classes"]), tuple(tree["state_classes"]))

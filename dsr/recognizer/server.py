@@ -20,8 +20,9 @@ from dsr.options import Settings, checked
 from dsr.recognizer.receiver import Receiver
 from dsr.scoring.transcript import Transcript, Word
 from dsr.search.beam import BeamSearch, Hypotheses
-from dsr.search.builtin import BuiltinEngine
+from dsr.search.builtin import NEEDS_K2, BuiltinEngine
 from dsr.search.engine import Decoder, Engine
+from dsr.search.lattice import Lattice
 from dsr.stage import Stage
 from dsr.storage import Tree
 from dsr.wire.stream import Contract, Packet, Stream
@@ -70,7 +71,7 @@ class Server:
         """A server that differs in the given fields of `Decoding`. A None changes nothing."""
         given = {name: value for name, value in changes.items() if value is not None}
         with checked("decoding"):
-            return replace(self, decoding=Decoding(**self.decoding.model_dump() | given))
+            return replace(self, decoding=Decoding.model_validate(self.decoding.model_dump() | given))
 
     def decode(self, stream: Stream | str | os.PathLike[str]) -> Transcript:
         """A client's stream, or a `.dsr` file."""
@@ -84,6 +85,18 @@ class Server:
         """Several at once, which is faster on several cores or a GPU."""
         found = iter(self.search([self.scores(stream) for stream in streams if stream.frames <= _LONG_FRAMES]))
         return [next(found) if stream.frames <= _LONG_FRAMES else self._decode_long(stream) for stream in streams]
+
+    def require_lattices(self) -> None:
+        if self.engine.name != "k2":
+            raise DsrError(NEEDS_K2)
+
+    def lattice(self, stream: Stream, lattice_beam: float = 7.0) -> Lattice:
+        """The word sequences whose scores lie within `lattice_beam` of the best. Needs the k2 engine."""
+        if stream.frames > _LONG_FRAMES:
+            limit = _LONG_FRAMES * self.frame_ms // 1000
+            raise DsrError(f"a lattice covers {limit} s at most, and this stream has {stream.seconds:.0f} s; split it")
+        frames = self._decoder.lattice(self.decoding.acoustic_scale * self.scores(stream), lattice_beam)
+        return Lattice.from_frames(frames, self.graph, self.vocabulary, self.frame_ms)
 
     def stream(self, contract: Contract | None = None) -> "ServerStream":
         """Give the client's contract to have it checked."""

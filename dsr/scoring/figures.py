@@ -59,7 +59,9 @@ def before_and_after(before: np.ndarray, after: np.ndarray, classes: Sequence[st
         images = [values.clip(min=1e-4) for values in (before, after)]
     else:
         norm, unit = None, "standard deviations"
-        images = [((values - before.mean(axis=0)) / (before.std(axis=0) + 1e-6)).clip(-3, 3) for values in (before, after)]
+        images = [
+            ((values - before.mean(axis=0)) / (before.std(axis=0) + 1e-6)).clip(-3, 3) for values in (before, after)
+        ]
     figure = Figure(figsize=(10, 6.5), layout="constrained")
     panels = figure.subplots(1, 2, sharey=True, squeeze=False)[0]
     for axes, values, title in zip(panels, images, ("before the channel", "after the channel"), strict=True):

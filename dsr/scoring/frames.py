@@ -23,7 +23,8 @@ class FrameErrors:
         self._frames += len(labels)
         self._wrong_class += int((posteriors.argmax(axis=1) != labels).sum())
         self._wrong_unit += int((heard != said).sum())
-        self._sequences.append(Scored.compare(*([str(unit) for unit, _ in groupby(row.tolist())] for row in (said, heard))))
+        reference, hypothesis = ([str(unit) for unit, _ in groupby(units.tolist())] for units in (said, heard))
+        self._sequences.append(Scored.compare(reference, hypothesis))
 
     def summary(self) -> dict[str, float]:
         """Rates in percent. The phoneme error rate leaves the insertions out, and they are counted apart."""

@@ -33,13 +33,25 @@ def results_text(results: Tree) -> str:
 
 def comparison_table(runs: Sequence[tuple[str, Tree]]) -> str:
     """One row for each named run. A run that was refused has an `error` in place of its results."""
-    names = list(dict.fromkeys(name for _, results in runs for name in results.get("sets", ())))
-    names = names if len(names) > 1 else []
-    rows = [["run", *names, "WER %", "95% interval", "words", "bit/s"]]
-    for run, results in runs:
-        if "error" in results:
-            rows.append([run, *["-"] * len(names), "failed", "-", "-", "-"])
-            continue
-        sets = [f"{results['sets'][name]['wer']:.1f}" if name in results["sets"] else "-" for name in names]
-        rows.append([run, *sets, f"{results['wer']:.1f}", interval_text(results), results["words"], results["bit_rate"]])
-    return markdown_table(rows)
+    finished = [results for _, results in runs if "error" not in results]
+    several_networks = len({str(results["network"]) for results in finished if results.get("network")}) > 1
+    rows = [{"run": name} | _columns(results, several_networks) for name, results in runs]
+    heading = list(dict.fromkeys(column for row in sorted(rows, key=len, reverse=True) for column in row))
+    return markdown_table([heading, *([row.get(column, "-") for column in heading] for row in rows)])
+
+
+def _columns(results: Tree, with_network: bool) -> dict[str, Any]:
+    if "error" in results:
+        return {"WER %": "failed"}
+    columns = {}
+    if with_network and (network := results.get("network")):
+        columns["weights"] = network["weights"]
+        columns["FER %"], columns["PER %"] = (f"{network[key]:.1f}" for key in ("phoneme_frame_error", "phoneme_error"))
+    if len(results["sets"]) > 1:
+        columns |= {name: f"{figures['wer']:.1f}" for name, figures in results["sets"].items()}
+    return columns | {
+        "WER %": f"{results['wer']:.1f}",
+        "95% interval": interval_text(results),
+        "words": results["words"],
+        "bit/s": results["bit_rate"],
+    }

@@ -34,15 +34,16 @@ class Transcript(str):
         return Transcript, (self.words,)
 
 
-def formatted(name: str, transcript: Transcript, style: str) -> list[str]:
-    """The lines for one utterance, in one of `FORMATS`."""
+def formatted(name: str, transcript: Transcript, style: str, score: float | None = None) -> list[str]:
+    """The lines for one utterance, in one of `FORMATS`. Only JSON has room for a `score`."""
     if style == "json":
         words = [
             {"word": word.text, "start": word.start, "end": word.end}
             | ({} if word.confidence is None else {"confidence": round(word.confidence, 4)})
             for word in transcript.words
         ]
-        return [json.dumps({"id": name, "text": transcript, "words": words}, ensure_ascii=False)]
+        scored = {} if score is None else {"score": round(score, 3)}
+        return [json.dumps({"id": name, "text": transcript, "words": words, **scored}, ensure_ascii=False)]
     if style == "ctm":
         name = "_".join(name.split())  # spaces separate the format's fields
         return [

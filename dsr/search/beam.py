@@ -4,7 +4,7 @@ import threading
 
 import numpy as np
 
-from dsr.graph.graph import Boundary, Graph, Trace
+from dsr.graph.graph import NO_PATH, Boundary, Graph, Trace
 from dsr.search import kernels
 
 _ALIGNMENT_BEAMS = (200.0, np.inf)
@@ -66,12 +66,14 @@ class Hypotheses:
     def best(self, finished: bool) -> Trace:
         """The best path so far. Once `finished`, paths that may end here come first."""
         scores = self._alive["score"]
+        if not len(scores):
+            return NO_PATH
         ending = scores + self._search.graph.final[self._alive["node"]]
         complete = finished and bool(np.isfinite(ending).any())
         scores = ending if complete else scores
         links = self._links[kernels.trace_back(self._links, int(self._alive["link"][scores.argmax()]))]
         score = float(self._status["best"][0]) + float(scores.max())
-        return Trace(links["frame"], links["arc"], score, complete and score > -np.inf)
+        return Trace(links["frame"], links["arc"], score, complete)
 
 
 def viterbi(graph: Graph, scores: np.ndarray) -> Trace:

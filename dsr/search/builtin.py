@@ -2,18 +2,20 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from dsr.errors import DsrError
 from dsr.graph.graph import Graph, Trace
 from dsr.search.beam import BeamSearch
 from dsr.search.kernels import forward_backward
 
 Result = TypeVar("Result")
 
+NEEDS_K2 = "lattices, n-best lists, confidences and rescoring need the k2 engine; install k2 and use engine k2"
 _FORWARD_BEAMS = (200.0, np.inf)  # the second only if the first leaves no path
 
 
@@ -26,17 +28,28 @@ def in_parallel(function: Callable[..., Result], *arguments: Iterable[Any]) -> l
 class BuiltinEngine:
     name = "builtin"
 
-    def total_scores(self, graphs: Sequence[Graph], scores: Tensor, lengths: Sequence[int], transitions: Tensor) -> Tensor:
+    def total_scores(
+        self, graphs: Sequence[Graph], scores: Tensor, lengths: Sequence[int], transitions: Tensor
+    ) -> Tensor:
         return _TotalScores.apply(scores, transitions, graphs, lengths)
 
-    def decoder(self, graph: Graph, beam: float, max_active: int) -> Callable[[Sequence[Tensor]], list[Trace]]:
-        search = BeamSearch(graph, beam, max_active)
-        return lambda utterances: in_parallel(search.best_path, [scores.cpu().numpy() for scores in utterances])
+    def decoder(self, graph: Graph, beam: float, max_active: int) -> "BuiltinDecoder":
+        return BuiltinDecoder(graph, beam, max_active)
+
+
+class BuiltinDecoder(BeamSearch):
+    def __call__(self, utterances: Sequence[Tensor]) -> list[Trace]:
+        return in_parallel(self.best_path, [scores.cpu().numpy() for scores in utterances])
+
+    def lattice(self, scores: Tensor, lattice_beam: float) -> NoReturn:
+        raise DsrError(NEEDS_K2)
 
 
 class _TotalScores(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, scores: Tensor, transitions: Tensor, graphs: Sequence[Graph], lengths: Sequence[int]) -> Tensor:
+    def forward(
+        ctx: Any, scores: Tensor, transitions: Tensor, graphs: Sequence[Graph], lengths: Sequence[int]
+    ) -> Tensor:
         values, moves = scores.detach().float().contiguous().cpu().numpy(), transitions.detach().cpu().numpy()
         occupancy, counts = np.zeros_like(values), np.zeros((len(graphs), len(moves)))
 

@@ -1,6 +1,6 @@
 """What an engine does, and how one is chosen."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Protocol
 
 from torch import Tensor
@@ -8,15 +8,22 @@ from torch import Tensor
 from dsr.errors import DsrError
 from dsr.graph.graph import Graph, Trace
 from dsr.search.builtin import BuiltinEngine
+from dsr.search.lattice import FrameLattice
 
-Decoder = Callable[[Sequence[Tensor]], list[Trace]]
-"""Maps utterances' scores, each (frame, state), to their best paths."""
+
+class Decoder(Protocol):
+    def __call__(self, utterances: Sequence[Tensor]) -> list[Trace]:
+        """The best path for each utterance's scores (frame, state)."""
+
+    def lattice(self, scores: Tensor, lattice_beam: float) -> FrameLattice: ...
 
 
 class Engine(Protocol):
     name: str
 
-    def total_scores(self, graphs: Sequence[Graph], scores: Tensor, lengths: Sequence[int], transitions: Tensor) -> Tensor:
+    def total_scores(
+        self, graphs: Sequence[Graph], scores: Tensor, lengths: Sequence[int], transitions: Tensor
+    ) -> Tensor:
         """Each utterance's log sum over the paths of its graph, (batch,); -inf, with no gradient, if there are none.
 
         Differentiable in `scores` (batch, frame, state) and in the log probabilities `transitions` (transition,).

@@ -1,6 +1,6 @@
 """The engine that runs on k2 FSAs, on the device of the scores. Only k2's public API is used."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -11,7 +11,8 @@ from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
 from dsr.errors import DsrError
-from dsr.graph.graph import Graph, Trace
+from dsr.graph.graph import NO_PATH, Graph, Trace
+from dsr.search.lattice import FrameLattice
 
 _LIMIT = 65_534  # intersect_dense wraps around silently beyond this many nodes, frames or labels
 _TRAINING_BEAM = 25.0
@@ -21,9 +22,13 @@ _BEST_PATH_BEAM = 1.0
 class K2Engine:
     name = "k2"
 
-    def total_scores(self, graphs: Sequence[Graph], scores: Tensor, lengths: Sequence[int], transitions: Tensor) -> Tensor:
+    def total_scores(
+        self, graphs: Sequence[Graph], scores: Tensor, lengths: Sequence[int], transitions: Tensor
+    ) -> Tensor:
         if max(*scores.shape[1:], *(graph.nodes + 1 for graph in graphs)) >= _LIMIT:
-            raise DsrError(f"engine=k2: an utterance has over {_LIMIT} frames or states; split it, or use engine=builtin")
+            raise DsrError(
+                f"engine=k2: an utterance has over {_LIMIT} frames or states; split it, or use engine=builtin"
+            )
         order = _longest_first(lengths)
         fsas = k2.create_fsa_vec([to_fsa(graphs[index]) for index in order]).to(scores.device)
         moves = np.concatenate([_per_arc(graphs[index], graphs[index].transition + 1) for index in order])
@@ -33,7 +38,7 @@ class K2Engine:
         totals = lattices.get_tot_scores(log_semiring=True, use_double_scores=True)
         return totals[np.argsort(order)].to(scores.dtype)
 
-    def decoder(self, graph: Graph, beam: float, max_active: int) -> Callable[[Sequence[Tensor]], list[Trace]]:
+    def decoder(self, graph: Graph, beam: float, max_active: int) -> "K2Decoder":
         return K2Decoder(graph, beam, max_active)
 
 
@@ -50,7 +55,7 @@ class K2Decoder:
 
         self._fsa_on = fsa_on
 
-    def lattices(self, utterances: Sequence[Tensor], lattice_beam: float, end_anywhere: bool = False) -> k2.Fsa:
+    def _intersect(self, utterances: Sequence[Tensor], lattice_beam: float, end_anywhere: bool = False) -> k2.Fsa:
         """A lattice for each utterance's scores (frame, state). `graph_arc` holds each arc's index in the graph."""
         scores, lengths = pad_sequence(list(utterances), batch_first=True), [len(scores) for scores in utterances]
         return k2.intersect_dense_pruned(
@@ -62,13 +67,22 @@ class K2Decoder:
             max_active_states=self._max_active,
         )
 
+    def lattice(self, scores: Tensor, lattice_beam: float) -> FrameLattice:
+        """The paths within `lattice_beam` of the best, for one utterance's scores (frame, state)."""
+        for end_anywhere in (False, True) if len(scores) else ():
+            fsa = k2.top_sort(k2.connect(self._intersect([scores], lattice_beam, end_anywhere)))
+            if fsa.num_arcs:
+                source, target = fsa.arcs_as_tensor().cpu().numpy().T[:2]
+                return FrameLattice(source, target, fsa.graph_arc.cpu().numpy(), fsa.scores.cpu().numpy())
+        return FrameLattice(*np.zeros((4, 0), int))
+
     def __call__(self, utterances: Sequence[Tensor]) -> list[Trace]:
-        traces = [Trace(np.zeros(0, int), np.zeros(0, int), -np.inf, complete=False)] * len(utterances)
+        traces = [NO_PATH] * len(utterances)
         pending = [index for index in _longest_first([len(scores) for scores in utterances]) if len(utterances[index])]
         for end_anywhere in (False, True):  # k2 1.23 has no partial results of its own
             if not pending:
                 break
-            lattices = self.lattices([utterances[index] for index in pending], _BEST_PATH_BEAM, end_anywhere)
+            lattices = self._intersect([utterances[index] for index in pending], _BEST_PATH_BEAM, end_anywhere)
             best = k2.shortest_path(lattices, use_double_scores=True)
             scores = best.get_tot_scores(log_semiring=False, use_double_scores=True).tolist()
             arcs = best.graph_arc.cpu().numpy()
@@ -77,7 +91,7 @@ class K2Decoder:
                 if score > -np.inf:
                     path = next(paths)[:-1]
                     traces[index] = Trace(np.arange(len(path)), path, score, complete=not end_anywhere)
-            pending = [index for index in pending if not len(traces[index].arcs)]
+            pending = [index for index in pending if traces[index] is NO_PATH]
         return traces
 
 

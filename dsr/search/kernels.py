@@ -125,16 +125,12 @@ def advance(
                 candidate = candidates[slot]
                 candidate.node, candidate.score, candidate.link, candidate.arc = target[arc], score, link, arc
         search.frame += 1
-        if count == 0:  # no arc can explain this frame: pass over it rather than lose the stream
-            search.best = -np.inf
-            continue
-
         search.beam = beam
         if count > len(tokens):
             histogram[:] = 0
             for slot in range(count):
                 histogram[int(min((best - candidates[slot].score) / width, 1.0) * _BINS)] += 1
-            fitting = max(1, np.searchsorted(histogram.cumsum(), len(tokens)))
+            fitting = max(1, int(np.searchsorted(histogram.cumsum(), len(tokens))))
             cutoff = best - width * np.float32(fitting / _BINS)
             search.beam = min(beam, best - cutoff + 0.5)
 

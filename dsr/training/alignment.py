@@ -47,7 +47,9 @@ class Alignment:
     def aligned(self, split: Split) -> list[int]:
         """The utterances that a path fits."""
         frames = self.frames[split]
-        return [index for index in np.flatnonzero(frames.lengths).tolist() if frames.rows[frames.offsets[index], 0] >= 0]
+        return [
+            index for index in np.flatnonzero(frames.lengths).tolist() if frames.rows[frames.offsets[index], 0] >= 0
+        ]
 
 
 def new_layer(acoustic: AcousticModel, engine: Engine | None = None) -> HmmLayer:
@@ -112,9 +114,13 @@ def align(
                 for index, graph, trace in zip(usable, graphs, in_parallel(viterbi, graphs, scores), strict=True)
                 if trace.complete
             }
-            yield from (paths.get(index, np.full((frames[split].lengths[index], 2), UNALIGNED, np.int32)) for index in group)
+            yield from (
+                paths.get(index, np.full((frames[split].lengths[index], 2), UNALIGNED, np.int32)) for index in group
+            )
 
     alignment = Alignment(run.cache.frames(name, inputs, align_split), spelling.topology)
     if not alignment.aligned("dev"):
-        raise DsrError("corpus: no development utterance fits its transcript; check that audio and text belong together")
+        raise DsrError(
+            "corpus: no development utterance fits its transcript; check that audio and text belong together"
+        )
     return alignment

@@ -8,9 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
-from dsr.acoustic import Occupancy
-from dsr.acoustic.base import Counts
-from dsr.console import log, track
+from dsr.console import track
 from dsr.errors import DsrError
 from dsr.graph.graph import MOVES, Graph
 from dsr.search.hmm_layer import HmmLayer
@@ -56,26 +54,32 @@ class Statistics:
 
     def __init__(self, layer: HmmLayer) -> None:
         self.layer = layer
-        self.outputs: Counts = {}
+        self.outputs = torch.zeros((), dtype=torch.float64)
         self.transitions = torch.zeros(layer.transitions.logits.numel(), dtype=torch.float64)
 
     @torch.no_grad()
-    def add(self, occupancy: Occupancy, transitions: Tensor) -> None:
+    def add(self, frames: Tensor, states: Tensor, weights: Tensor, transitions: Tensor) -> None:
+        """The arguments of `AcousticModel.count`, and counts (transition,)."""
         self.transitions += transitions.cpu()
-        for name, counts in self.layer.acoustic.count(occupancy).items():
-            self.outputs[name] = self.outputs.get(name, 0) + counts
+        self.outputs = self.outputs + self.layer.acoustic.count(frames, states, weights)
 
     def add_aligned(self, values: Tensor, transitions: Tensor) -> None:
         """Frames (frame, value), and the transition (frame,) that each is known to take."""
         device = self.layer.transitions.logits.device
         states = (transitions // MOVES).to(device)
-        occupancy = Occupancy(values.to(device), states, torch.ones(len(states), device=device))
-        self.add(occupancy, transitions.bincount(minlength=len(self.transitions)))
+        self.add(
+            values.to(device),
+            states,
+            torch.ones(len(states), device=device),
+            transitions.bincount(minlength=len(self.transitions)),
+        )
 
     @torch.no_grad()
     def maximise(self) -> None:
         if not self.transitions.any():
-            raise DsrError("corpus: no training utterance fits its transcript; check that audio and text belong together")
+            raise DsrError(
+                "corpus: no training utterance fits its transcript; check that audio and text belong together"
+            )
         self.layer.acoustic.update(self.outputs)
         self.layer.transitions.update(self.transitions)
 
@@ -89,17 +93,18 @@ def baum_welch_pass(layer: HmmLayer, examples: Examples, description: str) -> fl
         with torch.no_grad():
             scores, transitions = layer.acoustic(values), layer.transitions()
         # The gradient of the log likelihood with respect to a log score is how often that score is used.
-        totals = layer.engine.total_scores(batch.graphs, scores.requires_grad_(), batch.lengths, transitions.requires_grad_())
+        totals = layer.engine.total_scores(
+            batch.graphs, scores.requires_grad_(), batch.lengths, transitions.requires_grad_()
+        )
         fits = totals.isfinite()
         if not fits.any():
             continue
         occupancy, moves = torch.autograd.grad(totals[fits].sum(), [scores, transitions])
         utterance, frame, state = (occupancy > _MIN_OCCUPANCY).nonzero(as_tuple=True)
-        statistics.add(Occupancy(values[utterance, frame], state, occupancy[utterance, frame, state]), moves)
+        statistics.add(values[utterance, frame], state, occupancy[utterance, frame, state], moves)
         likelihood += float(totals.detach()[fits].sum())
         frames += int(torch.tensor(batch.lengths)[fits.cpu()].sum())
     statistics.maximise()
-    log.debug("%s: log likelihood %.3f a frame", description, likelihood / frames)
     return likelihood / frames
 
 

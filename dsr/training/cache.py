@@ -1,6 +1,7 @@
 """The stage cache: each result is stored under a hash of all that went into it."""
 
 import errno
+import inspect
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ import numpy as np
 
 from dsr import storage
 from dsr.console import log
+from dsr.stage import Stage
 from dsr.training.ragged import Ragged
 
 Split = Literal["train", "dev"]
@@ -31,6 +33,12 @@ class Frames:
 
     def __getitem__(self, split: Split) -> Ragged:
         return self.train if split == "train" else self.dev
+
+
+def identity(part: Stage | type) -> list[Any]:
+    """What the cache knows a stage or a class by. Its source is included, so that editing it reruns it."""
+    source = Path(inspect.getfile(part if isinstance(part, type) else type(part))).read_text(encoding="utf-8")
+    return [storage.fingerprint(source), *([] if isinstance(part, type) else [part.kind, part.options])]
 
 
 class Cache:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import lightning
 import numpy as np
@@ -22,12 +22,15 @@ from dsr.training.alignment import UNALIGNED, Alignment
 from dsr.training.cache import Frames
 from dsr.training.fitting import Batches
 
-_LEARNING_RATES = {"adam": 0.003, "sgd": 0.2, "rprop": 0.001}
+_LEARNING_RATES = {"adam": 0.003, "sgd": 0.2, "rprop": 0.004}
 _WARM_UP_SHARE = 0.03
+_RPROP_RANGE = 3
+_SGD_DECAY_FACTOR = 1e-3  # SGD's rate and momentum would otherwise make the same setting far stronger than in AdamW
+_FUSED: dict[str, Any] = {"fused": True} if torch.__version__ >= "2.4" else {}
 
 
 class Schedule(Settings):
-    """`learning_rate` is RPROP's first step size. None picks one that suits the optimiser."""
+    """A `learning_rate` of None picks one that suits the optimiser."""
 
     optimizer: Literal["adam", "sgd", "rprop"]
     learning_rate: PositiveFloat | None
@@ -50,7 +53,7 @@ class Lesson:
 class FrameClassifier(lightning.LightningModule):
     """Subclasses say how frames are drawn and put through the network."""
 
-    schedule_type = Schedule
+    schedule_type: ClassVar[type[Schedule]] = Schedule
 
     def __init__(self, estimator: Estimator, schedule: Any, lesson: Lesson) -> None:
         super().__init__()
@@ -116,21 +119,29 @@ class FrameClassifier(lightning.LightningModule):
     def on_fit_end(self) -> None:
         self.estimator.load_state_dict(self.best_weights)
 
-    def configure_optimizers(self) -> Any:
-        schedule, parameters = self.schedule, self.estimator.parameters()
-        rate = schedule.learning_rate or _LEARNING_RATES[schedule.optimizer]
-        if schedule.optimizer == "rprop":
-            return torch.optim.Rprop(parameters, rate, step_sizes=(rate / 100, rate * 10))
-        optimizer = (
-            torch.optim.AdamW(parameters, rate, weight_decay=schedule.weight_decay)
-            if schedule.optimizer == "adam"
-            else torch.optim.SGD(parameters, rate, momentum=0.9, weight_decay=schedule.weight_decay)
-        )
-        total = schedule.epochs * self.updates
-        rise_and_fall = torch.optim.lr_scheduler.LambdaLR(
-            optimizer, lambda step: min(1, (step + 1) / (_WARM_UP_SHARE * total)) * (1 - step / total)
-        )
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": rise_and_fall, "interval": "step"}}
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        parameters, rate, decay = self.estimator.parameters(), self._peak_rate, self.schedule.weight_decay
+        if self.schedule.optimizer == "rprop":
+            return torch.optim.Rprop(parameters, rate)
+        if self.schedule.optimizer == "sgd":
+            return torch.optim.SGD(parameters, rate, momentum=0.9, weight_decay=decay * _SGD_DECAY_FACTOR)
+        return torch.optim.AdamW(parameters, rate, weight_decay=decay, **_FUSED)
+
+    def on_train_batch_start(self, *_: Any, **__: Any) -> None:
+        """The rate rises quickly, then falls evenly to zero.
+
+        On the noisy gradients of small batches RPROP's steps only shrink, so for it the rate is their lower bound.
+        """
+        done = (self.global_step + 0.5) / (self.schedule.epochs * self.updates)
+        rate = self._peak_rate * min(1, done / _WARM_UP_SHARE) * (1 - done)
+        for group in self.trainer.optimizers[0].param_groups:
+            group["lr"] = rate
+            if "step_sizes" in group:
+                group["step_sizes"] = (rate, _RPROP_RANGE * rate)
+
+    @property
+    def _peak_rate(self) -> float:
+        return self.schedule.learning_rate or _LEARNING_RATES[self.schedule.optimizer]
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["curve"], checkpoint["best_weights"] = self.curve, self.best_weights

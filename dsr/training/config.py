@@ -11,9 +11,8 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, field_va
 
 from dsr.data.augment import Augmentation
 from dsr.errors import DsrError
-from dsr.graph.topology import TopologySettings
+from dsr.graph.topology import TopologySettings, TreeSettings
 from dsr.options import Settings, checked
-from dsr.storage import Tree, fingerprint
 
 Node = dict[str, Any]
 """A class or function named by `_target_`, and its arguments."""
@@ -43,6 +42,15 @@ class SearchSettings(Settings):
     max_active: PositiveInt
 
 
+class TopologyConfig(TopologySettings):
+    triphones: TreeSettings | None = None
+
+    @property
+    def context_free(self) -> TopologySettings:
+        """What the bootstrap and the network see, so that monophones and triphones share them."""
+        return TopologySettings(**self.model_dump(exclude={"triphones"}))
+
+
 class TrainConfig(Settings):
     corpus: Node
     augment: Augmentation
@@ -51,8 +59,10 @@ class TrainConfig(Settings):
     normaliser: Node
     estimator: Node
     codec: Node
-    topology: TopologySettings
+    topology: TopologyConfig
     acoustic: Node
+    client: Path | None
+    server: Path | None
     lexicon: Path | None
     language_model: str | None
     bootstrap: BootstrapSettings
@@ -86,9 +96,3 @@ def build(section: str, node: Node, **known: Any) -> Any:
     options |= {name: value for name, value in node.items() if name != "_target_"}
     with checked(section):
         return (target if inspect.isclass(target) else validate_call(target))(**options)
-
-
-def identity(node: Node) -> Tree:
-    """What the cache knows a node by: its options, and its target's source, so that editing a stage reruns it."""
-    source = inspect.getsourcefile(target_of("", node))
-    return node | {"source": source and fingerprint(Path(source).read_text(encoding="utf-8"))}

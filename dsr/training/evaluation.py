@@ -8,6 +8,7 @@ from typing import NamedTuple
 from dsr.console import track
 from dsr.data.corpus import Condition, Corpus, Utterance
 from dsr.errors import DsrError
+from dsr.graph.grammar import Grammar
 from dsr.recognizer import Recognizer
 from dsr.scoring.report import Example, render_report
 from dsr.scoring.wer import Scored, confusions, error_rate, summary, weighted_error_rate
@@ -25,7 +26,7 @@ class Outcome(NamedTuple):
 
 
 class Evaluation:
-    def __init__(self, recognizer: Recognizer, corpus: Corpus) -> None:
+    def __init__(self, recognizer: Recognizer, corpus: Corpus, rescore: Grammar | None = None) -> None:
         if not corpus.tests:
             raise DsrError(f"corpus={corpus.name}: it has no test set; add corpus.test=PATH")
         self.recognizer, self.corpus = recognizer, corpus
@@ -36,7 +37,11 @@ class Evaluation:
         for start in track(range(0, len(tests), _UTTERANCES_AT_ONCE), "test sets"):
             batch = tests[start : start + _UTTERANCES_AT_ONCE]
             streams = [client.encode(utterance.read(client.sample_rate)) for _, utterance in batch]
-            for (name, utterance), stream, heard in zip(batch, streams, server.decode_all(streams), strict=True):
+            if rescore:
+                transcripts = [server.lattice(stream).rescored(rescore).best() for stream in streams]
+            else:
+                transcripts = server.decode_all(streams)
+            for (name, utterance), stream, heard in zip(batch, streams, transcripts, strict=True):
                 scored = Scored.compare(utterance.words, heard.split(), utterance.original or utterance.id)
                 self.outcomes.append(Outcome(name, utterance, heard, scored))
                 self.sent.update(frames=stream.frames, payload=stream.payload_bytes, files=len(stream.to_bytes()))
@@ -78,7 +83,9 @@ class Evaluation:
             outcomes = [outcome for outcome in self.outcomes if outcome.set == name]
             references = "".join(f"{o.utterance.id}\t{' '.join(o.utterance.words)}\n" for o in outcomes)
             write_file(folder / "transcripts" / f"{name}.ref", references)
-            write_file(folder / "transcripts" / f"{name}.hyp", "".join(f"{o.utterance.id}\t{o.heard}\n" for o in outcomes))
+            write_file(
+                folder / "transcripts" / f"{name}.hyp", "".join(f"{o.utterance.id}\t{o.heard}\n" for o in outcomes)
+            )
         write_file(folder / "config.yaml", config)
         write_file(folder / "report.html", render_report(results, self._example(), config))
         write_file(folder / "results.json", json.dumps(results, indent=1, ensure_ascii=False) + "\n")

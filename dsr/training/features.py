@@ -9,8 +9,7 @@ from torch import Tensor
 from dsr.console import track
 from dsr.frontend import Deltas, Frontend, Normaliser
 from dsr.stage import CausalStage, Stage, StageStream
-from dsr.training.cache import Frames, Split
-from dsr.training.config import identity
+from dsr.training.cache import Frames, Split, identity
 from dsr.training.run import Run
 
 _NORMALISER_HOURS = 5.0
@@ -28,11 +27,13 @@ def static_features(run: Run, frontend: Frontend) -> Frames:
             yield frontend.analyse(torch.from_numpy(utterance.read(frontend.sample_rate))[None])[0].numpy()
 
     config = run.config
-    audio = [identity(config.corpus), run.corpus.fingerprint(), config.augment.model_dump(), config.seed]
-    return run.cache.frames("features", [audio, identity(config.frontend), frontend.to_tree()], analyse)
+    audio = [run.corpus.fingerprint(), config.augment.model_dump(), config.seed]
+    return run.cache.frames("features", [audio, identity(frontend)], analyse)
 
 
-def dynamic_features(run: Run, static: Frames, deltas: Deltas, normaliser: Normaliser) -> tuple[Frames, list[CausalStage]]:
+def dynamic_features(
+    run: Run, static: Frames, deltas: Deltas, normaliser: Normaliser
+) -> tuple[Frames, list[CausalStage]]:
     """What networks and Gaussians see, and the fitted stages that make it from static features."""
 
     def fit() -> dict[str, object]:
@@ -40,7 +41,7 @@ def dynamic_features(run: Run, static: Frames, deltas: Deltas, normaliser: Norma
         normaliser.fit(through([deltas], static.train[index]) for index in range(count))
         return normaliser.to_tree()
 
-    inputs = [static.key, identity(run.config.deltas), identity(run.config.normaliser)]
+    inputs = [static.key, identity(deltas), identity(normaliser)]
     key, fitted = run.cache.tree("normaliser", inputs, fit)
     stages = [deltas, Stage.from_tree(fitted)]
 

@@ -13,6 +13,7 @@ from dsr.graph.graph import Graph
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.topology import Topology, TopologySettings
 from dsr.graph.transcript import fewest_frames, transcript_graph
+from dsr.recognizer import Server
 from dsr.storage import fingerprint
 
 
@@ -48,14 +49,24 @@ class Spelling:
                 *(path, len(unknown), ", ".join(unknown[:5])),
             )
         units = {unit for word in known for variant in lexicon.pronunciations[word] for unit in variant}
-        usable = lexicon.spelled_in(units)
-        if lost := sorted(lexicon.pronunciations.keys() - usable.pronunciations.keys()):
-            log.warning("%s: %d words need phones that training never hears, such as %s", path, len(lost), lost[0])
-        return cls(usable, Topology.create(settings, units))
+        return cls(lexicon.spelled_in(units, path), Topology.create(settings, units))
+
+    @classmethod
+    def for_server(cls, corpus: Corpus, server: Server, lexicon_file: Path | None) -> "Spelling":
+        """In the server's units, without their contexts. The corpus may bring words that the server does not know."""
+        settings, entries = server.topology.settings, server.lexicon.entries()
+        if settings.units == "phones" and (path := lexicon_file or corpus.lexicon):
+            extra = Lexicon.from_file(path).spelled_in(server.topology.units, path)
+            entries += [entry for entry in extra.entries() if not server.lexicon.find(entry[0])]
+        lexicon = Lexicon.from_entries(entries)
+        if not any(lexicon.find(word) for utterance in corpus.train for word in utterance.words):
+            raise DsrError(f"corpus={corpus.name}: the server can spell none of its words; use another, or a lexicon")
+        return cls(lexicon, Topology.create(settings, server.topology.units))
 
     @cached_property
     def key(self) -> str:
-        return fingerprint([self.lexicon.to_tree(), self.topology.to_tree()])
+        """Of the HMMs alone: the network's classes do not change an alignment."""
+        return fingerprint([self.lexicon.to_tree(), self.topology.units, self.topology.short_pause])
 
     def fits(self, words: Sequence[str], frames: int) -> bool:
         return frames >= fewest_frames(words, self.lexicon, self.topology)

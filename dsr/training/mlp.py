@@ -24,7 +24,9 @@ class MlpModule(FrameClassifier):
         around = np.arange(-reach, reach + 1, self.estimator.spacing)
         for frames in np.array_split(rng.permutation(np.flatnonzero(self.labels != UNALIGNED)), self.updates):
             utterance = np.searchsorted(features.offsets, frames, side="right")[:, None]
-            windows = np.clip(frames[:, None] + around, features.offsets[utterance - 1], features.offsets[utterance] - 1)
+            windows = np.clip(
+                frames[:, None] + around, features.offsets[utterance - 1], features.offsets[utterance] - 1
+            )
             yield torch.from_numpy(features.rows.take(windows, axis=0)), torch.from_numpy(self.labels[frames]).long()
 
     def classify(self, batch: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:

@@ -5,17 +5,19 @@ from dataclasses import dataclass
 from functools import partial
 
 import torch
+from torch import Tensor
 
 from dsr.acoustic import TiedPosteriors
 from dsr.estimator import Estimator
 from dsr.options import checked
+from dsr.recognizer import Server
 from dsr.search.hmm_layer import HmmLayer
 from dsr.stage import Stage
-from dsr.storage import Tree
+from dsr.storage import Tree, fingerprint
 from dsr.training.alignment import Alignment, align, new_layer
-from dsr.training.cache import Frames
+from dsr.training.cache import Frames, identity
 from dsr.training.classifier import FrameClassifier, Lesson, Schedule
-from dsr.training.config import Node, build, identity, target_of
+from dsr.training.config import Node, build, target_of
 from dsr.training.features import through
 from dsr.training.fitting import fit
 from dsr.training.hmm import start_from_alignment
@@ -32,7 +34,7 @@ class NetworkPlan:
     untrained: Estimator
     module: type[FrameClassifier]
     schedule: Schedule
-    inputs: Tree
+    inputs: list[object]
 
     @classmethod
     def from_config(cls, node: Node, inputs: int, classes: int, seed: int) -> "NetworkPlan":
@@ -43,7 +45,7 @@ class NetworkPlan:
             schedule = module.schedule_type(**{key: value for key, value in training.items() if key != "_target_"})
         torch.manual_seed(seed)
         untrained = build("estimator", network, inputs=inputs, classes=classes)
-        return cls(untrained, module, schedule, {"network": identity(network), "training": identity(training)})
+        return cls(untrained, module, schedule, [identity(untrained), identity(module), schedule.model_dump()])
 
 
 Realign = Callable[[str, str, Estimator, Alignment], Alignment]
@@ -72,6 +74,20 @@ def train_network(
 def _fit(run: Run, module: FrameClassifier, key: str) -> Tree:
     fit(module.train(), module.schedule.epochs, run.device, module.lesson.name, run.cache.root / f"{key}.resume")
     return {"estimator": module.estimator.to_tree(), "curve": module.curve}
+
+
+def with_server(run: Run, features: Frames, spelling: Spelling, server: Server) -> Realign:
+    """Realigns through an existing server's channel and HMMs, so that the classes come to mean what it expects."""
+
+    def realign(name: str, key: str, estimator: Estimator, alignment: Alignment) -> Alignment:
+        def received(frames: Tensor) -> Tensor:
+            return server.receiver(server.receiver.codec.encode(through([estimator], frames)))
+
+        layer = HmmLayer(server.acoustic, server.transitions, server.engine)
+        inputs = [key, fingerprint(server.to_tree())]
+        return align(run, name, inputs, features, Spelling(spelling.lexicon, server.topology), lambda: layer, received)
+
+    return realign
 
 
 def with_own_hmms(run: Run, features: Frames, spelling: Spelling) -> Realign:

@@ -1,44 +1,107 @@
 """Builds every stage untrained, so that a wrong option or a senseless combination is refused before any work."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
 from dsr.acoustic import AcousticModel
 from dsr.channel import Codec
 from dsr.data.corpus import Corpus
+from dsr.errors import DsrError
 from dsr.frontend import Deltas, Frontend, Normaliser
-from dsr.graph.grammar import Grammar
 from dsr.graph.topology import Topology
-from dsr.training.config import TrainConfig, build
+from dsr.recognizer import load_client, load_server
+from dsr.stage import Signal
+from dsr.training.config import TrainConfig, build, target_of
 from dsr.training.language import Spelling, grammar_for
 from dsr.training.network import NetworkPlan
 
 
-@dataclass(frozen=True)
 class Plan:
-    spelling: Spelling
-    grammar: Grammar
-    classes: tuple[str, ...]
-    frontend: Frontend
-    deltas: Deltas
-    normaliser: Normaliser
-    network: NetworkPlan
-    codec: Codec
-    acoustic: Callable[[Topology], AcousticModel]
+    """If the config names an existing `client` or `server`, that half is kept and only the other is trained."""
 
-    @classmethod
-    def from_config(cls, config: TrainConfig, corpus: Corpus) -> "Plan":
-        spelling = Spelling.for_corpus(corpus, config.topology, config.lexicon)
-        frontend = build("frontend", config.frontend)
-        deltas = build("deltas", config.deltas, columns=frontend.modelled)
-        normaliser = build("normaliser", config.normaliser, inputs=deltas.outputs, static=len(frontend.modelled))
-        classes = spelling.topology.classes
-        network = NetworkPlan.from_config(config.estimator, deltas.outputs, len(classes), config.seed)
-        codec = build("codec", config.codec, inputs=len(classes))
+    def __init__(self, config: TrainConfig, corpus: Corpus) -> None:
+        if config.client and config.server:
+            raise DsrError("client and server: with both given, nothing is left to train; give only the half to keep")
+        self._config = config
+        self.client = load_client(config.client) if config.client else None
+        self.server = load_server(config.server, "builtin") if config.server else None
+        if self.server:
+            self.spelling = Spelling.for_server(corpus, self.server, config.lexicon)
+        else:
+            self.spelling = Spelling.for_corpus(corpus, config.topology.context_free, config.lexicon)
+        topology = self.spelling.topology
 
-        def acoustic(topology: Topology) -> AcousticModel:
-            return build("acoustic", config.acoustic, inputs=len(classes), states=topology.states)
+        self.frontend: Frontend = self.client.frontend if self.client else build("frontend", config.frontend)
+        self.deltas: Deltas = build("deltas", config.deltas, columns=self.frontend.modelled)
+        self.normaliser: Normaliser = build(
+            "normaliser", config.normaliser, inputs=self.deltas.outputs, static=len(self.frontend.modelled)
+        )
+        self.network = None
+        if not self.client and config.estimator.get("_target_"):
+            self.network = NetworkPlan.from_config(
+                config.estimator, self.deltas.outputs, len(topology.classes), config.seed
+            )
 
-        acoustic(spelling.topology)
-        grammar = grammar_for(corpus, spelling.lexicon, config.language_model)
-        return cls(spelling, grammar, classes, frontend, deltas, normaliser, network, codec, acoustic)
+        self.signal: Signal = "posteriors" if self.network or (self.client and self.client.stages) else "features"
+        self.classes = self.client.classes if self.client else topology.classes if self.network else self.frontend.names
+        if self.server:
+            self.codec: Codec = self.server.receiver.codec
+            self._check_new_client()
+        else:
+            self._check_signals(type(self.client.codec) if self.client else target_of("codec", config.codec))
+            self.codec = self.client.codec if self.client else build("codec", config.codec, inputs=len(self.classes))
+            self._check_hmms(self.acoustic(topology))
+            self.grammar = grammar_for(corpus, self.spelling.lexicon, config.language_model)
+
+    def acoustic(self, topology: Topology) -> AcousticModel:
+        """A new, untrained model."""
+        names = [topology.classes[index] for index in topology.state_classes]
+        if not target_of("acoustic", self._config.acoustic).learns_states and not set(names) <= set(self.classes):
+            raise DsrError("acoustic=fixed: the client does not send this topology's classes; use acoustic=tied")
+        return build(
+            "acoustic",
+            self._config.acoustic,
+            inputs=len(self.classes) if self.signal == "posteriors" else self.deltas.outputs,
+            widths=self.codec.widths,
+            states=topology.states,
+            pause_states=topology.pause_states,
+            state_classes=[self.classes.index(name) for name in names if name in self.classes],
+        )
+
+    def _check_new_client(self) -> None:
+        assert self.server
+        if not self.network or self.server.acoustic.reads != "posteriors":
+            raise DsrError(
+                f"server={self._config.server}: only posteriors make a client replaceable, as features tie the server "
+                "to one front end; use an estimator, and a server with tied or fixed posteriors"
+            )
+        if self.classes != self.server.classes:
+            raise DsrError(
+                f"server={self._config.server}: it was trained for a client whose classes are not its own HMMs', so it "
+                "cannot label frames with them; name the server that this client first came with"
+            )
+
+    def _check_signals(self, codec: type[Codec]) -> None:
+        acoustic: type[AcousticModel] = target_of("acoustic", self._config.acoustic)
+        sends = (
+            "the client sends posteriors"
+            if self.signal == "posteriors"
+            else "a client with no estimator sends features"
+        )
+        if self.signal not in codec.carries:
+            remedy = "add estimator=none" if self.signal == "posteriors" else "use codec=split_vq or codec=none"
+            raise DsrError(f"codec={codec.kind}: it carries {codec.carries[0]}, but {sends}; {remedy}")
+        if acoustic.reads == "labels" and "labels" not in codec.carries:
+            raise DsrError(f"acoustic={acoustic.kind}: it reads VQ labels; use estimator=none codec=split_vq")
+        if acoustic.reads not in (self.signal, "labels"):
+            remedy = "use acoustic=tied, or estimator=none" if self.signal == "posteriors" else "use acoustic=gaussian"
+            raise DsrError(f"acoustic={acoustic.kind}: it reads {acoustic.reads}, but {sends}; {remedy}")
+
+    def _check_hmms(self, acoustic: AcousticModel) -> None:
+        config = self._config
+        if config.hmm.method == "gradient" and not list(acoustic.parameters()):
+            raise DsrError(f"hmm.method=gradient: acoustic={acoustic.kind} is not trained that way; use baum_welch")
+        if config.topology.triphones and config.topology.units != "phones":
+            raise DsrError("topology.triphones: whole words have no neighbouring phones; use topology.units=phones")
+        if config.topology.triphones and not acoustic.learns_states:
+            raise DsrError(
+                f"topology=triphone: with acoustic={acoustic.kind} all triphones of a phone would score alike; "
+                "use acoustic=tied"
+            )

@@ -17,7 +17,11 @@ class Ragged:
         self.lengths = np.array(index["lengths"], np.int64)
         self.offsets = np.concatenate([[0], self.lengths.cumsum()])
         shape = (int(self.offsets[-1]), index["width"])
-        self.rows = np.asarray(np.memmap(path, index["dtype"], "r", shape=shape)) if shape[0] else np.zeros(shape, index["dtype"])
+        self.rows = (
+            np.asarray(np.memmap(path, index["dtype"], "r", shape=shape))
+            if shape[0]
+            else np.zeros(shape, index["dtype"])
+        )
 
     @staticmethod
     def write(path: Path, utterances: Iterable[np.ndarray]) -> None:

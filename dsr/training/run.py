@@ -27,6 +27,7 @@ class Run:
     curves: dict[str, list[Tree]] = field(default_factory=dict)
     network: Tree = field(default_factory=dict)
     """The trained estimator's size, and its errors on the development set."""
+    dev_wer: float | None = None
     frame_ms = Frontend.frame_ms
 
     def __post_init__(self) -> None:

@@ -6,7 +6,7 @@ from functools import cache
 
 from torch import Tensor
 
-from dsr.console import log, track
+from dsr.console import track
 from dsr.recognizer import Decoding, Server
 from dsr.scoring.wer import Scored, error_rate
 from dsr.search.builtin import BuiltinEngine
@@ -20,11 +20,16 @@ _MAX_MOVES = 8
 
 def starting_point(settings: SearchSettings, typical_scale: float) -> Decoding:
     given = settings.model_dump(exclude_none=True)
-    return Decoding(**{"acoustic_scale": typical_scale, "insertion_penalty": 0.0} | given)
+    return Decoding.model_validate({"acoustic_scale": typical_scale, "insertion_penalty": 0.0} | given)
 
 
-def tune(server: Server, settings: SearchSettings, scores: Sequence[Tensor], references: Sequence[Sequence[str]]) -> Decoding:
-    """Values that `settings` fixes stay. The search is builtin, which finds the same paths as k2, and sooner."""
+def tune(
+    server: Server, settings: SearchSettings, scores: Sequence[Tensor], references: Sequence[Sequence[str]]
+) -> tuple[Decoding, float]:
+    """The best settings and their WER. Values that `settings` fixes stay.
+
+    The search is builtin, which finds the same paths as k2, and sooner.
+    """
     start = starting_point(settings, server.acoustic.typical_scale)
 
     def decoding_at(point: Point) -> Decoding:
@@ -34,18 +39,15 @@ def tune(server: Server, settings: SearchSettings, scores: Sequence[Tensor], ref
     @cache
     def wer_at(point: Point) -> float:
         transcripts = replace(server, decoding=decoding_at(point), engine=BuiltinEngine()).search(scores)
-        return error_rate([Scored.compare(said, heard.split()) for said, heard in zip(references, transcripts, strict=True)])
+        return error_rate(
+            [Scored.compare(said, heard.split()) for said, heard in zip(references, transcripts, strict=True)]
+        )
 
     axes = [(1, 0)] * (settings.acoustic_scale is None) + [(0, 1)] * (settings.insertion_penalty is None)
     point = (0, 0)
     for step in track(_STEPS, "tuning"):
         point = _descend(wer_at, point, [(sign * step * x, sign * step * y) for x, y in axes for sign in (-1, 1)])
-    best = decoding_at(point)
-    log.info(
-        "tuning: %.2f%% WER on the development set at acoustic scale %.3g and insertion penalty %.3g",
-        *(wer_at(point), best.acoustic_scale, best.insertion_penalty),
-    )
-    return best
+    return decoding_at(point), wer_at(point)
 
 
 def _descend(cost: Callable[[Point], float], point: Point, moves: Sequence[Point]) -> Point:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dsr.errors import DsrError
-from dsr.storage import fingerprint, write_file
+from dsr.storage import existing_file, fingerprint, write_file
 
 MAGIC = b"DSR"
 VERSION = 1
@@ -85,7 +85,9 @@ class Stream:
         if not data.startswith(MAGIC) or len(data) == len(MAGIC):
             raise DsrError(f"{name}: not a .dsr stream; make one with `dsr encode`")
         if data[len(MAGIC)] > VERSION:
-            raise DsrError(f"{name}: stream version {data[len(MAGIC)]}, but this dsr reads up to {VERSION}; upgrade dsr")
+            raise DsrError(
+                f"{name}: stream version {data[len(MAGIC)]}, but this dsr reads up to {VERSION}; upgrade dsr"
+            )
         if zlib.crc32(data[:-4]).to_bytes(4, "little") != data[-4:]:
             raise DsrError(f"{name}: cut short or damaged (its checksum differs); copy or encode it again")
         body = io.BytesIO(data[len(MAGIC) + 1 : -4])
@@ -103,9 +105,7 @@ class Stream:
 
     @classmethod
     def load(cls, path: str | Path) -> "Stream":
-        if not Path(path).is_file():
-            raise DsrError(f"{path}: no such file; check the path")
-        return cls.from_bytes(Path(path).read_bytes(), str(path))
+        return cls.from_bytes(existing_file(path).read_bytes(), str(path))
 
 
 def is_stream_file(path: Path) -> bool:

@@ -1,0 +1,2 @@
+_target_: dsr.acoustic.DiscreteLabels
+pseudo_count: 0.3

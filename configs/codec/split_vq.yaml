@@ -1,0 +1,2 @@
+_target_: dsr.channel.SplitVq
+iterations: 25  # of k-means

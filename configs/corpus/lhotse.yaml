@@ -1,0 +1,4 @@
+_target_: dsr.data.lhotse.lhotse
+train: null  # a manifest of cuts, or of supervisions
+dev: null
+test: null

@@ -1,0 +1,2 @@
+_target_: dsr.data.read5k.read5k
+root: null

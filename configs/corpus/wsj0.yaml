@@ -1,0 +1,2 @@
+_target_: dsr.data.wsj0.wsj0
+root: null  # the folder that the discs were copied to

@@ -1,0 +1,2 @@
+_target_: dsr.frontend.Mfcc
+sample_rate: 16000

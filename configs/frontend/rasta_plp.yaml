@@ -1,0 +1,3 @@
+_target_: dsr.frontend.RastaPlp
+sample_rate: 8000
+order: 8

@@ -1,0 +1,3 @@
+_target_: dsr.frontend.RastaPlp
+sample_rate: 16000
+order: 12

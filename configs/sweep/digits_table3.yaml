@@ -1,0 +1,11 @@
+# @package _global_
+# Tied and fixed posteriors with no channel.
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      corpus: digits
+      topology: whole_word,monophone
+      frontend: mfcc,rasta_plp
+      acoustic: tied,fixed
+      codec: none

@@ -1,0 +1,10 @@
+# @package _global_
+# Tied and fixed posteriors behind the channel.
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      corpus: digits
+      topology: whole_word,monophone
+      frontend: mfcc,rasta_plp
+      acoustic: tied,fixed
