@@ -1,12 +1,24 @@
 """Tests marked `k2` or `speech` skip when what they need is missing, unless `--require` names it."""
 
 import importlib.util
+import io
+import json
 import os
+import runpy
+from contextlib import redirect_stderr, redirect_stdout
+from functools import cache, partial
 from pathlib import Path
+from typing import NamedTuple
+from unittest.mock import patch
 
 import hypothesis
+import numpy as np
 import pytest
+import soundfile
 import torch
+
+from dsr.data import espeak
+from dsr.data.audio import resample
 
 DATA = Path(os.environ["DSR_DATA"]).resolve() if os.environ.get("DSR_DATA") else None
 NEEDS = {
@@ -53,3 +65,85 @@ def _seeded():
 @pytest.fixture(scope="session")
 def data():
     return DATA
+
+
+class Result(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def error(self):
+        """The one line that a refused command ends with."""
+        lines = self.err.splitlines()
+        assert self.status != 0
+        assert lines[-1].startswith("error: ")
+        assert "Traceback" not in self.err
+        return lines[-1]
+
+
+def run(module, *arguments):
+    """`python -m MODULE ARGUMENTS`, in this process to save importing torch each time."""
+    out, err = io.StringIO(), io.StringIO()
+    command = patch("sys.argv", [module, *map(str, arguments)])
+    with command, redirect_stdout(out), redirect_stderr(err), pytest.raises(SystemExit) as exit:
+        runpy.run_module(module, run_name="__main__", alter_sys=True)
+    return Result(exit.value.code, out.getvalue(), err.getvalue())
+
+
+@pytest.fixture(scope="session")
+def python_m():
+    return run
+
+
+@pytest.fixture(scope="session")
+def dsr():
+    return partial(run, "dsr.cli")
+
+
+@pytest.fixture(scope="session")
+def corpus(tmp_path_factory):
+    """Kaldi data folders of synthetic speech. One training utterance is too short for its transcript."""
+    root, rng = tmp_path_factory.mktemp("corpus"), np.random.default_rng(0)
+    (root / "lexicon.txt").write_text("ONE W AH N\nTWO T UW\nSIX S IH K S\nNINE N AY N\nNONE N AH N\n")
+    for part, count in {"train": 70, "dev": 8, "test": 10}.items():
+        texts = [" ".join(rng.choice(["ONE", "TWO", "SIX", "NINE"], rng.integers(2, 5))) for _ in range(count)]
+        prompts = [
+            espeak.Prompt(
+                text.lower(), f"en-us+m{1 + number % 3}", int(rng.integers(130, 160)), int(rng.integers(35, 65))
+            )
+            for number, text in enumerate(texts)
+        ]
+        (root / part).mkdir()
+        for number, speech in enumerate(espeak.speak_all(prompts)):
+            samples = np.pad(resample(speech, espeak.SAMPLE_RATE, 8000), 2000)[: 300 if number == 69 else None]
+            soundfile.write(root / part / f"{part}{number}.wav", samples + rng.normal(0, 1e-3, len(samples)), 8000)
+        (root / part / "wav.scp").write_text("".join(f"{part}{n} {part}{n}.wav\n" for n in range(count)))
+        (root / part / "text").write_text("".join(f"{part}{n} {text}\n" for n, text in enumerate(texts)))
+    return root
+
+
+@pytest.fixture(scope="session")
+def small(corpus, tmp_path_factory):
+    """Options that train on `corpus` in seconds. All tests share one stage cache."""
+    stages = tmp_path_factory.mktemp("cache")
+    return ["corpus=kaldi", f"corpus.root={corpus}", f"cache={stages}", "augment=none", "bootstrap.mixtures=2"]
+
+
+@pytest.fixture(scope="session")
+def train(small, tmp_path_factory):
+    """Trains with further options, once for each set of them, and gives the run's folder and its results."""
+
+    @cache
+    def trained(*options):
+        out = tmp_path_factory.mktemp("run")
+        result = run("dsr.train", *small, *options, f"out={out}")
+        assert result.status == 0, result.err
+        return out, json.loads((out / "results.json").read_text())
+
+    return trained
+
+
+@pytest.fixture(scope="session")
+def model(train):
+    return train("topology=monophone")[0] / "model"

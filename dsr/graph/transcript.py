@@ -56,7 +56,7 @@ def transcript_graph(words: Sequence[str], lexicon: Lexicon, topology: Topology,
 
 
 def fewest_frames(words: Sequence[str], lexicon: Lexicon, topology: Topology) -> int:
-    """The length of the shortest path through the transcript's graph."""
+    """The length of the shortest path with any frames through the transcript's graph."""
     spellings = [lexicon.find(word) for word in words]
     units = sum(min(map(len, lexicon.pronunciations[known])) if known else 1 for known in spellings)
-    return max(1, units * topology.settings.states)
+    return units * topology.settings.states or len(SILENCE) - 1  # `sil` can skip its middle state

@@ -72,7 +72,7 @@ class K2Decoder:
         for end_anywhere in (False, True) if len(scores) else ():
             fsa = k2.top_sort(k2.connect(self._intersect([scores], lattice_beam, end_anywhere)))
             if fsa.num_arcs:
-                source, target = fsa.arcs_as_tensor().cpu().numpy().T[:2]
+                source, target = fsa.arcs.values().cpu().numpy().T[:2]
                 return FrameLattice(source, target, fsa.graph_arc.cpu().numpy(), fsa.scores.cpu().numpy())
         return FrameLattice(*np.zeros((4, 0), int))
 

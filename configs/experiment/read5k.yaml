@@ -1,0 +1,19 @@
+# @package _global_
+defaults:
+  - override /corpus: read5k
+  - override /estimator: mlp_large
+  - override /topology: triphone
+
+augment:
+  copies: 3
+topology:
+  targets: state
+bootstrap:
+  hours: 1.5
+  mixtures: 8
+hmm:
+  hours: 4.2
+  passes: 2
+decoding:
+  beam: 14
+  max_active: 4000

@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+import torch
+from scipy.special import logsumexp
+from scipy.stats import multivariate_normal
+
+from dsr.acoustic import DiscreteLabels, FixedPosteriors, GaussianMixtures, TiedPosteriors, Transitions
+
+
+def reestimate(model, frames, states, passes=1):
+    with torch.no_grad():
+        for _ in range(passes):
+            model.update(model.count(frames, states, torch.ones(len(states))))
+
+
+def test_tied_scores_are_equation_6():
+    model = TiedPosteriors(inputs=3, states=2, floor=1e-9)
+    weights, priors, posteriors = [[0.5, 0.3, 0.2], [0.1, 0.1, 0.8]], [0.6, 0.3, 0.1], [0.7, 0.0, 0.2]
+    model.logits.data, model.priors = torch.tensor(weights).log(), torch.tensor(priors)
+    expected = [
+        np.log(sum(c * p / prior for c, p, prior in zip(row, posteriors, priors, strict=True))) for row in weights
+    ]
+    assert model(torch.tensor([[posteriors]]))[0, 0].tolist() == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_class_that_was_not_sent_ends_a_fixed_state_but_not_a_tied_one():
+    frames, states = torch.eye(3), torch.arange(3)
+    tied, fixed = TiedPosteriors(3, 3), FixedPosteriors(3, [0, 1, 2])
+    for model in (tied, fixed):
+        reestimate(model, frames, states, passes=5)
+        assert model(frames[None])[0].argmax(dim=1).tolist() == [0, 1, 2]
+    assert tied(frames[None]).isfinite().all()
+    assert torch.equal(fixed(frames[None])[0].isfinite(), torch.eye(3, dtype=torch.bool))
+
+
+def test_gaussian_scores_match_scipy_when_states_differ_in_size():
+    model, frames = GaussianMixtures(3, states=2, pause_states=[0], mixtures=2, pause_mixtures=3), torch.randn(400, 3)
+    while model.grow():
+        reestimate(model, frames, torch.arange(400) % 2)
+    assert (model.weights > 0).sum(dim=1).tolist() == [3, 2]
+    for state in range(2):
+        densities = [
+            multivariate_normal(mean, variance).logpdf(frames)
+            for mean, variance in zip(model.means[state].numpy(), model.variances[state].numpy(), strict=True)
+        ]
+        expected = logsumexp(densities, axis=0, b=model.weights[state, :, None].numpy())
+        np.testing.assert_allclose(model(frames[None])[0, :, state], expected, atol=1e-4)
+
+
+def test_splitting_and_reestimation_recover_a_mixture_and_leave_unvisited_states_usable():
+    frames = torch.cat([0.5 * torch.randn(3000, 1) - 2, 0.2 * torch.randn(1000, 1) + 1])
+    model, states = GaussianMixtures(1, states=2, pause_states=[], mixtures=2), torch.zeros(4000, dtype=torch.long)
+    reestimate(model, frames, states)
+    model.grow()
+    reestimate(model, frames, states, passes=60)
+    found = torch.stack([model.means[0, :, 0], model.variances[0, :, 0].sqrt(), model.weights[0]])
+    torch.testing.assert_close(found, torch.tensor([[-2, 1], [0.5, 0.2], [0.75, 0.25]]), atol=0.03, rtol=0)
+    assert model(frames[None]).isfinite().all()
+
+
+def test_discrete_scores_are_products_of_relative_frequencies():
+    model = DiscreteLabels(widths=[1, 2], states=1, pseudo_count=1e-9)
+    reestimate(model, torch.tensor([[0, 3], [0, 1], [1, 3], [0, 3]]), torch.zeros(4, dtype=torch.long))
+    assert model(torch.tensor([[[0, 3], [1, 1]]])).exp().ravel().tolist() == pytest.approx([9 / 16, 1 / 16])
+
+
+def test_transitions_are_distributions_over_the_allowed_moves():
+    transitions = Transitions(states=2, jumping=[0])
+    transitions.update(torch.tensor([599.0, 299, 99, 799, 199, 0]))
+    assert transitions().exp().tolist() == pytest.approx([0.6, 0.3, 0.1, 0.8, 0.2, 0])
