@@ -27,13 +27,14 @@ class _Config(Settings):
 def _evaluate(options: Tree) -> Tree:
     with checked():
         config = _Config(**options)
-    require_no_result(config.out, config.overwrite)
+    config_text = OmegaConf.to_yaml(options)
+    require_no_result(config.out, config_text, config.overwrite)
     recognizer = load(config.model, config.engine, config.device)
     recognizer.server = recognizer.server.with_decoding(**config.decoding)
     grammar = Grammar.from_file(config.rescore) if config.rescore else None
     evaluation = Evaluation(recognizer, build("corpus", config.corpus), grammar)
     results = evaluation.results() | {"train_seconds": 0.0}
-    evaluation.write(config.out, results, OmegaConf.to_yaml(options))
+    evaluation.write(config.out, results, config_text)
     announce(results, report=config.out / "report.html")
     return results
 

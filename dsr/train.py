@@ -8,7 +8,7 @@ from dsr.console import log
 from dsr.options import checked
 from dsr.recognizer.model import checked_device, save
 from dsr.search.engine import choose_engine
-from dsr.storage import Tree
+from dsr.storage import Tree, write_file
 from dsr.training import pipeline
 from dsr.training.cache import Cache
 from dsr.training.config import TrainConfig, build
@@ -20,7 +20,8 @@ from dsr.training.run import Run
 def _train(options: Tree) -> Tree:
     with checked():
         config = TrainConfig(**options)
-    require_no_result(config.out, config.overwrite)
+    config_text = OmegaConf.to_yaml(options)
+    require_no_result(config.out, config_text, config.overwrite)
     engine, device = choose_engine(config.engine), checked_device(config.device)
     corpus = build("corpus", config.corpus)
     log.info("Corpus %s, engine %s, cache %s", corpus.name, engine.name, config.cache)
@@ -28,13 +29,15 @@ def _train(options: Tree) -> Tree:
         log.warning("%s", note)
 
     recognizer, training = pipeline.train(Run(config, corpus, Cache(config.cache), engine, device))
+    (config.out / "results.json").unlink(missing_ok=True)  # it would speak of the model that is replaced now
+    write_file(config.out / "config.yaml", config_text)
+    save(config.out / "model", recognizer.client, recognizer.server)
+    recognizer.save_checkpoint(config.out / "checkpoints" / "final.ckpt", options)
+
     recognizer.server = replace(recognizer.server, engine=engine).to(device)
     evaluation = Evaluation(recognizer, corpus)
     results = evaluation.results() | training
-
-    save(config.out / "model", recognizer.client, recognizer.server)
-    recognizer.save_checkpoint(config.out / "checkpoints" / "final.ckpt", options)
-    evaluation.write(config.out, results, OmegaConf.to_yaml(options))
+    evaluation.write(config.out, results, config_text)
     announce(results, model=config.out / "model", report=config.out / "report.html")
     return results
 

@@ -78,9 +78,10 @@ def test_digits_makes_its_own_noise_and_says_so(tmp_path, monkeypatch):
     corpus = digits_or_synthetic()
     assert corpus.name == "digits"
     assert "noise is generated" in corpus.notes[-1]
-    assert all(
-        rms(u.read(8000) - corpus.tests["clean"][0].read(8000)) > 0.01 for u in corpus.tests["A"] + corpus.tests["B"]
-    )
+    clean = corpus.tests["clean"][0].read(8000)
+    for utterance in corpus.tests["A"] + corpus.tests["B"]:
+        snr = 20 * np.log10(active_level(clean, 8000) / rms(utterance.read(8000) - clean))
+        assert snr == pytest.approx(utterance.condition.snr_db, abs=0.1)
 
 
 def test_synthetic_speech_repeats_exactly_and_keeps_its_voices_apart():

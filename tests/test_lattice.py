@@ -33,9 +33,12 @@ def trigram(tmp_path):
 
 
 def decode(grammar, scores, beam=100.0):
-    graph = decoding_graph(grammar, LEXICON, topology()).weighted(-np.random.default_rng(0).random(21), 0.7)
-    frames = choose_engine("k2").decoder(graph, 100, 1000).lattice(scores, beam)
-    return Lattice.from_frames(frames, graph, grammar.words, 10), sentence_scores(graph, grammar.words, scores.numpy())
+    graph = decoding_graph(grammar, LEXICON, topology())
+    weighted = graph.weighted(-np.random.default_rng(0).random(21), insertion_penalty=0.7)
+    frames = choose_engine("k2").decoder(weighted, 100, 1000).lattice(scores, beam)
+    return Lattice.from_frames(frames, graph, grammar.words, 10), sentence_scores(
+        weighted, grammar.words, scores.numpy()
+    )
 
 
 def assert_top_ten(lattice, scores, tolerance):

@@ -134,6 +134,7 @@ def test_a_refused_run_does_not_end_a_sweep(python_m, small, tmp_path):
     assert "1 of 2 runs failed" in result.error
     assert "failed" in result.out
     assert (tmp_path / "1" / "results.json").exists()
+    assert "finished runs" in python_m("dsr.train", "-m", *small, "seed=1,2", f"out={tmp_path}").error
 
 
 def test_an_interrupted_training_resumes_to_the_same_model(python_m, small, tmp_path, monkeypatch):
@@ -195,6 +196,15 @@ def test_unknown_words_are_trained_as_garbage(train, tmp_path):
 def test_bad_options_are_refused_in_one_line_before_any_work(python_m, small, tmp_path, options, message):
     assert message in python_m("dsr.train", *small, f"cache={tmp_path}/cache", f"out={tmp_path}/out", *options).error
     assert not list(tmp_path.iterdir())
+
+
+def test_a_bad_test_file_costs_no_model_and_paths_may_be_odd(python_m, small, corpus, tmp_path):
+    test, out = shutil.copytree(corpus / "test", tmp_path / "José's set=1"), tmp_path / "run (é)"
+    command = ("dsr.train", *small, PHONES, f"corpus.test={test}", f"out={out}")
+    (test / "test3.wav").write_text("not audio")
+    assert "test3.wav: cannot be read" in python_m(*command).error
+    assert dsr.load(out).transcribe(test / "test0.wav")
+    assert "config.yaml would be replaced" in python_m(*command, "seed=1").error
 
 
 def test_a_finished_run_is_not_overwritten_unasked(python_m, small, model):

@@ -6,7 +6,7 @@ training:
   optimizer: rprop     # adam, sgd or rprop
   learning_rate: null  # null suits the optimiser
   weight_decay: 0.01
-  epochs: 2            # before the realignment, and again after it
+  epochs: 3            # before the realignment, and again after it
   patience: 3          # epochs without a lower frame error before training stops
   frames_per_update: 2048
   block_frames: 16     # how far back the gradient goes

@@ -1,7 +1,7 @@
 # @package _global_
-# Gaussian HMMs behind split VQ.
+# Gaussian and discrete HMMs behind split VQ.
 hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      experiment: digits_gmm,digits_gmm_phones
+      experiment: digits_gmm,digits_gmm_phones,digits_discrete

@@ -15,6 +15,7 @@ Audio = str | os.PathLike[str] | np.ndarray | Any
 """A path, or samples as anything that numpy can read."""
 
 _MAX_CHANNELS = 8
+_MAX_BLOCK = 1 << 24
 
 
 def read_audio(
@@ -52,9 +53,12 @@ def read_raw(path: Path, sample_rate: int, dtype: str, file_rate: int) -> np.nda
 def _read_blocks(file: soundfile.SoundFile, wanted: int | None, channel: int | None) -> np.ndarray:
     """Reads until the data ends, because the length in a piped or cut file's header cannot be trusted."""
     blocks, left = [np.zeros(0, np.float32)], np.inf if wanted is None else wanted
-    while left > 0 and len(block := file.read(int(min(left, 1 << 20)), dtype="float32", always_2d=True)):
+    size = min(
+        file.frames + 1, _MAX_BLOCK
+    )  # as few blocks as possible: soundfile seeks after each, and Ogg seeks slowly
+    while left > 0 and len(block := file.read(int(min(left, size)), dtype="float32", always_2d=True)):
         blocks.append(block.mean(axis=1) if channel is None and file.channels > 1 else block[:, channel or 0])
-        left -= len(block)
+        left = left - len(block) if len(block) == size else 0
     return np.concatenate(blocks)
 
 

@@ -22,7 +22,7 @@ from dsr.training.alignment import UNALIGNED, Alignment
 from dsr.training.cache import Frames
 from dsr.training.fitting import Batches
 
-_LEARNING_RATES = {"adam": 0.003, "sgd": 0.2, "rprop": 0.004}
+_LEARNING_RATES = {"adam": 0.003, "sgd": 0.2, "rprop": 0.005}
 _WARM_UP_SHARE = 0.03
 _RPROP_RANGE = 3
 _SGD_DECAY_FACTOR = 1e-3  # SGD's rate and momentum would otherwise make the same setting far stronger than in AdamW

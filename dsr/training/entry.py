@@ -9,7 +9,9 @@ from typing import Any, NoReturn
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.errors import HydraException
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException, OverrideParseException
 from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
@@ -20,7 +22,7 @@ from dsr.errors import DsrError
 from dsr.scoring.table import comparison_table, results_text, wer_line
 from dsr.storage import Tree, write_file
 
-_JOB_FILE = "job.json"
+_JOB_FILE = "sweep-job.json"
 
 
 def hydra_command(config_name: str, job: Callable[[Tree], Tree | None]) -> NoReturn:
@@ -45,6 +47,7 @@ def hydra_command(config_name: str, job: Callable[[Tree], Tree | None]) -> NoRet
 
     def command() -> None:
         os.environ["HYDRA_FULL_ERROR"] = "1"  # has Hydra raise its errors rather than print them
+        sys.argv[1:] = map(_quoted, sys.argv[1:])
         try:
             hydra.main("pkg://dsr.configs", config_name, version_base="1.3")(task)()
         except MissingMandatoryValue as error:
@@ -55,12 +58,25 @@ def hydra_command(config_name: str, job: Callable[[Tree], Tree | None]) -> NoRet
     run_command(command)
 
 
+def _quoted(argument: str) -> str:
+    """Hydra's grammar has no accents, `~` or `=` in bare values, but paths do."""
+    key, equals, value = argument.partition("=")
+    if not equals or key.startswith("-") or value.startswith(("[", "{", "'", '"')):
+        return argument
+    try:
+        OverridesParser.create().parse_override(argument)
+    except HydraException:
+        path = str(Path(value).expanduser()) if value.startswith("~/") else value
+        return f"{key}={QuotedString(path, Quote.single).with_quotes()}"
+    return argument
+
+
 def _one_line(error: Exception) -> str:
     text = str(error).split("Config search path")[0].split("See https://")[0].strip()
     if "To append to your config" in text:
         return f"{text.splitlines()[0].rstrip('.')}: no such option here; --help lists the options"
-    if type(error).__name__ == "OverrideParseException":
-        return f"{getattr(error, 'override', '')}: not understood; write key=value, or \"key='odd value'\""
+    if isinstance(error, OverrideParseException):
+        return f"{error.override}: not understood; write key=value, or \"key='odd value'\""
     return " ".join(text.replace("\n\n", ". ").split())
 
 
@@ -68,12 +84,16 @@ class SweepTable(Callback):
     """Ends a multirun with one table, whose rows are named by the overrides that differ."""
 
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
-        self._earlier = {path: path.stat().st_mtime_ns for path in Path(config.hydra.sweep.dir).glob(f"*/{_JOB_FILE}")}
+        folder = Path(config.hydra.sweep.dir)
+        if any(folder.glob("*/results.json")) and not config.overwrite:
+            _fail(f"out={folder}: it holds finished runs; choose another folder, or add overwrite=true")
+        for path in folder.glob(f"*/{_JOB_FILE}"):
+            path.unlink()
 
     def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
         folder = Path(config.hydra.sweep.dir)
-        paths = [path for path in folder.glob(f"*/{_JOB_FILE}") if self._earlier.get(path) != path.stat().st_mtime_ns]
-        jobs = [json.loads(path.read_text()) for path in sorted(paths, key=lambda path: path.parent.name.zfill(9))]
+        paths = sorted(folder.glob(f"*/{_JOB_FILE}"), key=lambda path: path.parent.name.zfill(9))
+        jobs = [json.loads(path.read_text()) for path in paths]
         jobs = [job for job in jobs if job["results"]]
         if not jobs:
             return
@@ -82,10 +102,15 @@ class SweepTable(Callback):
         table = comparison_table([(name, job["results"]) for name, job in zip(names, jobs, strict=True)])
         notes = dict.fromkeys(note for job in jobs for note in job["results"].get("notes", ()))
         print(f"\n{table}\n", *notes, f"The runs are in {folder}", sep="\n")
-        if failed := sum("error" in job["results"] for job in jobs):
-            report_error(DsrError(f"{failed} of {len(jobs)} runs failed, for the reasons given above"))
-            sys.exit(1)
         write_file(folder / "comparison.md", table + "\n")
+        if failed := sum("error" in job["results"] for job in jobs):
+            _fail(f"{failed} of {len(jobs)} runs failed, for the reasons given above")
+
+
+def _fail(message: str) -> NoReturn:
+    """Hydra would turn an exception in a callback into a warning, and carry on."""
+    report_error(DsrError(message))
+    sys.exit(1)
 
 
 def announce(results: Tree, **paths: Path) -> None:

@@ -100,11 +100,12 @@ class Evaluation:
         return Example(utterance.id, said, heard, seconds, client.classes, before.numpy(), client.codec(before).numpy())
 
 
-def require_no_result(folder: Path, overwrite: bool) -> None:
+def require_no_result(folder: Path, config: str, overwrite: bool) -> None:
+    """Only a run with this very config, which stopped before it had results, is continued unasked."""
     if folder.exists() and not folder.is_dir():
         raise DsrError(f"out={folder}: this is a file; name a folder")
     ours = ("results.json", "report.html", "config.yaml", "model", "checkpoints", "transcripts")
-    if not overwrite and (folder / ours[0]).exists():
-        raise DsrError(f"out={folder}: it holds a finished run; choose another folder, or add overwrite=true")
-    if not overwrite and (taken := [name for name in ours if (folder / name).exists()]):
+    taken = [name for name in ours if (folder / name).exists()]
+    same = "config.yaml" in taken and (folder / "config.yaml").read_bytes() == config.encode()
+    if taken and not overwrite and ("results.json" in taken or not same):
         raise DsrError(f"out={folder}: its {taken[0]} would be replaced; choose another folder, or add overwrite=true")

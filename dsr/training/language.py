@@ -36,6 +36,8 @@ class Spelling:
         path = lexicon_file or corpus.lexicon
         if settings.units == "words":
             lexicon = Lexicon.of_whole_words(spoken)
+            if lexicon_file:
+                log.warning("%s is not used: whole words have no phones. topology=monophone uses it.", lexicon_file)
         elif path:
             lexicon = Lexicon.from_file(path)
         else:

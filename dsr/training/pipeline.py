@@ -21,6 +21,10 @@ _CODEC_HOURS = 0.5
 def train(run: Run) -> tuple[Recognizer, Tree]:
     """The recogniser, and what results.json says about its training."""
     plan = Plan(run.config, run.corpus)
+    if plan.client:
+        log.info("The client is kept, with its front end, estimator and codec. Only a server is trained.")
+    if plan.server:
+        log.info("The server is kept, with its codec, HMMs and words. Only a client is trained.")
     static = static_features(run, plan.frontend)
     left_out = _count_left_out(run, plan, static)
     features, dynamics = dynamic_features(run, static, plan.deltas, plan.normaliser)

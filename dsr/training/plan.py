@@ -67,6 +67,8 @@ class Plan:
 
     def _check_new_client(self) -> None:
         assert self.server
+        if self._config.language_model:
+            raise DsrError("language_model: the given server stays as it is; change it with `python -m dsr.export`")
         if not self.network or self.server.acoustic.reads != "posteriors":
             raise DsrError(
                 f"server={self._config.server}: only posteriors make a client replaceable, as features tie the server "
