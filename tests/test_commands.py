@@ -142,6 +142,12 @@ def test_transcribe_takes_paths_and_samples_at_any_rate(model, audio):
     assert recognizer.transcribe(np.zeros(100)) == ""
 
 
+def test_digital_silence_is_silence(model, audio):
+    recognizer = load(model)
+    assert recognizer.transcribe(np.zeros(16000)) == ""
+    assert recognizer.transcribe(np.pad(read_audio(audio[0], 8000), 4000)) == recognizer.transcribe(audio[0])
+
+
 def test_a_recording_of_several_minutes_is_decoded_in_pieces(model, audio, corpus):
     said = [word for words in read_transcripts(corpus / "test" / "text").values() for word in words] * 8
     heard = load(model).transcribe(np.concatenate([read_audio(path, 8000) for path in audio] * 8))

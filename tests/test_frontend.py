@@ -17,7 +17,7 @@ def speechlike(rate, seconds=1.7):
 
 
 def analyse(frontend, samples):
-    return frontend.analyse(torch.from_numpy(samples)[None])[0].numpy()
+    return frontend(frontend.windows(torch.from_numpy(samples)[None]))[0].numpy()
 
 
 @pytest.mark.speech

@@ -7,6 +7,8 @@ from torch import Tensor
 from dsr.stage import CausalStage
 
 FULL_SCALE = 32768.0  # the standards' formulas take int16 sample values
+_NOISE_PRIME = 101
+_NOISE_SPAN = 32  # in int16 steps: about 70 dB under full scale
 
 
 class Frontend(CausalStage):
@@ -39,15 +41,21 @@ class Frontend(CausalStage):
             return samples.new_zeros(len(samples), 0, self.window)
         return samples.unfold(1, self.window, self.hop)
 
-    def analyse(self, samples: Tensor) -> Tensor:
-        """Whole utterances, (batch, sample) to (batch, frame, feature)."""
-        return self(self.windows(samples))
-
     def power_spectrum(self, windows: Tensor) -> Tensor:
         """(batch, frame, sample) to (batch, frame, bin), under a Hamming window."""
         hamming = torch.hamming_window(self.window, periodic=False, device=windows.device)
         spectrum = torch.fft.rfft(windows * hamming, self.fft_size)
         return spectrum.real.square() + spectrum.imag.square()
+
+
+def fill_silence(windows: Tensor) -> Tensor:
+    """Put faint noise in the windows (..., sample) that are all zeros.
+
+    No microphone gives digital silence, so no network has heard it, and its log energy would swamp a running mean.
+    """
+    phases = torch.arange(windows.shape[-1], device=windows.device) ** 2 % _NOISE_PRIME  # a flat spectrum, exactly repeatable
+    noise = (phases / _NOISE_PRIME - 0.5) * _NOISE_SPAN / FULL_SCALE
+    return torch.where(windows.any(dim=-1, keepdim=True), windows, noise)
 
 
 def floored_log(values: Tensor) -> Tensor:

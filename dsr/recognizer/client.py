@@ -7,10 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+import dsr.estimator  # noqa: F401  (makes its kinds known to Stage.from_tree)
 from dsr.channel import Codec
 from dsr.data.audio import Audio, as_samples
 from dsr.errors import DsrError
-from dsr.frontend import Frontend
+from dsr.frontend.base import Frontend, fill_silence
 from dsr.stage import CausalStage, Stage, StageStream
 from dsr.storage import Tree
 from dsr.wire.stream import Contract, Packet, Stream
@@ -110,4 +111,4 @@ class _ValueStream:
         self._samples, self._finished = torch.cat([self._samples, torch.from_numpy(samples)[None]], dim=1), last
         windows = self._frontend.windows(self._samples)
         self._samples = self._samples[:, windows.shape[1] * self._frontend.hop :]
-        return self._stages.push(windows, last)[0]
+        return self._stages.push(fill_silence(windows), last)[0]

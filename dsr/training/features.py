@@ -8,6 +8,7 @@ from torch import Tensor
 
 from dsr.console import track
 from dsr.frontend import Deltas, Frontend, Normaliser
+from dsr.frontend.base import fill_silence
 from dsr.stage import CausalStage, Stage, StageStream
 from dsr.training.cache import Frames, Split, identity
 from dsr.training.run import Run
@@ -24,7 +25,8 @@ def through(stages: Sequence[CausalStage], frames: Tensor) -> Tensor:
 def static_features(run: Run, frontend: Frontend) -> Frames:
     def analyse(split: Split) -> Iterator[np.ndarray]:
         for utterance in track(run.utterances[split], f"features of {split}"):
-            yield frontend.analyse(torch.from_numpy(utterance.read(frontend.sample_rate))[None])[0].numpy()
+            windows = frontend.windows(torch.from_numpy(utterance.read(frontend.sample_rate))[None])
+            yield frontend(fill_silence(windows))[0].numpy()
 
     config = run.config
     audio = [run.corpus.fingerprint(), config.augment.model_dump(), config.seed]
