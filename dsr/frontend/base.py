@@ -53,7 +53,9 @@ def fill_silence(windows: Tensor) -> Tensor:
 
     No microphone gives digital silence, so no network has heard it, and its log energy would swamp a running mean.
     """
-    phases = torch.arange(windows.shape[-1], device=windows.device) ** 2 % _NOISE_PRIME  # a flat spectrum, exactly repeatable
+    phases = (
+        torch.arange(windows.shape[-1], device=windows.device) ** 2 % _NOISE_PRIME
+    )  # a flat spectrum, exactly repeatable
     noise = (phases / _NOISE_PRIME - 0.5) * _NOISE_SPAN / FULL_SCALE
     return torch.where(windows.any(dim=-1, keepdim=True), windows, noise)
 

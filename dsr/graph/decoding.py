@@ -1,6 +1,7 @@
 """The decoding graph: H o rmeps(min(det(L o G)))."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -35,13 +36,11 @@ def decoding_graph(grammar: Grammar, lexicon: Lexicon, topology: Topology) -> Gr
     kaldifst.minimize_encoded(fst)
 
     # Back-off arcs had a label so that determinisation kept them. Dense intersection has no epsilons, so they go now.
-    lines = (line.split() for line in fst.to_str(show_weight_one=True).splitlines())
-    fst = _compile([*row[:2], 0, *row[3:]] if row[2:3] == [str(_BACKOFF_LABEL)] else row for row in lines)
+    fst = kaldifst.compile(re.sub(rf"(?m)^(\d+ \d+) {_BACKOFF_LABEL} ", r"\1 0 ", _text(fst)))
     kaldifst.rmepsilon(fst)
 
-    lines_left = fst.to_str(show_weight_one=True).splitlines()
-    rows = {size: [line for line in lines_left if len(line.split()) == size] for size in (2, 5)}
-    ends, arcs = (np.loadtxt(rows[size], ndmin=2).T for size in (2, 5))
+    lines = _text(fst).splitlines()
+    ends, arcs = (np.loadtxt([line for line in lines if line.count(" ") == gaps], ndmin=2).T for gaps in (1, 4))
     final = np.full(fst.num_states, -np.inf)
     final[ends[0].astype(int)] = -ends[1]
     source, target, symbol, word = arcs[:4].astype(np.int32)
@@ -83,6 +82,11 @@ def _grammar_fst(grammar: Grammar) -> Any:
     fst = _compile([*zip(*(column.tolist() for column in columns), strict=True), *ends])
     kaldifst.arcsort(fst, sort_type="ilabel")
     return fst
+
+
+def _text(fst: Any) -> str:
+    """A line for each arc, `source target input output cost`, and for each final node, `node cost`."""
+    return fst.to_str(show_weight_one=True, fst_field_separator=" ")
 
 
 def _compile(rows: Iterable[Iterable[object]]) -> Any:

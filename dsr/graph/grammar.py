@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -121,4 +121,4 @@ class Grammar:
         return dict(zip(keys, zip(self.target.tolist(), self.weight.tolist(), strict=True), strict=True))
 
     def to_tree(self) -> Tree:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+        return {field.name: getattr(self, field.name) for field in fields(self)}

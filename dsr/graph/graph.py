@@ -1,6 +1,6 @@
 """The one graph type that both engines search."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from functools import cached_property
 
@@ -45,6 +45,9 @@ class Graph:
     @property
     def source(self) -> np.ndarray:
         return np.repeat(np.arange(self.nodes, dtype=np.int32), np.diff(self.offsets))
+
+    def to_tree(self) -> dict[str, np.ndarray]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def weighted(self, transitions: np.ndarray, insertion_penalty: float = 0.0) -> "Graph":
         """A copy whose weights also hold the log probabilities (transition,) and a cost for each word."""

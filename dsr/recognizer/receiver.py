@@ -25,7 +25,7 @@ class Receiver(nn.Module):
         return torch.cat([nothing, *map(self.codec.unpack, packets)])
 
     def decode(self, symbols: Tensor) -> Tensor:
-        return symbols if self.labels else self.codec.decode(symbols)
+        return symbols.long() if self.labels else self.codec.decode(symbols.long())
 
     def stream(self) -> StageStream:
         return StageStream(cast(Sequence[CausalStage], self.stages))

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -145,12 +145,11 @@ class Server:
         return session.finish()
 
     def to_tree(self) -> Tree:
-        parts = ("receiver", "acoustic", "transitions", "topology", "lexicon", "grammar")
+        parts = ("receiver", "acoustic", "transitions", "topology", "lexicon", "grammar", "graph")
         return {
             "contract": vars(self.contract),
             "decoding": self.decoding.model_dump(),
             "classes": self.classes,
-            "graph": {part.name: getattr(self.graph, part.name) for part in fields(Graph)},
             **{name: getattr(self, name).to_tree() for name in parts},
         }
 
