@@ -5,7 +5,7 @@ import threading
 import numpy as np
 
 from dsr.graph.graph import NO_PATH, Boundary, Graph, Trace
-from dsr.search import kernels
+from dsr.search import tokens
 
 _ALIGNMENT_BEAMS = (200.0, np.inf)
 
@@ -21,7 +21,7 @@ class BeamSearch:
     def scratch(self) -> tuple[np.ndarray, np.ndarray]:
         """The arrays that are as large as the graph. Searches on one thread share them."""
         if not hasattr(self._local, "arrays"):
-            self._local.arrays = np.empty(self.graph.nodes, kernels.TOKEN), np.full(self.graph.nodes, -1, np.int32)
+            self._local.arrays = np.empty(self.graph.nodes, tokens.TOKEN), np.full(self.graph.nodes, -1, np.int32)
         return self._local.arrays
 
     def best_path(self, scores: np.ndarray) -> Trace:
@@ -36,10 +36,10 @@ class Hypotheses:
 
     def __init__(self, search: BeamSearch) -> None:
         self._search = search
-        self._status = np.array([(0, 1, 0, 0.0, search.beam)], kernels.STATUS)
-        self._tokens = np.zeros(search.max_active, kernels.TOKEN)
+        self._status = np.array([(0, 1, 0, 0.0, search.beam)], tokens.STATUS)
+        self._tokens = np.zeros(search.max_active, tokens.TOKEN)
         self._tokens["link"][0] = -1
-        self._links = np.empty(16 * search.max_active, kernels.LINK)
+        self._links = np.empty(16 * search.max_active, tokens.LINK)
 
     @property
     def frames(self) -> int:
@@ -56,10 +56,10 @@ class Hypotheses:
         arcs = graph.offsets, graph.target, graph.state, graph.weight, search.traced
         while True:
             paths = self._status, self._tokens, self._links
-            scores = scores[kernels.advance(*arcs, scores, search.beam, *paths, *search.scratch()) :]
+            scores = scores[tokens.advance(*arcs, scores, search.beam, *paths, *search.scratch()) :]
             if not len(scores):
                 return
-            self._status["links"] = used = kernels.collect_links(self._alive, self._links)
+            self._status["links"] = used = tokens.collect_links(self._alive, self._links)
             if 2 * used > len(self._links):
                 self._links = np.concatenate([self._links, np.empty_like(self._links)])
 
@@ -71,7 +71,7 @@ class Hypotheses:
         ending = scores + self._search.graph.final[self._alive["node"]]
         complete = finished and bool(np.isfinite(ending).any())
         scores = ending if complete else scores
-        links = self._links[kernels.trace_back(self._links, int(self._alive["link"][scores.argmax()]))]
+        links = self._links[tokens.trace_back(self._links, int(self._alive["link"][scores.argmax()]))]
         score = float(self._status["best"][0]) + float(scores.max())
         return Trace(links["frame"], links["arc"], score, complete)
 

@@ -11,12 +11,11 @@ from torch import Tensor
 from dsr.errors import DsrError
 from dsr.graph.graph import Graph, Trace
 from dsr.search.beam import BeamSearch
-from dsr.search.kernels import forward_backward
+from dsr.search.forward_backward import forward_backward
 
 Result = TypeVar("Result")
 
 NEEDS_K2 = "lattices, n-best lists, confidences and rescoring need the k2 engine; install k2 and use engine k2"
-_FORWARD_BEAMS = (200.0, np.inf)  # the second only if the first leaves no path
 
 
 def in_parallel(function: Callable[..., Result], *arguments: Iterable[Any]) -> list[Result]:
@@ -57,10 +56,7 @@ class _TotalScores(torch.autograd.Function):
             graph = graphs[index]
             arcs = graph.offsets, graph.target, graph.state, graph.weight + moves[graph.transition], graph.final
             arc_counts = np.zeros(len(graph.target))
-            for beam in _FORWARD_BEAMS:
-                total = forward_backward(*arcs, values[index, : lengths[index]], beam, occupancy[index], arc_counts)
-                if total > -np.inf:
-                    break
+            total = forward_backward(*arcs, values[index, : lengths[index]], occupancy[index], arc_counts)
             counts[index] = np.bincount(graph.transition, arc_counts, len(moves))
             return total
 

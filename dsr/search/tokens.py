@@ -1,78 +1,12 @@
-"""The builtin engine's inner loops, over the flat arrays of a `Graph`. They release the GIL."""
-
-import math
+"""The beam search's inner loops, over the flat arrays of a `Graph`. They release the GIL."""
 
 import numpy as np
 from numba import njit
 
-_NEGLIGIBLE = -25.0  # a log posterior that float32 gradients cannot show
 _BINS = 256
 
 
-@njit(cache=True, nogil=True, inline="always")
-def _log_add(a: float, b: float) -> float:
-    high, gap = max(a, b), -abs(a - b)
-    return high + math.log1p(math.exp(gap)) if gap > _NEGLIGIBLE else high
-
-
-@njit(cache=True, nogil=True)
-def forward_backward(
-    offsets: np.ndarray,
-    target: np.ndarray,
-    state: np.ndarray,
-    weight: np.ndarray,
-    final: np.ndarray,
-    scores: np.ndarray,
-    beam: float,
-    occupancy: np.ndarray,
-    arc_counts: np.ndarray,
-) -> float:
-    """The log sum over all paths for `scores` (frame, state), or -inf if there is none within `beam`.
-
-    Its gradients are added to `occupancy` (frame, state) and `arc_counts` (arc,).
-    """
-    frames, nodes = len(scores), len(final)
-    alpha = np.full((frames + 1, nodes), -np.inf)
-    alpha[0, 0] = 0.0
-    for frame in range(frames):
-        now, following = alpha[frame], alpha[frame + 1]
-        cutoff = now.max() - beam
-        for node in range(nodes):
-            if now[node] <= cutoff:
-                now[node] = -np.inf
-                continue
-            for arc in range(offsets[node], offsets[node + 1]):
-                score = now[node] + weight[arc] + scores[frame, state[arc]]
-                following[target[arc]] = _log_add(following[target[arc]], score)
-
-    total = -np.inf
-    for node in range(nodes):
-        total = _log_add(total, alpha[frames, node] + final[node])
-    if total == -np.inf:
-        return total
-
-    later, beta = final.astype(np.float64), np.empty(nodes)
-    for frame in range(frames - 1, -1, -1):
-        for node in range(nodes):
-            beta[node] = -np.inf
-            before = alpha[frame, node] - total
-            if before == -np.inf:
-                continue
-            leaving = 0.0
-            for arc in range(offsets[node], offsets[node + 1]):
-                log_posterior = before + weight[arc] + scores[frame, state[arc]] + later[target[arc]]
-                if log_posterior > _NEGLIGIBLE:
-                    posterior = math.exp(log_posterior)
-                    occupancy[frame, state[arc]] += posterior
-                    arc_counts[arc] += posterior
-                    leaving += posterior
-            if leaving > 0:
-                beta[node] = math.log(leaving) - before
-        later, beta = beta, later
-    return total
-
-
-TOKEN = np.dtype([("node", np.int32), ("score", np.float32), ("link", np.int32), ("arc", np.int32)])
+TOKEN = np.dtype([("node", np.uint32), ("score", np.float32), ("link", np.int32), ("arc", np.int32)])
 """A path's head: its score relative to the best, its newest link, and the arc that it has just taken."""
 LINK = np.dtype([("previous", np.int32), ("arc", np.int32), ("frame", np.int64)])
 """A traced arc on a path. A link always comes after the one that it points to."""
@@ -101,6 +35,7 @@ def advance(
     `len(tokens)` caps the active nodes. `candidates` and `slots` are scratch space (node,), and `slots` is all -1
     before and after.
     """
+    offsets, target, state = offsets.view(np.uint32), target.view(np.uint32), state.view(np.uint32)  # never negative
     search = status[0]
     histogram = np.empty(_BINS + 1, np.int32)
     for frame in range(len(scores)):
