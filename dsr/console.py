@@ -1,5 +1,6 @@
 """Messages and progress bars. All of it goes to standard error, and bars show only in commands."""
 
+import io
 import logging
 import os
 import sys
@@ -40,6 +41,8 @@ def report_error(error: DsrError | OSError) -> None:
 def run_command(command: Callable[[], int | None]) -> NoReturn:
     """Run an entry point and exit with its status. Bad input ends in one line, not a traceback."""
     show_messages()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # words are UTF-8 in any locale, as the readers expect them
+        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
     try:
         status = command()
         sys.stdout.flush()

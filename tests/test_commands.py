@@ -68,8 +68,8 @@ def test_encode_does_not_overwrite_a_recording(dsr, model, audio, tmp_path):
 
 
 def test_score_counts_missing_utterances_as_deleted(dsr, tmp_path):
-    (tmp_path / "ref").write_text("a ONE TWO THREE\nb FOUR\nc FIVE\n")
-    (tmp_path / "hyp").write_text("b\tfour four\na\tone too three\n")
+    (tmp_path / "ref").write_text("a ONE TWO THREE\nb FOUR\nc FIVE\nno words\t\n")
+    (tmp_path / "hyp").write_text("b\tfour four\na\tone too three\nno words\t\n")
     result = dsr("score", tmp_path / "ref", tmp_path / "hyp")
     assert result.out.startswith("WER 60.00%")
     assert result.out.endswith("5 words): 1 substituted, 1 deleted, 1 inserted\n")

@@ -113,7 +113,8 @@ def test_kaldi_segments_cut_the_recording(folder):
     [
         ("wav.scp", "rec sox a.wav -t wav - |", r"wav\.scp:1: this is a command"),
         ("wav.scp", "rec gone.wav", r"wav\.scp:1: no such file"),
-        ("text", "u1 A\nu3 B", "text:2: u3 has no audio"),
+        ("text", "u1 A\nu3 B", "text:2: u3 is not in .*segments"),
+        ("segments", "u1 rec 0 1\nu2 other 0 1", "text:2: u2 has no audio"),
         ("segments", "u1 rec 1.0 0.5", "segments:1: .*from 1.0 s to 0.5 s"),
         ("segments", "u1 rec 0,5 1", "segments:1: not a segment"),
     ],

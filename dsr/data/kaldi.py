@@ -32,9 +32,12 @@ def read_folder(folder: Path) -> Part:
     speakers, segments = (
         read_table(path) if path.exists() else {} for path in (folder / "utt2spk", folder / "segments")
     )
+    cut = (folder / "segments").exists()
     utterances, files = [], []
     for name, text in texts.items():
-        recording, start, end = _segment(segments[name]) if name in segments else (name, 0.0, None)
+        if cut and name not in segments:
+            raise text.error(f"{name} is not in {folder / 'segments'}; add it there, or remove this line")
+        recording, start, end = _segment(segments[name]) if cut else (name, 0.0, None)
         if recording not in recordings:
             raise text.error(f"{name} has no audio: {recording!r} is not in wav.scp; add it there, or remove this line")
         files.append(audio_path(recordings[recording]))
@@ -42,7 +45,7 @@ def read_folder(folder: Path) -> Part:
         utterances.append(
             Utterance(name, words_of(text.text), speaker, partial(read_audio, files[-1], start=start, end=end))
         )
-    return Part(utterances, [*dict.fromkeys(files), *([folder / "segments"] if segments else [])])
+    return Part(utterances, [*dict.fromkeys(files), *([folder / "segments"] if cut else [])])
 
 
 def _segment(line: Line) -> tuple[str, float, float | None]:

@@ -3,11 +3,12 @@
 They are read here rather than by Lhotse, which would also run the commands and open the URLs that a manifest names.
 """
 
-import json
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, NonNegativeFloat, PositiveFloat, ValidationError
 
 from dsr.data.audio import read_audio
 from dsr.data.corpus import Corpus, Utterance
@@ -16,7 +17,40 @@ from dsr.data.text import Line, add_once, read_lines
 from dsr.data.transcripts import words_of
 from dsr.errors import DsrError
 
-Record = dict[str, Any]
+Record = TypeVar("Record", bound=BaseModel)
+
+
+class _Source(BaseModel):
+    type: str
+    channels: list[int]
+    source: str
+
+
+class _Recording(BaseModel):
+    id: str
+    sources: list[_Source]
+    transforms: list[Any] | None = None
+
+
+class _Supervision(BaseModel):
+    id: str
+    recording_id: str = ""
+    start: float
+    duration: PositiveFloat
+    channel: int | list[int] = 0
+    text: str
+    speaker: str | None = None
+
+
+class _Cut(BaseModel):
+    start: NonNegativeFloat
+    recording: _Recording
+    supervisions: list[_Supervision]
+
+
+class _Kind(BaseModel):
+    type: str = "MonoCut"
+    recording_id: str | None = None
 
 
 def lhotse(train: Path | None = None, dev: Path | None = None, test: Path | None = None) -> Corpus:
@@ -29,48 +63,55 @@ def lhotse(train: Path | None = None, dev: Path | None = None, test: Path | None
 
 def read_manifest(path: Path) -> Part:
     part, seen = Part([], [path]), dict[str, Line]()
-    recordings: dict[str, Record] = {}
-    for line, record in _records(path):
-        try:
-            if "recording_id" in record:
-                recordings = recordings or _recordings_beside(path)
-                recording, offset, supervisions = recordings[record["recording_id"]], 0.0, [record]
-            elif record.get("type", "MonoCut") == "MonoCut":
-                recording, offset, supervisions = record["recording"], record["start"], record["supervisions"]
-            else:
-                raise line.error(f"a {record['type']} is not a stretch of one file; store it with CutSet.save_audios")
-            for supervision in supervisions:
-                add_once(seen, supervision["id"], line)
-                file, channel = _source(recording, supervision.get("channel", 0), line)
-                start = max(0.0, offset + supervision["start"])
-                read = partial(read_audio, file, start=start, end=start + supervision["duration"], channel=channel)
-                speaker = supervision.get("speaker") or recording["id"]
-                part.utterances.append(Utterance(supervision["id"], words_of(supervision["text"]), speaker, read))
-                part.files.append(file)
-        except (KeyError, TypeError, AttributeError) as error:
-            raise line.error(f"not a cut or supervision with audio and text (at {error}); check the manifest") from None
+    for line, cut in _cuts(path):
+        for supervision in cut.supervisions:
+            add_once(seen, supervision.id, line)
+            file, channel = _source(cut.recording, supervision.channel, line)
+            start = cut.start + supervision.start
+            read = partial(read_audio, file, start=max(0.0, start), end=start + supervision.duration, channel=channel)
+            speaker = supervision.speaker or cut.recording.id
+            part.utterances.append(Utterance(supervision.id, words_of(supervision.text), speaker, read))
+            part.files.append(file)
     return part
 
 
-def _records(path: Path) -> Iterator[tuple[Line, Record]]:
+def _cuts(path: Path) -> Iterator[tuple[Line, _Cut]]:
+    """A supervision by itself becomes a cut of its whole recording."""
+    recordings = cache(partial(_recordings_beside, path))
     for line in read_lines(path):
-        try:
-            yield line, json.loads(line.text)
-        except ValueError:
-            raise line.error("not a line of JSON; write the manifest as .jsonl or .jsonl.gz") from None
+        kind = _parse(line, _Kind)
+        if kind.type != "MonoCut":
+            raise line.error(f"a {kind.type!r} cannot be read, only a MonoCut; store it with CutSet.save_audios")
+        if kind.recording_id is None:
+            yield line, _parse(line, _Cut)
+        elif recording := recordings().get(kind.recording_id):
+            yield line, _Cut(start=0, recording=recording, supervisions=[_parse(line, _Supervision)])
+        else:
+            raise line.error(f"the recordings manifest has no {kind.recording_id!r}; add it, or remove this line")
 
 
-def _recordings_beside(supervisions: Path) -> dict[str, Record]:
+def _parse(line: Line, model: type[Record]) -> Record:
+    try:
+        return model.model_validate_json(line.text)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        field = ".".join(map(str, problem["loc"])) or "the line"
+        raise line.error(f"{field}: {problem['msg']}; write cuts or supervisions with Lhotse, as .jsonl") from None
+
+
+def _recordings_beside(supervisions: Path) -> dict[str, _Recording]:
     path = supervisions.with_name(supervisions.name.replace("supervisions", "recordings"))
     if path == supervisions or not path.is_file():
         raise DsrError(f"{supervisions}: no manifest with `recordings` for `supervisions` in its name; put it beside")
-    return {record["id"]: record for _, record in _records(path)}
+    return {(recording := _parse(line, _Recording)).id: recording for line in read_lines(path)}
 
 
-def _source(recording: Record, channel: int | list[int], line: Line) -> tuple[Path, int]:
+def _source(recording: _Recording, channel: int | list[int], line: Line) -> tuple[Path, int]:
     """The file that holds a channel of the recording, and which of the file's channels it is."""
-    channel = channel[0] if isinstance(channel, list) else channel
-    source = {number: source for source in recording["sources"] for number in source["channels"]}[channel]
-    if source["type"] != "file" or recording.get("transforms"):
+    number = channel if isinstance(channel, int) else min(channel, default=0)
+    source = next((source for source in recording.sources if number in source.channels), None)
+    if source is None:
+        raise line.error(f"the recording {recording.id!r} has no channel {number}; correct the manifest")
+    if source.type != "file" or recording.transforms:
         raise line.error("its audio is a command, URL or transform, not a plain file; store it with CutSet.save_audios")
-    return audio_path(line._replace(text=source["source"])), source["channels"].index(channel)
+    return audio_path(line._replace(text=source.source)), source.channels.index(number)

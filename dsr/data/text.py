@@ -30,12 +30,15 @@ class Line(NamedTuple):
         return DsrError(f"{self.path}:{self.number}: {problem}")
 
 
-def read_lines(path: Path) -> Iterator[Line]:
-    """The lines that are not blank, trimmed, with accents composed. The file may be gzipped."""
+def read_lines(path: Path, keep_tabs: bool = False) -> Iterator[Line]:
+    """The lines that are not blank, trimmed, with accents composed. The file may be gzipped.
+
+    `keep_tabs` leaves the ends of lines alone, for formats whose last field may be empty.
+    """
     text = unicodedata.normalize("NFC", _decode(path, _read_bytes(path)).translate(_INVISIBLE))
     for number, line in enumerate(re.split(r"\r*\n|\r", text), 1):
-        if line := line.strip():
-            yield Line(path, number, line)
+        if line.strip():
+            yield Line(path, number, line.lstrip() if keep_tabs else line.strip())
 
 
 def read_table(path: Path) -> dict[str, Line]:
@@ -63,7 +66,7 @@ def _read_bytes(path: Path) -> bytes:
 
 def _decode(path: Path, data: bytes) -> str:
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data:  # UTF-16 without a mark: line ends and spaces have a zero byte
+    if encoding == "utf-8" and data.count(0) > max(2, len(data) // 20):  # unmarked UTF-16: ASCII has zero bytes
         encoding = "utf-16-le" if data[1::2].count(0) > data[0::2].count(0) else "utf-16-be"
     try:
         text = data.decode(encoding)
@@ -74,5 +77,6 @@ def _decode(path: Path, data: bytes) -> str:
             "cannot be guessed safely; save the file as UTF-8"
         ) from None
     if "\0" in text:
-        raise DsrError(f"{path}: binary data, not text; check the path")
+        number = text.count("\n", 0, text.index("\0")) + 1
+        raise DsrError(f"{path}:{number}: a zero byte, so the file is damaged or not text; check the path")
     return text

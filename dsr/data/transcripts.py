@@ -5,7 +5,7 @@ from pathlib import Path
 
 from dsr.data.text import Line, add_once, read_lines
 
-_TRN = re.compile(r"(.*?)\s*(?<!\S)\((.+)\)")
+_TRN = re.compile(r"(.*?)\s*(?<!\S)\((.+)\)\s*")
 _SENTENCE_MARKS = {"<s>", "</s>", "<sil>"}
 
 
@@ -14,7 +14,7 @@ def words_of(text: str) -> tuple[str, ...]:
 
 
 def read_transcripts(path: Path) -> dict[str, tuple[str, ...]]:
-    lines = list(read_lines(path))
+    lines = list(read_lines(path, keep_tabs=True))
     matches = [match for line in lines if (match := _TRN.fullmatch(line.text))]
     if len(matches) == len(lines):
         rows = [(match[2], match[1]) for match in matches]
