@@ -8,6 +8,18 @@ from dsr.graph.graph import NO_PATH, Boundary, Graph, Trace
 from dsr.search import tokens
 
 _ALIGNMENT_BEAMS = (200.0, np.inf)
+_NONE = np.zeros((0, 0), np.int32)
+
+
+class Mixtures:
+    """How states score a few posteriors: `scale` x log of their sum under `weights` (class, state)."""
+
+    def __init__(self, weights: np.ndarray, scale: float) -> None:
+        table = np.column_stack([weights, weights.max(axis=1, initial=0)])
+        self.table, self.scale = np.ascontiguousarray(table, np.float32), float(scale)
+
+
+_UNMIXED = Mixtures(np.zeros((0, 0)), 1.0)
 
 
 class BeamSearch:
@@ -15,7 +27,10 @@ class BeamSearch:
 
     def __init__(self, graph: Graph, beam: float, max_active: int, trace_all: bool = False) -> None:
         self.graph, self.beam, self.max_active = graph, float(beam), min(max_active, graph.nodes)
-        self.traced = (graph.word >= 0) | (graph.boundary != Boundary.NONE) | trace_all
+        traced = (graph.word >= 0) | (graph.boundary != Boundary.NONE) | trace_all
+        # Unsigned indices spare numba the test for negative ones.
+        self.offsets, self.arcs = graph.offsets.view(np.uint32), np.empty(len(graph.target), tokens.ARC)
+        tokens.sort_arcs(graph.offsets, graph.target, graph.state, graph.weight, traced, self.arcs)
         self._local = threading.local()
 
     def scratch(self) -> tuple[np.ndarray, np.ndarray]:
@@ -51,14 +66,17 @@ class Hypotheses:
 
     def advance(self, scores: np.ndarray) -> None:
         """Take the next scores (frame, state)."""
-        search, graph = self._search, self._search.graph
-        scores = np.ascontiguousarray(scores, np.float32)
-        arcs = graph.offsets, graph.target, graph.state, graph.weight, search.traced
+        self.advance_sparse(_UNMIXED, _NONE, np.ascontiguousarray(scores, np.float32))
+
+    def advance_sparse(self, mixtures: Mixtures, classes: np.ndarray, values: np.ndarray) -> None:
+        """Take the next frames' few classes, int32 (frame, n), and their posteriors, float32 (frame, n)."""
+        search = self._search
+        model = search.offsets, search.arcs, mixtures.table, mixtures.scale, search.beam
         while True:
-            paths = self._status, self._tokens, self._links
-            scores = scores[tokens.advance(*arcs, scores, search.beam, *paths, *search.scratch()) :]
-            if not len(scores):
+            done = tokens.advance(*model, values, classes, self._status, self._tokens, self._links, *search.scratch())
+            if done == len(values):
                 return
+            values, classes = values[done:], classes[done:]
             self._status["links"] = used = tokens.collect_links(self._alive, self._links)
             if 2 * used > len(self._links):
                 self._links = np.concatenate([self._links, np.empty_like(self._links)])

@@ -1,13 +1,17 @@
 """The beam search's inner loops, over the flat arrays of a `Graph`. They release the GIL."""
 
+import math
+
 import numpy as np
 from numba import njit
 
 _BINS = 256
+_TINY = 1e-20
 
-
+ARC = np.dtype([("target", np.uint32), ("state", np.uint32), ("weight", np.float32), ("label", np.int32)])
+"""All that the search reads of an arc, in one place. `label` is its index in the graph, or -1 if it is not traced."""
 TOKEN = np.dtype([("node", np.uint32), ("score", np.float32), ("link", np.int32), ("arc", np.int32)])
-"""A path's head: its score relative to the best, its newest link, and the arc that it has just taken."""
+"""A path's head: its score relative to the best, its newest link, and the label of the arc that it has just taken."""
 LINK = np.dtype([("previous", np.int32), ("arc", np.int32), ("frame", np.int64)])
 """A traced arc on a path. A link always comes after the one that it points to."""
 STATUS = np.dtype(
@@ -16,49 +20,95 @@ STATUS = np.dtype(
 
 
 @njit(cache=True, nogil=True)
+def sort_arcs(
+    offsets: np.ndarray, target: np.ndarray, state: np.ndarray, weight: np.ndarray, traced: np.ndarray, arcs: np.ndarray
+) -> None:
+    """Fill `arcs`, each node's likeliest first, so that the search can stop at the first one that is hopeless."""
+
+    def put(position: int, index: int) -> None:
+        arc = arcs[position]
+        arc.target, arc.state, arc.weight = target[index], state[index], weight[index]
+        arc.label = index if traced[index] else -1
+
+    for node in range(len(offsets) - 1):
+        first, end = offsets[node], offsets[node + 1]
+        if end - first == 2:  # most nodes
+            swap = int(weight[first] < weight[first + 1])
+            put(first, first + swap)
+            put(first + 1, first + 1 - swap)
+        else:
+            for rank, index in enumerate(np.argsort(-weight[first:end])):
+                put(first + rank, first + index)
+
+
+@njit(cache=True, nogil=True)
 def advance(
     offsets: np.ndarray,
-    target: np.ndarray,
-    state: np.ndarray,
-    weight: np.ndarray,
-    traced: np.ndarray,
-    scores: np.ndarray,
+    arcs: np.ndarray,
+    mixtures: np.ndarray,
+    scale: float,
     beam: float,
+    values: np.ndarray,
+    classes: np.ndarray,
     status: np.ndarray,
     tokens: np.ndarray,
     links: np.ndarray,
     candidates: np.ndarray,
     slots: np.ndarray,
 ) -> int:
-    """Pass tokens through `scores` (frame, state). Returns the frames done: fewer than all if `links` fills up.
+    """Pass tokens through some frames. Returns how many were done: fewer than all if `links` fills up.
+
+    If `classes` (frame, n) has no columns, `values` (frame, state) are the scores. Otherwise `values` (frame, n) are
+    those classes' posteriors, and a state's score is computed when an arc first needs it, as `scale` x the log of its
+    `mixtures` (class, state + 1) of them. The last column holds each class's highest weight.
 
     `len(tokens)` caps the active nodes. `candidates` and `slots` are scratch space (node,), and `slots` is all -1
     before and after.
     """
-    offsets, target, state = offsets.view(np.uint32), target.view(np.uint32), state.view(np.uint32)  # never negative
-    search = status[0]
-    histogram = np.empty(_BINS + 1, np.int32)
-    for frame in range(len(scores)):
+    search, sparse = status[0], classes.shape[1] > 0
+    histogram, row = np.empty(_BINS + 1, np.int32), np.empty(mixtures.shape[1], np.float32)
+
+    def mixed(frame: int, state: np.uint32) -> np.float32:
+        total = np.float32(_TINY)
+        for field in range(classes.shape[1]):
+            total += values[frame, field] * mixtures[np.uint32(classes[frame, field]), state]
+        return np.float32(scale) * math.log(total)
+
+    for frame in range(len(values)):
         if search.links + len(tokens) > len(links):
             return frame
-        row, width = scores[frame], np.float32(search.beam)
+        if sparse:
+            row[:] = np.nan
+            ceiling = mixed(frame, np.uint32(len(row) - 1))
+        else:
+            row, ceiling = values[frame], np.float32(-np.inf)
+            for emission in row:
+                ceiling = max(ceiling, emission)
+        width = np.float32(search.beam)
         count, best, cutoff = 0, np.float32(-np.inf), np.float32(-np.inf)
         for index in range(search.tokens):  # the best token is the first, which tightens the cutoff early
             node, before, link = tokens[index].node, tokens[index].score, tokens[index].link
-            for arc in range(offsets[node], offsets[node + 1]):
-                score = before + weight[arc] + row[state[arc]]
+            for position in range(offsets[node], offsets[node + np.uint32(1)]):
+                arc = arcs[position]
+                score = before + arc.weight
+                if score + ceiling <= cutoff:
+                    break
+                emission = row[arc.state]
+                if sparse and math.isnan(emission):
+                    emission = row[arc.state] = mixed(frame, arc.state)
+                score += emission
                 if not score > cutoff:
                     continue
                 if score > best:
                     best, cutoff = score, score - width
-                slot = slots[target[arc]]
+                slot = slots[arc.target]
                 if slot < 0:
-                    slot = slots[target[arc]] = count
+                    slot = slots[arc.target] = count
                     count += 1
-                elif score <= candidates[slot].score:
+                elif score <= candidates[np.uint32(slot)].score:
                     continue
-                candidate = candidates[slot]
-                candidate.node, candidate.score, candidate.link, candidate.arc = target[arc], score, link, arc
+                candidate = candidates[np.uint32(slot)]
+                candidate.node, candidate.score, candidate.link, candidate.arc = arc.target, score, link, arc.label
         search.frame += 1
         search.beam = beam
         if count > len(tokens):
@@ -76,7 +126,7 @@ def advance(
             if candidate.score < cutoff or (kept == len(tokens) and candidate.score < best):
                 continue
             kept = min(kept, len(tokens) - 1)
-            if traced[candidate.arc]:
+            if candidate.arc >= 0:
                 added = links[search.links]
                 added.previous, added.arc, added.frame = candidate.link, candidate.arc, search.frame - 1
                 candidate.link = search.links
@@ -89,7 +139,7 @@ def advance(
             kept += 1
         search.tokens = kept
         search.best += best
-    return len(scores)
+    return len(values)
 
 
 @njit(cache=True, nogil=True)
