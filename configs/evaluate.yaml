@@ -4,6 +4,7 @@ defaults:
   - corpus: default
 
 model: ???
+speech_codec: null  # codec2_700c, codec2_1200, codec2_3200 or opus_6000: the audio goes through it first
 rescore: null  # an ARPA file to rescore the lattices with; needs k2
 
 decoding:  # null keeps the model's value

@@ -17,9 +17,13 @@ server: null  # a model whose server is kept: only a client is trained for it
 lexicon: null         # a file; null takes the corpus's
 language_model: null  # an ARPA file, or `loop`; null takes the corpus's, or else a loop
 
+speech_codec: null  # codec2_700c, codec2_1200, codec2_3200 or opus_6000: all audio goes through it, as for a rival
+
+stride: 1  # the frames of 10 ms that make one frame of the network, the link and the search
+
 deltas:
   _target_: dsr.frontend.Deltas
-  window: 3               # frames on each side
+  window: 3               # frames on each side; 0 leaves the deltas out
   acceleration_window: 2  # 0 leaves the accelerations out
 
 normaliser:
@@ -40,6 +44,21 @@ hmm:
   hours: 1.0          # of the training set; null for all
   passes: 3           # for Gaussians, at each number of mixtures
   learning_rate: 0.02 # for the gradient method
+
+end_to_end:
+  epochs: 0                # with no channel, each on freshly augmented speech
+  channel_epochs: 0        # after those, through the codec
+  criterion: mmi           # mmi, ml, or cross_entropy alone
+  acoustic_scale: 0.7
+  cross_entropy: 0.1       # its weight beside mmi or ml
+  rate_weight: 0.002       # of the bits a frame, in the channel epochs
+  optimizer: muon          # or adam
+  learning_rate: 0.004
+  channel_learning_rate: 0.0005
+  weight_decay: 0.1
+  utterances_per_update: 24
+  masked_bands: 0.15       # the share of the spectrum that is hidden in training
+  masked_frames: 0.05
 
 decoding:
   acoustic_scale: null     # null tunes it on the development set

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from omegaconf import OmegaConf
 
+from dsr.data.speech_codec import SpeechCodecName
 from dsr.graph.grammar import Grammar
 from dsr.options import Settings, checked
 from dsr.recognizer import load
@@ -16,6 +17,7 @@ from dsr.training.evaluation import Evaluation, require_no_result
 class _Config(Settings):
     model: Path
     corpus: Node
+    speech_codec: SpeechCodecName | None
     decoding: dict[str, object]
     rescore: Path | None
     engine: str
@@ -32,7 +34,7 @@ def _evaluate(options: Tree) -> Tree:
     recognizer = load(config.model, config.engine, config.device)
     recognizer.server = recognizer.server.with_decoding(**config.decoding)
     grammar = Grammar.from_file(config.rescore) if config.rescore else None
-    evaluation = Evaluation(recognizer, build("corpus", config.corpus), grammar)
+    evaluation = Evaluation(recognizer, build("corpus", config.corpus), config.speech_codec, grammar)
     results = evaluation.results() | {"train_seconds": 0.0}
     evaluation.write(config.out, results, config_text)
     announce(results, report=config.out / "report.html")

@@ -1,6 +1,7 @@
 """What every step between audio and scores has in common: it can be stored, and it can run on a stream."""
 
 import inspect
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import wraps
 from typing import Any, ClassVar, Literal, TypeVar
@@ -19,7 +20,7 @@ StageType = TypeVar("StageType", bound=type["Stage"])
 _KINDS: dict[str, type["Stage"]] = {}
 
 
-class Stage(nn.Module):
+class Stage(nn.Module, ABC):
     """A module that its `kind`, its constructor's arguments and its weights describe in full."""
 
     kind: ClassVar[str]
@@ -68,15 +69,17 @@ class CausalStage(Stage):
     """
 
     lookahead: int = 0
+    stride: int = 1
+    """The input frames for each output frame. `step` is given a multiple of it."""
     outputs: int
 
+    @abstractmethod
     def initial_state(self, first: Tensor) -> State:
         """The state before a stream whose first frame is `first`, (batch, 1, input)."""
-        raise NotImplementedError
 
+    @abstractmethod
     def step(self, frames: Tensor, state: State) -> tuple[Tensor, State]:
-        """(batch, frame, input) to as many frames (batch, frame, output), `lookahead` frames late."""
-        raise NotImplementedError
+        """(batch, frame, input) to (batch, frame / stride, output), `lookahead` frames late."""
 
     def forward(self, frames: Tensor) -> Tensor:
         """Whole utterances, (batch, frame, input) to (batch, frame, output), without the delay."""
@@ -95,6 +98,7 @@ class StageStream:
         self._stages = list(stages)
         self._states: dict[int, State] = {}
         self._newest: dict[int, Tensor] = {}
+        self._waiting: dict[int, Tensor] = {}
         self._to_drop = [stage.lookahead for stage in self._stages]
 
     def push(self, frames: Tensor, last: bool = False) -> Tensor:
@@ -106,6 +110,8 @@ class StageStream:
                 self._newest[index] = frames[:, -1:]
             if last and stage.lookahead and index in self._newest:
                 frames = torch.cat([frames, repeat(self._newest[index], stage.lookahead)], dim=1)
+            if stage.stride > 1 and index in self._newest:
+                frames = self._whole_strides(index, frames, last)
             if not frames.shape[1]:
                 frames = frames.new_zeros(len(frames), 0, stage.outputs)
                 continue
@@ -114,3 +120,13 @@ class StageStream:
             frames = frames[:, dropped:]
             self._to_drop[index] -= dropped
         return frames
+
+    def _whole_strides(self, index: int, frames: Tensor, last: bool) -> Tensor:
+        """The rest waits for more frames, or at the end is filled up with the newest one."""
+        stride = self._stages[index].stride
+        frames = torch.cat([self._waiting.get(index, frames[:, :0]), frames], dim=1)
+        if last:
+            frames = torch.cat([frames, repeat(self._newest[index], -frames.shape[1] % stride)], dim=1)
+        ready = frames.shape[1] // stride * stride
+        self._waiting[index] = frames[:, ready:]
+        return frames[:, :ready]

@@ -35,7 +35,7 @@ def _train(options: Tree) -> Tree:
     recognizer.save_checkpoint(config.out / "checkpoints" / "final.ckpt", options)
 
     recognizer.server = replace(recognizer.server, engine=engine).to(device)
-    evaluation = Evaluation(recognizer, corpus)
+    evaluation = Evaluation(recognizer, corpus, config.speech_codec)
     results = evaluation.results() | training
     evaluation.write(config.out, results, config_text)
     announce(results, model=config.out / "model", report=config.out / "report.html")

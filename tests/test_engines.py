@@ -74,7 +74,7 @@ def test_the_engines_agree_on_real_topologies():
     scores, results = 3 * torch.randn(3, 120, HMMS.states), []
     graph, lengths = loop_graph(), [70, 120, 33]
     for name in ("builtin", "k2"):
-        layer = new_layer(TiedPosteriors(5, HMMS.states), choose_engine(name))
+        layer = new_layer(TiedPosteriors(5, HMMS.states), HMMS, choose_engine(name))
         leaf = scores.clone().requires_grad_()
         totals = layer.engine.total_scores(transcript_graphs(), leaf, lengths, layer.transitions())
         totals.sum().backward()
@@ -89,7 +89,7 @@ def test_the_engines_agree_on_real_topologies():
 @pytest.mark.parametrize("make", [lambda: Mlp(6, 5, hidden=8), lambda: Rnn(6, 5, feedback=8)])
 def test_the_hmm_loss_reaches_the_estimator_through_the_channel(engine, make):
     estimator, channel, features = make(), TopN(5, n=2), torch.randn(3, 40, 6)
-    layer = new_layer(TiedPosteriors(5, HMMS.states), choose_engine(engine))
+    layer = new_layer(TiedPosteriors(5, HMMS.states), HMMS, choose_engine(engine))
     layer.acoustic.logits.data.normal_(std=2)
     optimizer, losses = torch.optim.Adam(estimator.parameters(), 0.02), []
     for _ in range(15):
@@ -106,7 +106,7 @@ def test_the_hmm_loss_reaches_the_estimator_through_the_channel(engine, make):
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_an_utterance_too_short_for_its_transcript_adds_nothing_to_the_loss(engine):
-    layer = new_layer(TiedPosteriors(5, HMMS.states), choose_engine(engine))
+    layer = new_layer(TiedPosteriors(5, HMMS.states), HMMS, choose_engine(engine))
     layer.acoustic.logits.data.normal_()
     received, graphs = torch.rand(2, 30, 5, requires_grad=True), transcript_graphs()[:2]
     assert layer(received, [30, 4], graphs)[1] == -torch.inf
@@ -121,7 +121,7 @@ def test_an_utterance_too_short_for_its_transcript_adds_nothing_to_the_loss(engi
 @pytest.mark.parametrize("engine", ENGINES)
 def test_baum_welch_raises_the_likelihood_to_where_gradient_descent_stops_too(engine):
     frames, graphs = (2 * torch.randn(3, 60, 5)).softmax(dim=2), transcript_graphs()
-    layer = new_layer(TiedPosteriors(5, HMMS.states, floor=1e-8), choose_engine(engine))
+    layer = new_layer(TiedPosteriors(5, HMMS.states, floor=1e-8), HMMS, choose_engine(engine))
     likelihoods = baum_welch(
         layer, Examples(dict.fromkeys(range(3), 60), frames.__getitem__, graphs.__getitem__), 40, ""
     )

@@ -5,3 +5,4 @@ defaults:
 triphones:
   tied_states: 1000  # at most
   min_frames: 200    # of training data for each tied state
+  as_classes: false  # true ties them before the network is trained, and gives it a class for each

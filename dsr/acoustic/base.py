@@ -1,5 +1,6 @@
 """The interface of an acoustic model."""
 
+from abc import abstractmethod
 from typing import ClassVar
 
 import torch
@@ -24,22 +25,25 @@ class AcousticModel(Stage):
     """The tensors whose first axis is not the state."""
     states: int
 
+    @abstractmethod
     def statistics(self, frames: Tensor, states: Tensor) -> Tensor:
         """What each frame (pair, value) adds to the counts of its state (pair,), as (pair, statistic)."""
-        raise NotImplementedError
 
     def count(self, frames: Tensor, states: Tensor, weights: Tensor) -> Tensor:
         """The expectation step, (state, ...), from frames that are in `states` with the probabilities `weights`."""
         terms = self.statistics(frames, states) * weights[:, None]
         return terms.new_zeros(self.states, terms.shape[1]).index_add_(0, states, terms).to(torch.float64)
 
+    @abstractmethod
     def update(self, counts: Tensor) -> None:
         """The maximisation step. States that were never visited keep usable values."""
-        raise NotImplementedError
 
     def pooled_likelihood(self, statistics: Tensor) -> Tensor:
-        """Summed `statistics` (..., statistic) to the log likelihood (...) of the one state that fits them best."""
-        raise NotImplementedError
+        """Summed `statistics` (..., statistic) to the log likelihood (...) of the one state that fits them best.
+
+        Unless a model knows better, its statistics are taken for counts.
+        """
+        return multinomial_likelihood(statistics)
 
     def inherit(self, model: "AcousticModel", parents: Tensor) -> None:
         """Start each state as a copy of its parent (state,) in another model of this kind."""

@@ -1,5 +1,6 @@
 """The interface of a codec, which is also the differentiable channel layer."""
 
+from abc import abstractmethod
 from collections.abc import Iterable
 from typing import ClassVar
 
@@ -17,7 +18,11 @@ class Codec(Stage):
 
     carries: ClassVar[tuple[Signal, ...]]
     widths: list[int]
-    """The bits of each field of a frame."""
+    """The bits of each field of a frame, before any entropy coding."""
+    fit_hours: ClassVar[float] = 0.5
+    """How much of the training set `fit` is given."""
+    packet_frames: int | None = None
+    """The frames in each packet of a file; None puts all in one."""
 
     @property
     def label(self) -> str:
@@ -28,14 +33,18 @@ class Codec(Stage):
         """Equal for two codecs only if they read each other's bits alike."""
         return f"{self.label}:{fingerprint([self.kind, self.widths, self.to_tree()['weights']])[:8]}"
 
-    def fit(self, utterances: Iterable[Tensor]) -> None:
-        """Learn from training utterances, each (frame, value), if there is anything to learn."""
+    def fit(self, training: Iterable[Tensor], development: Iterable[Tensor]) -> None:
+        """Learn from utterances, each (frame, value), if there is anything to learn."""
 
-    def encode(self, values: Tensor) -> Tensor:
-        raise NotImplementedError
+    @abstractmethod
+    def encode(self, values: Tensor) -> Tensor: ...
 
-    def decode(self, symbols: Tensor) -> Tensor:
-        raise NotImplementedError
+    @abstractmethod
+    def decode(self, symbols: Tensor) -> Tensor: ...
+
+    def expected_bits(self, values: Tensor) -> Tensor:
+        """(batch, frame, value) to (batch, frame): a smooth estimate of each frame's bits, for a loss."""
+        return values.new_full(values.shape[:2], sum(self.widths))
 
     def forward(self, values: Tensor) -> Tensor:
         """Exactly what a server would receive, with the gradient of the identity."""

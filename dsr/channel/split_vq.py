@@ -41,8 +41,8 @@ class SplitVq(Codec):
         self.register_buffer("codebooks", torch.zeros(sum(_SIZES), 2))
         self.register_buffer("deviations", torch.ones(len(_SIZES), 2))
 
-    def fit(self, utterances: Iterable[Tensor]) -> None:
-        frames = torch.cat(list(utterances))
+    def fit(self, training: Iterable[Tensor], development: Iterable[Tensor] = ()) -> None:
+        frames = torch.cat(list(training))
         pairs = frames[:: 1 + len(frames) // _MAX_TRAINING_FRAMES].unflatten(1, (-1, 2))
         self.deviations.copy_(pairs.std(dim=0).clamp(min=1e-6))
         rng = np.random.default_rng(0)

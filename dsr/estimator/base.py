@@ -1,5 +1,7 @@
 """The interface of a posterior estimator."""
 
+from abc import abstractmethod
+
 from torch import Tensor
 
 from dsr.stage import CausalStage, State
@@ -8,9 +10,9 @@ from dsr.stage import CausalStage, State
 class Estimator(CausalStage):
     """Maps features (batch, frame, feature) to posteriors (batch, frame, class)."""
 
+    @abstractmethod
     def logits(self, frames: Tensor, state: State) -> tuple[Tensor, State]:
         """`step` before its softmax."""
-        raise NotImplementedError
 
     def step(self, frames: Tensor, state: State) -> tuple[Tensor, State]:
         logits, state = self.logits(frames, state)

@@ -2,8 +2,10 @@
 
 from dsr.frontend.base import Frontend
 from dsr.frontend.deltas import Deltas
+from dsr.frontend.log_mel import LogMel
 from dsr.frontend.mfcc import Mfcc
 from dsr.frontend.normaliser import Normaliser
 from dsr.frontend.rasta_plp import RastaPlp
+from dsr.frontend.stack import Stack
 
-__all__ = ["Deltas", "Frontend", "Mfcc", "Normaliser", "RastaPlp"]
+__all__ = ["Deltas", "Frontend", "LogMel", "Mfcc", "Normaliser", "RastaPlp", "Stack"]

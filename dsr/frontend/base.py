@@ -15,6 +15,7 @@ class Frontend(CausalStage):
     """Maps windows (batch, frame, sample) of 25 ms, one every 10 ms, to (batch, frame, feature)."""
 
     frame_ms = 10
+    cepstral = True
     modelled: list[int]
     """The features that go on to networks and Gaussians."""
 
@@ -29,6 +30,10 @@ class Frontend(CausalStage):
     def names(self) -> tuple[str, ...]:
         """For the contract of a client that sends these features."""
         return tuple(f"{self.kind}@{self.sample_rate}.{index + 1}" for index in range(self.outputs))
+
+    def cepstra(self, features: Tensor) -> Tensor:
+        """(frame, feature) to what the bootstrap's diagonal Gaussians can model."""
+        return features[:, self.modelled]
 
     def add_tables(self, **tables: np.ndarray) -> None:
         """Constants that follow the module to its device, and are not stored with it."""
@@ -53,9 +58,8 @@ def fill_silence(windows: Tensor) -> Tensor:
 
     No microphone gives digital silence, so no network has heard it, and its log energy would swamp a running mean.
     """
-    phases = (
-        torch.arange(windows.shape[-1], device=windows.device) ** 2 % _NOISE_PRIME
-    )  # a flat spectrum, exactly repeatable
+    # Quadratic residues have a flat spectrum, and are exactly repeatable.
+    phases = torch.arange(windows.shape[-1], device=windows.device) ** 2 % _NOISE_PRIME
     noise = (phases / _NOISE_PRIME - 0.5) * _NOISE_SPAN / FULL_SCALE
     return torch.where(windows.any(dim=-1, keepdim=True), windows, noise)
 

@@ -1,7 +1,7 @@
 """First and second time derivatives by linear regression."""
 
 import torch
-from pydantic import NonNegativeInt, PositiveInt
+from pydantic import NonNegativeInt
 from torch import Tensor
 
 from dsr.stage import CausalStage, State, repeat, stored_as
@@ -11,19 +11,21 @@ from dsr.stage import CausalStage, State, repeat, stored_as
 class Deltas(CausalStage):
     """Keeps `columns` and appends their deltas over +-`window` frames and accelerations over +-`acceleration_window`.
 
-    An `acceleration_window` of 0 leaves the accelerations out.
+    An `acceleration_window` of 0 leaves the accelerations out, and a `window` of 0 leaves both out.
     """
 
-    def __init__(self, columns: list[int], window: PositiveInt = 3, acceleration_window: NonNegativeInt = 2) -> None:
+    def __init__(self, columns: list[int], window: NonNegativeInt = 3, acceleration_window: NonNegativeInt = 2) -> None:
         super().__init__()
-        self.columns, self.window, self.acceleration_window = columns, window, acceleration_window
-        self.lookahead = window + acceleration_window
-        self.outputs = len(columns) * (3 if acceleration_window else 2)
+        self.columns, self.window, self.acceleration_window = columns, window, window and acceleration_window
+        self.lookahead = window + self.acceleration_window
+        self.outputs = len(columns) * (1 + bool(window) + bool(self.acceleration_window))
 
     def initial_state(self, first: Tensor) -> State:
         return (repeat(first[:, :, self.columns], 2 * self.lookahead),)
 
     def step(self, frames: Tensor, state: State) -> tuple[Tensor, State]:
+        if not self.window:
+            return frames[:, :, self.columns], state
         count = frames.shape[1]
         static = torch.cat([state[0], frames[:, :, self.columns]], dim=1)
         delta = _slope(static, self.window)

@@ -47,7 +47,7 @@ def decoding_graph(grammar: Grammar, lexicon: Lexicon, topology: Topology) -> Gr
     hmms = {hmm: number for number, hmm in enumerate(dict.fromkeys(entry.hmm for entry in symbols))}
     hmm, boundary = np.array([(hmms[entry.hmm], entry.boundary) for entry in symbols])[symbol - _FIRST_LABEL].T
     word = np.where(word > 0, word - _FIRST_LABEL, -1)
-    return expand(HmmArcs(source, target, hmm, word, boundary, -arcs[4]), final, list(hmms))
+    return expand(HmmArcs(source, target, hmm, word, boundary, -arcs[4]), final, list(hmms), topology.jumps)
 
 
 def _lexicon_fst(words: list[str], lexicon: Lexicon, topology: Topology) -> tuple[Any, list[_Symbol]]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsr.graph.graph import ADVANCE, JUMP, MOVES, STAY, Boundary, Graph
-from dsr.graph.topology import JUMPS, Hmm
+from dsr.graph.topology import Hmm
 
 
 class HmmArcs(NamedTuple):
@@ -20,7 +20,7 @@ class HmmArcs(NamedTuple):
     weight: np.ndarray
 
 
-def expand(arcs: HmmArcs, final: np.ndarray, hmms: Sequence[Hmm]) -> Graph:
+def expand(arcs: HmmArcs, final: np.ndarray, hmms: Sequence[Hmm], jumps: dict[int, int]) -> Graph:
     """Arcs with the same HMM and target share one copy of the HMM, since their labels go on the arcs that enter it."""
     keys, copy_of_arc = np.unique(arcs.target.astype(np.int64) * len(hmms) + arcs.hmm, return_inverse=True)
     exits, copy_hmm = np.divmod(keys, len(hmms))
@@ -32,13 +32,14 @@ def expand(arcs: HmmArcs, final: np.ndarray, hmms: Sequence[Hmm]) -> Graph:
     copy = np.repeat(np.arange(len(keys)), lengths)
     slot = np.arange(len(copy))
     position = slot - starts[copy]
-    state = np.concatenate(hmms)[(sizes.cumsum() - sizes)[copy_hmm[copy]] + position]
+    place = (sizes.cumsum() - sizes)[copy_hmm[copy]] + position
+    state = np.concatenate(hmms)[place]
     node = len(final) + slot
-    jump = np.array([JUMPS.get(number, 0) for number in range(state.max() + 1)])[state]
+    jump = np.array([jumps.get(number, 0) for hmm in hmms for number in hmm])[place]
     following = np.empty((len(slot), MOVES), np.int64)
     following[:, STAY] = node
     following[:, ADVANCE] = np.where(position == lengths[copy] - 1, exits[copy], node + 1)
-    following[:, JUMP] = np.where(jump != 0, node + jump, -1)
+    following[:, JUMP] = np.select([jump == 0, position + jump == lengths[copy]], [-1, exits[copy]], node + jump)
 
     # An arc of the input behaves like the first slot of its copy, but leaves from its own source.
     order = np.argsort(arcs.source, kind="stable")

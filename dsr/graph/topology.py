@@ -1,21 +1,23 @@
 """Which HMM states exist, how words are spelled in them, and which network class each belongs to."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Literal
 
 from pydantic import PositiveInt
 
 from dsr.errors import DsrError
-from dsr.graph.tree import EDGE, Node, node_from_tree, resolve
+from dsr.graph.tree import EDGE, Node, leaves, node_from_tree, resolve
 from dsr.options import Settings
 from dsr.storage import Tree
 
 Hmm = tuple[int, ...]
-"""States from left to right. Each may stay or advance, and those in `JUMPS` may also jump."""
+"""States from left to right. Each may stay or advance, and those in `Topology.jumps` may also jump."""
 
 SILENCE: Hmm = (0, 1, 2)
-JUMPS = {0: +2, 2: -2}
+_SILENCE_JUMPS = {0: +2, 2: -2}
 _STATES_PER_PSEUDO_PHONEME = 4
 _MAX_WHOLE_WORDS = 500
 
@@ -25,11 +27,13 @@ class TopologySettings(Settings):
     states: PositiveInt
     targets: Literal["phone", "pseudo_phoneme", "state"]
     tie_sp: bool = False
+    skips: bool = False
 
 
 class TreeSettings(Settings):
     tied_states: PositiveInt
     min_frames: PositiveInt
+    as_classes: bool = False
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,17 @@ class Topology:
     def pause_states(self) -> list[int]:
         return sorted({*SILENCE, *self.short_pause})
 
+    @cached_property
+    def jumps(self) -> dict[int, int]:
+        """How far each state that can jump goes. With `skips`, a unit's next state may be left out, its last too."""
+        skipping = [node for nodes in self.units.values() for node in nodes[:-1] if self.settings.skips]
+        return _SILENCE_JUMPS | {state: +2 for node in skipping for state in leaves(node)}
+
+    @property
+    def shortest_unit(self) -> int:
+        """In frames."""
+        return -(-self.settings.states // 2) if self.settings.skips else self.settings.states
+
     @property
     def class_units(self) -> list[str]:
         """Each class's word or phone. Both pauses count as one."""
@@ -90,8 +105,19 @@ class Topology:
         units = {name: tuple(trees[state] for state in self.spell([name])[0]) for name in self.units}
         return replace(self, units=units, state_classes=tuple(self.state_classes[parent] for parent in parents))
 
+    def with_a_class_for_each_state(self) -> "Topology":
+        """A tied state's class is named after its monophone's, as in `AA.1/3`."""
+        seen: Counter[int] = Counter()
+        names = []
+        for index in self.state_classes:
+            seen[index] += 1
+            names.append(f"{self.classes[index]}/{seen[index]}")
+        return replace(self, classes=tuple(names), state_classes=tuple(range(self.states)))
+
     def to_tree(self) -> Tree:
-        return vars(self) | {"settings": self.settings.model_dump()}
+        return {field.name: getattr(self, field.name) for field in fields(self)} | {
+            "settings": self.settings.model_dump()
+        }
 
     @classmethod
     def from_tree(cls, tree: Tree) -> "Topology":

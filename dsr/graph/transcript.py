@@ -52,11 +52,11 @@ def transcript_graph(words: Sequence[str], lexicon: Lexicon, topology: Topology,
 
     final = np.full(next(nodes), -np.inf)
     final[list(entries)] = list(entries.values())
-    return expand(HmmArcs(*map(np.array, zip(*arcs, strict=True))), final, list(hmms))
+    return expand(HmmArcs(*map(np.array, zip(*arcs, strict=True))), final, list(hmms), topology.jumps)
 
 
 def fewest_frames(words: Sequence[str], lexicon: Lexicon, topology: Topology) -> int:
     """The length of the shortest path with any frames through the transcript's graph."""
     spellings = [lexicon.find(word) for word in words]
     units = sum(min(map(len, lexicon.pronunciations[known])) if known else 1 for known in spellings)
-    return units * topology.settings.states or len(SILENCE) - 1  # `sil` can skip its middle state
+    return units * topology.shortest_unit or len(SILENCE) - 1  # `sil` can skip its middle state

@@ -67,6 +67,10 @@ def resolve(node: Node, left: str, right: str) -> int:
     return node
 
 
+def leaves(node: Node) -> list[int]:
+    return [*leaves(node.yes), *leaves(node.no)] if isinstance(node, Question) else [node]
+
+
 def node_from_tree(tree: Any) -> Node:
     if isinstance(tree, int):
         return tree

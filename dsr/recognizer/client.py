@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
 
 import numpy as np
 import torch
@@ -31,13 +32,20 @@ class Client:
     def sample_rate(self) -> int:
         return self.frontend.sample_rate
 
+    @property
+    def frame_ms(self) -> int:
+        return self.frontend.frame_ms * prod(stage.stride for stage in self.stages)
+
     @cached_property
     def contract(self) -> Contract:
-        return Contract.between(self.classes, self.codec.name, self.frontend.frame_ms)
+        return Contract.between(self.classes, self.codec.name, self.frame_ms)
 
     @property
     def lookahead_ms(self) -> int:
-        return sum(stage.lookahead for stage in self.stages) * self.frontend.frame_ms
+        frames, stride = 0, 1
+        for stage in self.stages:
+            frames, stride = frames + stride * stage.lookahead, stride * stage.stride
+        return frames * self.frontend.frame_ms
 
     def encode(self, audio: Audio, sample_rate: int | None = None) -> Stream:
         """A file, or samples at `sample_rate` (by default the model's), as one packet."""
@@ -47,7 +55,10 @@ class Client:
             self.codec.encode(values.push(samples[start : start + step], last=start + step > len(samples)))
             for start in range(0, len(samples) + 1, step)
         ]
-        return Stream(self.contract, (self.codec.pack(torch.cat(symbols)),))
+        frames = torch.cat(symbols)
+        return Stream(
+            self.contract, tuple(map(self.codec.pack, frames.split(self.codec.packet_frames or len(frames) + 1)))
+        )
 
     def values(self, audio: Audio, sample_rate: int | None = None) -> Tensor:
         """What the codec is given, (frame, class): the posteriors before the channel."""

@@ -43,6 +43,11 @@ def learning_curves(curves: dict[str, Sequence[Tree]]) -> str:
                 axes.plot(steps, [row[key] for row in rows], marker=".", label=label)
             axes.set(xlabel="epoch", ylabel="frame error (%)")
             axes.legend(frameon=False)
+        elif "sequence_loss" in rows[0]:
+            for key, label in (("training_loss", "training"), ("sequence_loss", "development")):
+                axes.plot(steps, [row[key] for row in rows], marker=".", label=label)
+            axes.set(xlabel="epoch", ylabel="sequence loss a frame")
+            axes.legend(frameon=False)
         else:
             axes.plot(steps, [row["log_likelihood"] for row in rows], marker=".")
             axes.set(xlabel="pass", ylabel="log likelihood a frame")

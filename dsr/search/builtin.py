@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from math import inf
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -28,9 +29,9 @@ class BuiltinEngine:
     name = "builtin"
 
     def total_scores(
-        self, graphs: Sequence[Graph], scores: Tensor, lengths: Sequence[int], transitions: Tensor
+        self, graphs: Sequence[Graph], scores: Tensor, lengths: Sequence[int], transitions: Tensor, beam: float = inf
     ) -> Tensor:
-        return _TotalScores.apply(scores, transitions, graphs, lengths)
+        return _TotalScores.apply(scores, transitions, graphs, lengths, beam)
 
     def decoder(self, graph: Graph, beam: float, max_active: int) -> "BuiltinDecoder":
         return BuiltinDecoder(graph, beam, max_active)
@@ -47,7 +48,7 @@ class BuiltinDecoder(BeamSearch):
 class _TotalScores(torch.autograd.Function):
     @staticmethod
     def forward(
-        ctx: Any, scores: Tensor, transitions: Tensor, graphs: Sequence[Graph], lengths: Sequence[int]
+        ctx: Any, scores: Tensor, transitions: Tensor, graphs: Sequence[Graph], lengths: Sequence[int], beam: float
     ) -> Tensor:
         values, moves = scores.detach().float().contiguous().cpu().numpy(), transitions.detach().cpu().numpy()
         occupancy, counts = np.zeros_like(values), np.zeros((len(graphs), len(moves)))
@@ -56,7 +57,7 @@ class _TotalScores(torch.autograd.Function):
             graph = graphs[index]
             arcs = graph.offsets, graph.target, graph.state, graph.weight + moves[graph.transition], graph.final
             arc_counts = np.zeros(len(graph.target))
-            total = forward_backward(*arcs, values[index, : lengths[index]], occupancy[index], arc_counts)
+            total = forward_backward(*arcs, values[index, : lengths[index]], beam, occupancy[index], arc_counts)
             counts[index] = np.bincount(graph.transition, arc_counts, len(moves))
             return total
 
@@ -65,6 +66,6 @@ class _TotalScores(torch.autograd.Function):
         return scores.new_tensor(totals)
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor, None, None]:
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor, None, None, None]:
         occupancy, counts = ctx.saved_tensors
-        return gradient[:, None, None] * occupancy, gradient.to(counts) @ counts, None, None
+        return gradient[:, None, None] * occupancy, gradient.to(counts) @ counts, None, None, None

@@ -1,6 +1,7 @@
 """What an engine does, and how one is chosen."""
 
 from collections.abc import Sequence
+from math import inf
 from typing import Protocol
 
 from torch import Tensor
@@ -22,12 +23,12 @@ class Engine(Protocol):
     name: str
 
     def total_scores(
-        self, graphs: Sequence[Graph], scores: Tensor, lengths: Sequence[int], transitions: Tensor
+        self, graphs: Sequence[Graph], scores: Tensor, lengths: Sequence[int], transitions: Tensor, beam: float = inf
     ) -> Tensor:
         """Each utterance's log sum over the paths of its graph, (batch,); -inf, with no gradient, if there are none.
 
         Differentiable in `scores` (batch, frame, state) and in the log probabilities `transitions` (transition,).
-        The gradients are the expected counts of Baum-Welch.
+        The gradients are the expected counts of Baum-Welch. Paths that fall `beam` below the best may be left out.
         """
 
     def decoder(self, graph: Graph, beam: float, max_active: int) -> Decoder:

@@ -9,7 +9,7 @@ import numpy as np
 from numba import njit
 
 # These two keep every product within float64's range.
-_BEAM = 1e-100  # of the frame's best path
+_WIDEST_BEAM = 230.0  # below the frame's best path
 _LOWEST_SCORE = -300.0  # below the frame's best state
 _NEGLIGIBLE = 1e-11  # a posterior that float32 gradients cannot show
 
@@ -36,10 +36,11 @@ def forward_backward(
     weight: np.ndarray,
     final: np.ndarray,
     scores: np.ndarray,
+    beam: float,
     occupancy: np.ndarray,
     arc_counts: np.ndarray,
 ) -> float:
-    """The log sum over all paths for `scores` (frame, state), or -inf if there is none.
+    """The log sum over the paths within `beam` for `scores` (frame, state), or -inf if there is none.
 
     Its gradients are added to `occupancy` (frame, state) and `arc_counts` (arc,).
     """
@@ -50,7 +51,7 @@ def forward_backward(
     needed = _frames_to_end(offsets, target, final, frames + 1)
     probability = np.exp(weight.astype(np.float64))
     emission = np.full(scores.shape, -1.0)  # computed when first used
-    scale = np.empty(frames)
+    scale, narrowing = np.empty(frames), math.exp(-min(beam, _WIDEST_BEAM))
 
     # The nodes that are alive before frame t, with their forward values, are at starts[t]:starts[t + 1].
     alive, alpha = np.empty((frames + 1) * nodes, np.uint32), np.empty((frames + 1) * nodes)
@@ -77,7 +78,7 @@ def forward_backward(
             return -np.inf
         count, scale[frame] = starts[frame + 1], 1 / best
         for node in range(nodes):
-            if arriving[node] > best * _BEAM:
+            if arriving[node] > best * narrowing:
                 alive[count], alpha[count] = node, arriving[node] * scale[frame]
                 count += 1
             arriving[node] = 0.0

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
+from math import inf
 
 import k2
 import numpy as np
@@ -23,7 +24,7 @@ class K2Engine:
     name = "k2"
 
     def total_scores(
-        self, graphs: Sequence[Graph], scores: Tensor, lengths: Sequence[int], transitions: Tensor
+        self, graphs: Sequence[Graph], scores: Tensor, lengths: Sequence[int], transitions: Tensor, beam: float = inf
     ) -> Tensor:
         if max(*scores.shape[1:], *(graph.nodes + 1 for graph in graphs)) >= _LIMIT:
             raise DsrError(
@@ -34,7 +35,7 @@ class K2Engine:
         moves = np.concatenate([_per_arc(graphs[index], graphs[index].transition + 1) for index in order])
         padded = torch.cat([transitions.new_zeros(1), transitions])  # arcs into the final state make no move
         fsas.scores = fsas.scores + padded[torch.from_numpy(moves).long().to(scores.device)]
-        lattices = k2.intersect_dense(fsas, _dense(scores, lengths, order), output_beam=_TRAINING_BEAM)
+        lattices = k2.intersect_dense(fsas, _dense(scores, lengths, order), output_beam=min(beam, _TRAINING_BEAM))
         totals = lattices.get_tot_scores(log_semiring=True, use_double_scores=True)
         return totals[np.argsort(order)].to(scores.dtype)
 

@@ -11,8 +11,8 @@ from torch import Tensor
 from dsr.acoustic import AcousticModel, GaussianMixtures, Transitions
 from dsr.console import track
 from dsr.errors import DsrError
-from dsr.graph.graph import MOVES
-from dsr.graph.topology import JUMPS, Topology
+from dsr.graph.graph import ADVANCE, JUMP, MOVES, STAY
+from dsr.graph.topology import Topology
 from dsr.search.beam import viterbi
 from dsr.search.builtin import BuiltinEngine, in_parallel
 from dsr.search.engine import Engine
@@ -34,6 +34,7 @@ class Alignment:
 
     frames: Frames
     topology: Topology
+    is_path: bool = True
 
     def transitions(self, index: int) -> Tensor:
         """Of one training utterance, (frame,)."""
@@ -52,8 +53,8 @@ class Alignment:
         ]
 
 
-def new_layer(acoustic: AcousticModel, engine: Engine | None = None) -> HmmLayer:
-    return HmmLayer(acoustic, Transitions(acoustic.states, list(JUMPS)), engine or BuiltinEngine())
+def new_layer(acoustic: AcousticModel, topology: Topology, engine: Engine | None = None) -> HmmLayer:
+    return HmmLayer(acoustic, Transitions(topology.states, list(topology.jumps)), engine or BuiltinEngine())
 
 
 def layer_to_tree(layer: HmmLayer, likelihoods: list[float]) -> Tree:
@@ -61,8 +62,9 @@ def layer_to_tree(layer: HmmLayer, likelihoods: list[float]) -> Tree:
     return {"acoustic": layer.acoustic.to_tree(), "transitions": layer.transitions.to_tree(), "curve": curve}
 
 
-def layer_from_tree(tree: Tree) -> HmmLayer:
-    return HmmLayer(Stage.from_tree(tree["acoustic"]), Stage.from_tree(tree["transitions"]), BuiltinEngine())
+def layer_from_tree(tree: Tree, engine: Engine | None = None) -> HmmLayer:
+    acoustic, transitions = Stage.from_tree(tree["acoustic"]), Stage.from_tree(tree["transitions"])
+    return HmmLayer(acoustic, transitions, engine or BuiltinEngine())
 
 
 def bootstrap(run: Run, features: Frames, spelling: Spelling) -> Alignment:
@@ -70,10 +72,11 @@ def bootstrap(run: Run, features: Frames, spelling: Spelling) -> Alignment:
     settings, topology = run.config.bootstrap, spelling.topology
 
     def train() -> Tree:
-        count = features.train.first_hours(settings.hours, run.frame_ms)
+        count = features.first_hours(settings.hours)
         strict = run.examples("train", features.train, spelling, count=count, flat_start=True)
         inputs = features.train.rows.shape[1]
-        layer = new_layer(GaussianMixtures(inputs, topology.states, topology.pause_states, settings.mixtures))
+        gaussians = GaussianMixtures(inputs, topology.states, topology.pause_states, settings.mixtures)
+        layer = new_layer(gaussians, topology)
         likelihoods = [baum_welch_pass(layer, strict, f"flat start, pass {n + 1}") for n in range(settings.flat_passes)]
         # `sp` has not been used yet, and starts as the middle of `sil`.
         for values in layer.acoustic.buffers():
@@ -85,6 +88,28 @@ def bootstrap(run: Run, features: Frames, spelling: Spelling) -> Alignment:
     key, tree = run.cache.tree("bootstrap", inputs, train)
     run.curves["bootstrap"] = tree["curve"]
     return align(run, "alignment", key, features, spelling, lambda: layer_from_tree(tree))
+
+
+def thinned(run: Run, alignment: Alignment, topology: Topology, stride: int) -> Alignment:
+    """The middle state of every `stride` frames, with the likeliest move. It gives targets, but is not a path."""
+    can_skip = np.isin(np.arange(topology.states), list(topology.jumps.keys() - set(topology.pause_states)))
+
+    def thin(path: np.ndarray) -> np.ndarray:
+        chosen = (np.arange(0, len(path), stride) + stride // 2).clip(max=len(path) - 1)
+        rows, moved = path[chosen], np.cumsum([0, *(path[:, 0] % MOVES != STAY)])
+        states, steps = rows[:, 0] // MOVES, np.diff(moved[chosen], append=moved[-1])
+        moves = np.select([steps == 0, (steps > 1) & can_skip[states]], [STAY, JUMP], ADVANCE)
+        rows[:, 0] = np.where(rows[:, 0] == UNALIGNED, UNALIGNED, MOVES * states + moves)
+        return rows
+
+    old = alignment.frames
+    if stride == 1:
+        return Alignment(old, topology)
+    inputs = [old.key, stride, topology.settings.skips]
+    frames = run.cache.frames(
+        "thinned alignment", inputs, old.frame_ms * stride, lambda split: (thin(path.numpy()) for path in old[split])
+    )
+    return Alignment(frames, topology, is_path=False)
 
 
 def align(
@@ -118,7 +143,7 @@ def align(
                 paths.get(index, np.full((frames[split].lengths[index], 2), UNALIGNED, np.int32)) for index in group
             )
 
-    alignment = Alignment(run.cache.frames(name, inputs, align_split), spelling.topology)
+    alignment = Alignment(run.cache.frames(name, inputs, frames.frame_ms, align_split), spelling.topology)
     if not alignment.aligned("dev"):
         raise DsrError(
             "corpus: no development utterance fits its transcript; check that audio and text belong together"

@@ -30,9 +30,15 @@ class Frames:
     key: str
     train: Ragged
     dev: Ragged
+    frame_ms: float
 
     def __getitem__(self, split: Split) -> Ragged:
         return self.train if split == "train" else self.dev
+
+    def first_hours(self, hours: float | None) -> int:
+        """How many training utterances it takes to fill that time; all of them for None."""
+        frames = np.inf if hours is None else hours * 3_600_000 / self.frame_ms
+        return min(len(self.train), int(np.searchsorted(self.train.offsets, frames)))
 
 
 def identity(part: Stage | type) -> list[Any]:
@@ -55,13 +61,13 @@ class Cache:
         folder = self._entry(name, inputs, lambda draft: storage.save_file(draft / "result", make(), "cache", 1))
         return folder.name, storage.load_file(folder / "result", "cache", 1)
 
-    def frames(self, name: str, inputs: Any, make: Callable[[Split], Iterable[np.ndarray]]) -> Frames:
+    def frames(self, name: str, inputs: Any, frame_ms: float, make: Callable[[Split], Iterable[np.ndarray]]) -> Frames:
         def write(draft: Path) -> None:
             for split in SPLITS:
                 Ragged.write(draft / split, make(split))
 
         folder = self._entry(name, inputs, write)
-        return Frames(folder.name, *(Ragged(folder / split) for split in SPLITS))
+        return Frames(folder.name, Ragged(folder / "train"), Ragged(folder / "dev"), frame_ms)
 
     def _entry(self, name: str, inputs: Any, write: Callable[[Path], None]) -> Path:
         folder = self.root / self.key(name, inputs)

@@ -1,8 +1,9 @@
 """Frame-wise training of an estimator: cross-entropy, stopped on the development set's frame error."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar
 
 import lightning
 import numpy as np
@@ -21,18 +22,13 @@ from dsr.storage import Tree
 from dsr.training.alignment import UNALIGNED, Alignment
 from dsr.training.cache import Frames
 from dsr.training.fitting import Batches
-
-_LEARNING_RATES = {"adam": 0.003, "sgd": 0.2, "rprop": 0.005}
-_WARM_UP_SHARE = 0.03
-_RPROP_RANGE = 3
-_SGD_DECAY_FACTOR = 1e-3  # SGD's rate and momentum would otherwise make the same setting far stronger than in AdamW
-_FUSED: dict[str, Any] = {"fused": True} if torch.__version__ >= "2.4" else {}
+from dsr.training.optimisers import OptimiserName, optimiser, set_rate
 
 
 class Schedule(Settings):
     """A `learning_rate` of None picks one that suits the optimiser."""
 
-    optimizer: Literal["adam", "sgd", "rprop"]
+    optimizer: OptimiserName
     learning_rate: PositiveFloat | None
     weight_decay: NonNegativeFloat
     epochs: PositiveInt
@@ -50,7 +46,7 @@ class Lesson:
     seed: int
 
 
-class FrameClassifier(lightning.LightningModule):
+class FrameClassifier(lightning.LightningModule, ABC):
     """Subclasses say how frames are drawn and put through the network."""
 
     schedule_type: ClassVar[type[Schedule]] = Schedule
@@ -63,17 +59,17 @@ class FrameClassifier(lightning.LightningModule):
         self.best_weights: dict[str, Tensor] = {}
 
     @property
+    @abstractmethod
     def updates(self) -> int:
         """The batches of one epoch."""
-        raise NotImplementedError
 
+    @abstractmethod
     def draw(self, rng: np.random.Generator) -> Iterator[Any]:
         """One epoch's batches."""
-        raise NotImplementedError
 
+    @abstractmethod
     def classify(self, batch: Any) -> tuple[Tensor, Tensor]:
         """Logits (frame, class), and labels (frame,) that are `UNALIGNED` for frames that do not count."""
-        raise NotImplementedError
 
     def train_dataloader(self) -> Batches:
         return Batches(self.updates, lambda: self.draw(self._generator("order")))
@@ -120,28 +116,11 @@ class FrameClassifier(lightning.LightningModule):
         self.estimator.load_state_dict(self.best_weights)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        parameters, rate, decay = self.estimator.parameters(), self._peak_rate, self.schedule.weight_decay
-        if self.schedule.optimizer == "rprop":
-            return torch.optim.Rprop(parameters, rate)
-        if self.schedule.optimizer == "sgd":
-            return torch.optim.SGD(parameters, rate, momentum=0.9, weight_decay=decay * _SGD_DECAY_FACTOR)
-        return torch.optim.AdamW(parameters, rate, weight_decay=decay, **_FUSED)
+        schedule = self.schedule
+        return optimiser(schedule.optimizer, self.estimator, schedule.learning_rate, schedule.weight_decay)
 
     def on_train_batch_start(self, *_: Any, **__: Any) -> None:
-        """The rate rises quickly, then falls evenly to zero.
-
-        On the noisy gradients of small batches RPROP's steps only shrink, so for it the rate is their lower bound.
-        """
-        done = (self.global_step + 0.5) / (self.schedule.epochs * self.updates)
-        rate = self._peak_rate * min(1, done / _WARM_UP_SHARE) * (1 - done)
-        for group in self.trainer.optimizers[0].param_groups:
-            group["lr"] = rate
-            if "step_sizes" in group:
-                group["step_sizes"] = (rate, _RPROP_RANGE * rate)
-
-    @property
-    def _peak_rate(self) -> float:
-        return self.schedule.learning_rate or _LEARNING_RATES[self.schedule.optimizer]
+        set_rate(self.trainer.optimizers[0], (self.global_step + 0.5) / (self.schedule.epochs * self.updates))
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["curve"], checkpoint["best_weights"] = self.curve, self.best_weights

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any, Literal
 
 from platformdirs import user_cache_path
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator, validate_call
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, field_validator, validate_call
 
-from dsr.data.augment import Augmentation
+from dsr.data.augment import Augmentation, Share
+from dsr.data.speech_codec import SpeechCodecName
 from dsr.errors import DsrError
 from dsr.graph.topology import TopologySettings, TreeSettings
 from dsr.options import Settings, checked
@@ -33,6 +34,26 @@ class HmmSettings(Settings):
     learning_rate: PositiveFloat
 
 
+class EndToEndSettings(Settings):
+    epochs: NonNegativeInt
+    channel_epochs: NonNegativeInt
+    criterion: Literal["mmi", "ml", "cross_entropy"]
+    acoustic_scale: PositiveFloat
+    cross_entropy: NonNegativeFloat
+    rate_weight: NonNegativeFloat
+    optimizer: Literal["adam", "muon"]
+    learning_rate: PositiveFloat
+    channel_learning_rate: PositiveFloat
+    weight_decay: NonNegativeFloat
+    utterances_per_update: PositiveInt
+    masked_bands: Share
+    masked_frames: Share
+
+    @property
+    def wanted(self) -> bool:
+        return bool(self.epochs or self.channel_epochs)
+
+
 class SearchSettings(Settings):
     """As `Decoding`, but a scale or penalty that is None is still to be found."""
 
@@ -54,9 +75,11 @@ class TopologyConfig(TopologySettings):
 class TrainConfig(Settings):
     corpus: Node
     augment: Augmentation
+    speech_codec: SpeechCodecName | None
     frontend: Node
     deltas: Node
     normaliser: Node
+    stride: int = Field(ge=1, le=10)
     estimator: Node
     codec: Node
     topology: TopologyConfig
@@ -67,6 +90,7 @@ class TrainConfig(Settings):
     language_model: str | None
     bootstrap: BootstrapSettings
     hmm: HmmSettings
+    end_to_end: EndToEndSettings
     decoding: SearchSettings
     engine: str
     device: str

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from dsr.console import track
 from dsr.data.corpus import Condition, Corpus, Utterance
+from dsr.data.speech_codec import SpeechCodec, SpeechCodecName
 from dsr.errors import DsrError
 from dsr.graph.grammar import Grammar
 from dsr.recognizer import Recognizer
@@ -26,14 +27,21 @@ class Outcome(NamedTuple):
 
 
 class Evaluation:
-    def __init__(self, recognizer: Recognizer, corpus: Corpus, rescore: Grammar | None = None) -> None:
+    def __init__(
+        self,
+        recognizer: Recognizer,
+        corpus: Corpus,
+        speech_codec: SpeechCodecName | None = None,
+        rescore: Grammar | None = None,
+    ) -> None:
         if not corpus.tests:
             raise DsrError(f"corpus={corpus.name}: it has no test set; add corpus.test=PATH")
         self.recognizer, self.corpus = recognizer, corpus
         self.outcomes: list[Outcome] = []
         self.sent: Counter[str] = Counter()
+        self.rival = SpeechCodec(speech_codec) if speech_codec else None
         client, server = recognizer.client, recognizer.server
-        tests = [(name, utterance) for name, utterances in corpus.tests.items() for utterance in utterances]
+        tests = [(name, self.rival.around(u) if self.rival else u) for name in corpus.tests for u in corpus.tests[name]]
         for start in track(range(0, len(tests), _UTTERANCES_AT_ONCE), "test sets"):
             batch = tests[start : start + _UTTERANCES_AT_ONCE]
             streams = [client.encode(utterance.read(client.sample_rate)) for _, utterance in batch]
@@ -63,8 +71,8 @@ class Evaluation:
             "wer": wer,
             "words": sum(scored.words for name in self.corpus.headline for scored in sets[name]),
             "interval": interval,
-            "bit_rate": round(8 * self.sent["payload"] / seconds),
-            "file_bit_rate": round(8 * self.sent["files"] / seconds),
+            "bit_rate": round(self.rival.bit_rate if self.rival else 8 * self.sent["payload"] / seconds),
+            "file_bit_rate": round(self.rival.bit_rate if self.rival else 8 * self.sent["files"] / seconds),
             "engine": server.engine.name,
             "decoding": server.decoding.model_dump(),
             "notes": self.corpus.notes,

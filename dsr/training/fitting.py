@@ -53,6 +53,7 @@ def fit(module: lightning.LightningModule, epochs: int, device: torch.device, na
             enable_progress_bar=False,
             enable_model_summary=False,
             num_sanity_val_steps=0,
+            inference_mode=False,
         )
         trainer.fit(module, ckpt_path=resume if resume.exists() else None)
     if trainer.interrupted:  # older Lightning swallows Ctrl-C, and half a training must not be cached

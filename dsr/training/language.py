@@ -1,7 +1,7 @@
 """Settles what can be said: the lexicon, the HMM units and the language model of a run."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 
@@ -68,7 +68,12 @@ class Spelling:
     @cached_property
     def key(self) -> str:
         """Of the HMMs alone: the network's classes do not change an alignment."""
-        return fingerprint([self.lexicon.to_tree(), self.topology.units, self.topology.short_pause])
+        topology = self.topology
+        return fingerprint([self.lexicon.to_tree(), topology.units, topology.short_pause, topology.settings.skips])
+
+    def without_skips(self) -> "Spelling":
+        settings = self.topology.settings.model_copy(update={"skips": False})
+        return Spelling(self.lexicon, replace(self.topology, settings=settings))
 
     def fits(self, words: Sequence[str], frames: int) -> bool:
         return frames >= fewest_frames(words, self.lexicon, self.topology)

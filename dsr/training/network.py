@@ -37,14 +37,14 @@ class NetworkPlan:
     inputs: list[object]
 
     @classmethod
-    def from_config(cls, node: Node, inputs: int, classes: int, seed: int) -> "NetworkPlan":
+    def from_config(cls, node: Node, seed: int, **sizes: int) -> "NetworkPlan":
         network, training = dict(node), node.get("training", {})
         network.pop("training", None)
         module = target_of("estimator.training", training)
         with checked("estimator.training"):
             schedule = module.schedule_type(**{key: value for key, value in training.items() if key != "_target_"})
         torch.manual_seed(seed)
-        untrained = build("estimator", network, inputs=inputs, classes=classes)
+        untrained = build("estimator", network, **sizes)
         return cls(untrained, module, schedule, [identity(untrained), identity(module), schedule.model_dump()])
 
 
@@ -54,21 +54,21 @@ Realign = Callable[[str, str, Estimator, Alignment], Alignment]
 
 def train_network(
     run: Run, plan: NetworkPlan, features: Frames, alignment: Alignment, realign: Realign
-) -> tuple[str, Estimator, Alignment]:
-    """The network's cache key, the network, and the alignment that it was last trained on."""
+) -> tuple[Estimator, Alignment]:
+    """The network, and the alignment that it was last trained on."""
     key, estimator = "", plan.untrained
     for number in range(run.config.bootstrap.realignments + 1):
         if number:
             alignment = realign(f"realignment {number}", key, estimator, alignment)
         name = f"estimator {number + 1}" if number else "estimator"
-        inputs = [key, plan.inputs, features.key, alignment.frames.key, run.config.seed]
+        inputs = [key, plan.inputs, features.key, alignment.frames.key, alignment.topology.classes, run.config.seed]
         module = plan.module(estimator, plan.schedule, Lesson(name, features, alignment, run.config.seed))
         key, tree = run.cache.tree(name, inputs, partial(_fit, run, module, run.cache.key(name, inputs)))
         estimator = Stage.from_tree(tree["estimator"])
         run.curves.setdefault("estimator", []).extend(tree["curve"])
         run.network = min(tree["curve"], key=lambda row: row["frame_error"])
     run.network["weights"] = sum(parameter.numel() for parameter in estimator.parameters())
-    return key, estimator, alignment
+    return estimator, alignment
 
 
 def _fit(run: Run, module: FrameClassifier, key: str) -> Tree:
@@ -97,8 +97,8 @@ def with_own_hmms(run: Run, features: Frames, spelling: Spelling) -> Realign:
         posteriors = partial(through, [estimator])
 
         def make_layer() -> HmmLayer:
-            layer = new_layer(TiedPosteriors(estimator.outputs, spelling.topology.states))
-            count = features.train.first_hours(_REALIGNER_HOURS, run.frame_ms)
+            layer = new_layer(TiedPosteriors(estimator.outputs, spelling.topology.states), spelling.topology)
+            count = features.first_hours(_REALIGNER_HOURS)
             examples = run.examples("train", features.train, spelling, posteriors, count)
             start_from_alignment(layer, examples, alignment.transitions)
             return layer

@@ -1,21 +1,25 @@
 """The stages of training, in order. Each is cached, so a sweep repeats only what its options change."""
 
-from dsr.channel import Codec
+from dataclasses import replace
+
+from dsr.channel import Codec, Uncoded
 from dsr.console import log
 from dsr.errors import DsrError
-from dsr.recognizer import Client, Recognizer
+from dsr.recognizer import Client, Recognizer, Server
 from dsr.recognizer.receiver import Receiver
+from dsr.search.hmm_layer import HmmLayer
 from dsr.stage import CausalStage, Stage
-from dsr.storage import Tree
-from dsr.training.alignment import bootstrap
+from dsr.storage import Tree, fingerprint
+from dsr.training.alignment import Alignment, bootstrap, layer_to_tree, thinned
 from dsr.training.cache import Frames, identity
-from dsr.training.features import dynamic_features, static_features, through
+from dsr.training.end_to_end import train_jointly
+from dsr.training.features import bootstrap_features, dynamic_features, static_features, through, with_decoded_audio
+from dsr.training.language import Spelling
 from dsr.training.network import train_network, with_own_hmms, with_server
 from dsr.training.plan import Plan
 from dsr.training.run import Run
-from dsr.training.server import train_server
-
-_CODEC_HOURS = 0.5
+from dsr.training.server import Hmms, adapted_hmms, new_hmms, transmit, tuned_server
+from dsr.training.triphones import in_context, triphone_classes
 
 
 def train(run: Run) -> tuple[Recognizer, Tree]:
@@ -25,28 +29,27 @@ def train(run: Run) -> tuple[Recognizer, Tree]:
         log.info("The client is kept, with its front end, estimator and codec. Only a server is trained.")
     if plan.server:
         log.info("The server is kept, with its codec, HMMs and words. Only a client is trained.")
+    if plan.end_to_end:
+        run.corpus = with_decoded_audio(run, plan.frontend.sample_rate)
     static = static_features(run, plan.frontend)
     left_out = _count_left_out(run, plan, static)
-    features, dynamics = dynamic_features(run, static, plan.deltas, plan.normaliser)
-    alignment = bootstrap(run, features, plan.spelling)
+    features, dynamics = dynamic_features(run, static, plan.deltas, plan.normaliser, plan.stride)
+    alignment = _first_alignment(run, plan, static, features)
 
-    key, stages = static.key, []
+    stages: list[CausalStage] = []
     if plan.network:
         realign = (
             with_server(run, features, plan.spelling, plan.server)
             if plan.server
             else with_own_hmms(run, features, plan.spelling)
         )
-        key, estimator, alignment = train_network(run, plan.network, features, alignment, realign)
+        estimator, alignment = train_network(run, plan.network, features, alignment, realign)
         stages = [*dynamics, estimator]
-    codec = plan.codec if plan.client or plan.server else _train_codec(run, plan.codec, key, static, stages)
-    client = plan.client or Client(plan.classes, plan.frontend, stages, codec)
-
-    server = plan.server
-    if not server:
-        reads = plan.acoustic(plan.spelling.topology).reads
-        receiver = Receiver(codec, dynamics if reads == "features" else [], labels=reads == "labels")
-        server = train_server(run, plan, client, receiver, static, alignment)
+    client = plan.client or Client(plan.classes, plan.frontend, stages, plan.codec)
+    if plan.server:
+        client, server = _for_kept_server(run, plan, client, static), plan.server
+    else:
+        client, server = _with_new_server(run, plan, client, static, dynamics, alignment)
     return Recognizer(client, server), {
         "train_seconds": round(sum(stage["seconds"] for stage in run.cache.stages.values()), 1),
         "dev_wer": run.dev_wer,
@@ -61,7 +64,7 @@ def _count_left_out(run: Run, plan: Plan, static: Frames) -> int:
     """Among the corpus's own training utterances, which come before their augmented copies."""
     originals = run.utterances["train"][: len(run.corpus.train)]
     lengths = zip(originals, static.train.lengths, strict=False)
-    short = [utterance.id for utterance, frames in lengths if not plan.spelling.fits(utterance.words, frames)]
+    short = [u.id for u, frames in lengths if not plan.spelling.fits(u.words, -(-frames // plan.stride))]
     if len(short) == len(originals):
         raise DsrError("corpus: every training utterance is too short for its transcript; check the audio files")
     if short:
@@ -71,10 +74,59 @@ def _count_left_out(run: Run, plan: Plan, static: Frames) -> int:
     return len(short)
 
 
-def _train_codec(run: Run, codec: Codec, key: str, static: Frames, stages: list[CausalStage]) -> Codec:
-    def fit() -> Tree:
-        count = static.train.first_hours(_CODEC_HOURS, run.frame_ms)
-        codec.fit(through(stages, static.train[index]) for index in range(count))
-        return codec.to_tree()
+def _first_alignment(run: Run, plan: Plan, static: Frames, features: Frames) -> Alignment:
+    """In the states that the network's classes come from, and at its frame rate."""
+    cepstra = bootstrap_features(run, plan.frontend, static, features)
+    alignment = bootstrap(run, cepstra, plan.monophones.without_skips())
+    if plan.class_triphones:
+        plan.adopt(triphone_classes(run, cepstra, alignment, plan.monophones, plan.class_triphones))
+    if plan.spelling.topology != plan.monophones.topology:
+        alignment = in_context(run, alignment, plan.spelling.topology)
+    return thinned(run, alignment, plan.spelling.topology, plan.stride)
 
-    return Stage.from_tree(run.cache.tree("codec", [key, identity(codec)], fit)[1])
+
+def _for_kept_server(run: Run, plan: Plan, client: Client, static: Frames) -> Client:
+    assert plan.server
+    tree, settings = (
+        layer_to_tree(HmmLayer(plan.server.acoustic, plan.server.transitions, run.engine), []),
+        run.config.end_to_end,
+    )
+    hmms = Hmms(fingerprint(tree), tree, Spelling(plan.spelling.lexicon, plan.server.topology))
+    for on_channel, epochs in ((False, settings.epochs), (True, settings.channel_epochs)):
+        if epochs:
+            client, _ = train_jointly(run, plan, client, hmms, static, on_channel)
+    return client
+
+
+def _with_new_server(
+    run: Run, plan: Plan, client: Client, static: Frames, dynamics: list[CausalStage], alignment: Alignment
+) -> tuple[Client, Server]:
+    settings, hours, hmms = run.config.end_to_end, run.config.hmm.hours, None
+    if plan.end_to_end and settings.epochs:  # with no channel, so that a sweep over codecs shares these epochs
+        uncoded = replace(client, codec=Uncoded(len(plan.classes)))
+        symbols = transmit(run, uncoded, static, hours, "posteriors")
+        hmms = new_hmms(run, plan, symbols, Receiver(uncoded.codec), alignment)
+        client, hmms = train_jointly(run, plan, client, hmms, static, on_channel=False)
+
+    client = plan.client or _with_fitted_codec(run, client, plan.codec, static, "codec")
+    reads = plan.acoustic(plan.spelling.topology).reads
+    receiver = Receiver(client.codec, dynamics if reads == "features" else [], labels=reads == "labels")
+    symbols = transmit(run, client, static, hours)
+    hmms = adapted_hmms(run, hmms, symbols, receiver) if hmms else new_hmms(run, plan, symbols, receiver, alignment)
+
+    if plan.end_to_end and settings.channel_epochs:
+        client, hmms = train_jointly(run, plan, client, hmms, static, on_channel=True)
+        client = _with_fitted_codec(run, client, plan.codec, static, "final codec")
+        symbols, receiver = transmit(run, client, static, 0, "final channel"), Receiver(client.codec)
+    return client, tuned_server(run, plan, hmms, symbols, receiver)
+
+
+def _with_fitted_codec(run: Run, client: Client, codec: Codec, static: Frames, name: str) -> Client:
+    def fit() -> Tree:
+        fitted: Codec = Stage.from_tree(codec.to_tree())
+        training = (through(client.stages, static.train[index]) for index in range(static.first_hours(codec.fit_hours)))
+        fitted.fit(training, (through(client.stages, frames) for frames in static.dev))
+        return fitted.to_tree()
+
+    inputs = [static.key, [stage.to_tree() for stage in client.stages], identity(codec)]
+    return replace(client, codec=Stage.from_tree(run.cache.tree(name, inputs, fit)[1]))

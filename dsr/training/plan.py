@@ -1,7 +1,7 @@
 """Builds every stage untrained, so that a wrong option or a senseless combination is refused before any work."""
 
-from dsr.acoustic import AcousticModel
-from dsr.channel import Codec
+from dsr.acoustic import AcousticModel, TiedPosteriors
+from dsr.channel import Codec, Uncoded
 from dsr.data.corpus import Corpus
 from dsr.errors import DsrError
 from dsr.frontend import Deltas, Frontend, Normaliser
@@ -23,32 +23,55 @@ class Plan:
         self.client = load_client(config.client) if config.client else None
         self.server = load_server(config.server, "builtin") if config.server else None
         if self.server:
-            self.spelling = Spelling.for_server(corpus, self.server, config.lexicon)
+            self.monophones = Spelling.for_server(corpus, self.server, config.lexicon)
         else:
-            self.spelling = Spelling.for_corpus(corpus, config.topology.context_free, config.lexicon)
-        topology = self.spelling.topology
+            self.monophones = Spelling.for_corpus(corpus, config.topology.context_free, config.lexicon)
 
         self.frontend: Frontend = self.client.frontend if self.client else build("frontend", config.frontend)
         self.deltas: Deltas = build("deltas", config.deltas, columns=self.frontend.modelled)
         self.normaliser: Normaliser = build(
             "normaliser", config.normaliser, inputs=self.deltas.outputs, static=len(self.frontend.modelled)
         )
-        self.network = None
-        if not self.client and config.estimator.get("_target_"):
-            self.network = NetworkPlan.from_config(
-                config.estimator, self.deltas.outputs, len(topology.classes), config.seed
-            )
+        kept = self.client or self.server
+        self.frame_ms = kept.frame_ms if kept else config.stride * self.frontend.frame_ms
+        self.stride = self.frame_ms // self.frontend.frame_ms
 
-        self.signal: Signal = "posteriors" if self.network or (self.client and self.client.stages) else "features"
+        self._trains_network = bool(not self.client and config.estimator.get("_target_"))
+        has_network = self._trains_network or (self.client and self.client.stages)
+        self.signal: Signal = "posteriors" if has_network else "features"
+        self.end_to_end = config.end_to_end.wanted and not self.client
+        triphones = None if self.server else config.topology.triphones
+        self.class_triphones = triphones if triphones and triphones.as_classes and self._trains_network else None
+        self.server_triphones = None if self.class_triphones else triphones
+
+        in_context = self.server and self.server.topology.classes != self.monophones.topology.classes
+        self.adopt(self.server.topology if self.server and in_context else self.monophones.topology)
+        if self.server:
+            self._check_new_client()
+        else:
+            self._check_hmms(self.acoustic(self.spelling.topology))
+        self._check_recipe()
+        lexicon = self.monophones.lexicon
+        self.grammar = self.server.grammar if self.server else grammar_for(corpus, lexicon, config.language_model)
+
+    def adopt(self, topology: Topology) -> None:
+        """Build the stages that depend on the classes. Those of triphones are known only after the bootstrap."""
+        config, self.spelling = self._config, Spelling(self.monophones.lexicon, topology)
+        self.network = None
+        if self._trains_network:
+            sizes = {"inputs": self.deltas.outputs * self.stride, "stacked": self.stride}
+            self.network = NetworkPlan.from_config(
+                config.estimator, config.seed, classes=len(topology.classes), **sizes
+            )
         self.classes = self.client.classes if self.client else topology.classes if self.network else self.frontend.names
         if self.server:
             self.codec: Codec = self.server.receiver.codec
-            self._check_new_client()
+        elif self.client:
+            self._check_signals(type(self.client.codec))
+            self.codec = self.client.codec
         else:
-            self._check_signals(type(self.client.codec) if self.client else target_of("codec", config.codec))
-            self.codec = self.client.codec if self.client else build("codec", config.codec, inputs=len(self.classes))
-            self._check_hmms(self.acoustic(topology))
-            self.grammar = grammar_for(corpus, self.spelling.lexicon, config.language_model)
+            self._check_signals(target_of("codec", config.codec))
+            self.codec = build("codec", config.codec, inputs=len(self.classes), frame_ms=self.frame_ms)
 
     def acoustic(self, topology: Topology) -> AcousticModel:
         """A new, untrained model."""
@@ -107,3 +130,15 @@ class Plan:
                 f"topology=triphone: with acoustic={acoustic.kind} all triphones of a phone would score alike; "
                 "use acoustic=tied"
             )
+        if self.class_triphones and config.topology.targets != "state":
+            raise DsrError("topology.triphones.as_classes: they are states; add topology.targets=state")
+
+    def _check_recipe(self) -> None:
+        config = self._config
+        if self.stride > 1 and self.signal == "features":
+            raise DsrError(f"stride={self.stride}: only a network's input is stacked; use an estimator, or stride=1")
+        acoustic = type(self.server.acoustic) if self.server else target_of("acoustic", config.acoustic)
+        if self.end_to_end and not issubclass(acoustic, TiedPosteriors):
+            raise DsrError("end_to_end: it trains a network and tied posteriors; use acoustic=tied, or no such epochs")
+        if config.speech_codec and not isinstance(self.codec, Uncoded):
+            raise DsrError(f"speech_codec={config.speech_codec}: the link then carries audio; add codec=none")

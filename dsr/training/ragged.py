@@ -41,8 +41,3 @@ class Ragged:
 
     def __iter__(self) -> Iterator[Tensor]:
         return (self[index] for index in range(len(self)))
-
-    def first_hours(self, hours: float | None, frame_ms: int) -> int:
-        """How many utterances it takes to fill that time; all of them for None."""
-        frames = np.inf if hours is None else hours * 3_600_000 / frame_ms
-        return min(len(self), int(np.searchsorted(self.offsets, frames)))

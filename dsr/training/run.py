@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
 from dsr.data.corpus import Corpus, Utterance
-from dsr.frontend import Frontend
+from dsr.data.speech_codec import SpeechCodec
 from dsr.search.engine import Engine
 from dsr.storage import Tree
 from dsr.training.baum_welch import Examples
@@ -28,13 +29,22 @@ class Run:
     network: Tree = field(default_factory=dict)
     """The trained estimator's size, and its errors on the development set."""
     dev_wer: float | None = None
-    frame_ms = Frontend.frame_ms
 
     def __post_init__(self) -> None:
-        self.utterances: dict[Split, list[Utterance]] = {
-            "train": self.config.augment.training_set(self.corpus, self.config.seed),
-            "dev": self.corpus.dev,
-        }
+        self._speech_codec = SpeechCodec(self.config.speech_codec) if self.config.speech_codec else None
+
+    @cached_property
+    def utterances(self) -> dict[Split, list[Utterance]]:
+        train = self.config.augment.training_set(self.corpus, self.config.seed)
+        return {"train": self._as_heard(train), "dev": self._as_heard(self.corpus.dev)}
+
+    def fresh_utterances(self, number: int) -> list[Utterance]:
+        """For each number, a training set that is augmented unlike any other."""
+        augment = self.config.augment
+        return self._as_heard(augment.draw(self.corpus, augment.copies + number, self.config.seed))
+
+    def _as_heard(self, utterances: list[Utterance]) -> list[Utterance]:
+        return list(map(self._speech_codec.around, utterances)) if self._speech_codec else utterances
 
     def examples(
         self,

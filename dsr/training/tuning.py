@@ -26,11 +26,11 @@ def starting_point(settings: SearchSettings, typical_scale: float) -> Decoding:
 def tune(
     server: Server, settings: SearchSettings, scores: Sequence[Tensor], references: Sequence[Sequence[str]]
 ) -> tuple[Decoding, float]:
-    """The best settings and their WER. Values that `settings` fixes stay.
+    """The best settings near the server's, and their WER. Values that `settings` fixes stay.
 
     The search is builtin, which finds the same paths as k2, and sooner.
     """
-    start = starting_point(settings, server.acoustic.typical_scale)
+    start = server.decoding
 
     def decoding_at(point: Point) -> Decoding:
         scale, penalty = start.acoustic_scale * 2 ** (point[0] / 4), start.insertion_penalty + point[1] / 2

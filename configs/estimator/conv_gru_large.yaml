@@ -1,0 +1,6 @@
+defaults:
+  - conv_gru
+  - _self_
+
+width: 256
+layers: 6

@@ -1,0 +1,25 @@
+# @package _global_
+defaults:
+  - modern
+  - override /corpus: read5k
+  - override /estimator: conv_gru_large
+  - override /topology: triphone
+
+augment:
+  copies: 1
+  noise_share: 0.15
+  noise_snr_db: [15, 35]
+topology:
+  states: 2
+  triphones:
+    tied_states: 500
+    min_frames: 400
+    as_classes: true
+bootstrap:
+  hours: 1.5
+  mixtures: 8
+end_to_end:
+  utterances_per_update: 8
+decoding:
+  beam: 14
+  max_active: 4000
