@@ -12,6 +12,7 @@ decoding:  # null keeps the model's value
   insertion_penalty: null
   beam: null
   max_active: null
+  endpoint_ms: null
 
 engine: auto
 device: cpu

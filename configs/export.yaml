@@ -6,6 +6,8 @@ checkpoint: null  # a run's checkpoints/final.ckpt
 model: null       # or a model folder, or its server alone
 out: ???
 
+int8: false  # 8-bit weights in the client's fully connected layers
+
 lexicon: null         # replaces the model's; it must use the same phones
 language_model: null  # an ARPA file, or `loop`
 
@@ -14,3 +16,4 @@ decoding:  # null keeps the tuned value
   insertion_penalty: null
   beam: null
   max_active: null
+  endpoint_ms: null

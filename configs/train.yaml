@@ -65,6 +65,7 @@ decoding:
   insertion_penalty: null  # likewise
   beam: 30
   max_active: 5000
+  endpoint_ms: 800         # a pause this long makes the words before it final
 
 engine: auto  # k2, builtin, or auto: k2 whenever it imports
 device: cpu

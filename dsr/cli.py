@@ -15,7 +15,7 @@ from dsr.wire.stream import Stream, is_stream_file
 
 
 def _encode(args: argparse.Namespace) -> None:
-    from dsr.recognizer import load_client
+    from dsr.recognizer.model import load_client
 
     if args.out.is_file() and args.out.stat().st_size and not is_stream_file(args.out):
         raise DsrError(f"{args.out}: it exists and is not a stream, so it would be lost; name a new .dsr file")
@@ -28,7 +28,7 @@ def _encode(args: argparse.Namespace) -> None:
 
 def _decode(args: argparse.Namespace) -> int:
     from dsr.graph.grammar import Grammar
-    from dsr.recognizer import load_client, load_server
+    from dsr.recognizer.model import load_client, load_server
 
     server = load_server(args.model, args.engine, args.device)
     client = cache(lambda: load_client(args.model))  # a server alone can decode streams

@@ -7,7 +7,7 @@ from omegaconf import OmegaConf
 from dsr.data.speech_codec import SpeechCodecName
 from dsr.graph.grammar import Grammar
 from dsr.options import Settings, checked
-from dsr.recognizer import load
+from dsr.recognizer.model import load
 from dsr.storage import Tree
 from dsr.training.config import Node, build
 from dsr.training.entry import announce, hydra_command

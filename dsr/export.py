@@ -9,8 +9,10 @@ from dsr.graph.decoding import decoding_graph
 from dsr.graph.grammar import LOOP, Grammar
 from dsr.graph.lexicon import Lexicon
 from dsr.options import Settings, checked
-from dsr.recognizer import Client, Server, load_client, load_server
-from dsr.recognizer.model import Recognizer, find_half, save
+from dsr.recognizer.client import Client
+from dsr.recognizer.model import Recognizer, find_half, load_client, load_server, save
+from dsr.recognizer.onnx_export import quantised
+from dsr.recognizer.server import Server
 from dsr.storage import Tree
 from dsr.training.entry import hydra_command
 
@@ -18,6 +20,7 @@ from dsr.training.entry import hydra_command
 class _Config(Settings):
     checkpoint: Path | None
     model: Path | None
+    int8: bool
     lexicon: Path | None
     language_model: str | None
     decoding: dict[str, object]
@@ -31,6 +34,10 @@ def _export(options: Tree) -> None:
     if config.out.is_dir() and any(config.out.iterdir()) and not config.overwrite:
         raise DsrError(f"out={config.out}: it is not empty; choose another folder, or add overwrite=true")
     client, server = _source(config)
+    if config.int8:
+        if not client:
+            raise DsrError(f"int8: {config.model} has no client; give the whole model")
+        client = quantised(client)
     if config.lexicon or config.language_model:
         server = _with_language(server, config.lexicon, config.language_model)
     save(config.out, client, server.with_decoding(**config.decoding))

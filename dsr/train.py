@@ -6,7 +6,9 @@ from omegaconf import OmegaConf
 
 from dsr.console import log
 from dsr.options import checked
-from dsr.recognizer.model import checked_device, save
+from dsr.recognizer.model import save
+from dsr.recognizer.receiver import checked_device
+from dsr.recognizer.scorer import Scorer
 from dsr.search.engine import choose_engine
 from dsr.storage import Tree, write_file
 from dsr.training import pipeline
@@ -28,13 +30,13 @@ def _train(options: Tree) -> Tree:
     for note in corpus.notes:
         log.warning("%s", note)
 
-    recognizer, training = pipeline.train(Run(config, corpus, Cache(config.cache), engine, device))
+    recognizer, stages, training = pipeline.train(Run(config, corpus, Cache(config.cache), engine, device))
     (config.out / "results.json").unlink(missing_ok=True)  # it would speak of the model that is replaced now
     write_file(config.out / "config.yaml", config_text)
     save(config.out / "model", recognizer.client, recognizer.server)
-    recognizer.save_checkpoint(config.out / "checkpoints" / "final.ckpt", options)
+    recognizer.save_checkpoint(config.out / "checkpoints" / "final.ckpt", stages, options)
 
-    recognizer.server = replace(recognizer.server, engine=engine).to(device)
+    recognizer.server = replace(recognizer.server, engine=engine, scorer=Scorer(recognizer.server.scorer.tree, config.device))
     evaluation = Evaluation(recognizer, corpus, config.speech_codec)
     results = evaluation.results() | training
     evaluation.write(config.out, results, config_text)

@@ -98,7 +98,7 @@ def test_end_to_end_training_moves_both_halves_and_keeps_to_the_bit_rate(train, 
     assert results["wer"] <= 10
     assert 250 < results["bit_rate"] <= 400
     after = dsr.load(out)
-    assert not torch.equal(after.server.acoustic.logits, before.server.acoustic.logits)
+    assert not np.allclose(after.server.scorer.mixtures, before.server.scorer.mixtures)
     assert (after.client.contract.frame_ms, after.client.lookahead_ms) == (30, 120)
 
 

@@ -12,7 +12,6 @@ from tiny import ENGINES
 import dsr
 from dsr.data.audio import read_audio
 from dsr.data.transcripts import read_transcripts
-from dsr.storage import fingerprint
 from dsr.training.classifier import FrameClassifier
 
 PHONES = "topology=monophone"
@@ -23,7 +22,7 @@ TRIPHONES = ("topology=triphone", "topology.triphones.min_frames=50")
 def test_a_run_leaves_all_that_it_promises(train):
     out, results = train(PHONES)
     assert {"model", "results.json", "report.html", "config.yaml", "checkpoints"} <= {p.name for p in out.iterdir()}
-    assert {path.suffix for path in (out / "model").rglob("*.*")} == {".json", ".safetensors"}
+    assert {path.suffix for path in (out / "model").rglob("*.*")} == {".json", ".safetensors", ".onnx"}
     assert results["wer"] == results["sets"]["test"]["wer"] <= 10
     assert results["sets"]["test"]["words"] == sum(map(len, read_transcripts(out / "transcripts/test.ref").values()))
     assert results["bit_rate"] == pytest.approx(100 * 4 * (4 + 5), abs=5)  # 11 classes take 4 bits
@@ -78,13 +77,13 @@ def test_both_engines_learn_the_same_hmms(train):
     servers = [
         dsr.load_server(train(PHONES, f"engine={engine}", "hmm.method=baum_welch")[0]) for engine in ("builtin", "k2")
     ]
-    torch.testing.assert_close(*(server.acoustic.weights for server in servers), atol=1e-3, rtol=0)
-    torch.testing.assert_close(*(server.transitions().exp() for server in servers), atol=1e-3, rtol=0)
+    torch.testing.assert_close(*(server.scorer.torch.acoustic.weights for server in servers), atol=1e-3, rtol=0)
+    torch.testing.assert_close(*(server.scorer.torch.transitions().exp() for server in servers), atol=1e-3, rtol=0)
 
 
 def test_triphones_keep_the_client_and_tell_contexts_apart(train):
     monophones, triphones = dsr.load(train(PHONES)[0]), dsr.load(train(*TRIPHONES)[0])
-    assert fingerprint(monophones.client.to_tree()) == fingerprint(triphones.client.to_tree())
+    assert monophones.client.graph == triphones.client.graph
     first, _, last = triphones.server.topology.spell(["N", "AY", "N"])
     assert first != last
     assert len(triphones.server.topology.spell(["K", "N", "T"])[1]) == 3  # never seen
@@ -98,7 +97,7 @@ def test_one_server_works_with_two_clients(train, model, corpus, tmp_path):
         assert (out / "model" / "server" / name).read_bytes() == (model / "server" / name).read_bytes()
     assert not {"HMMs", "tuning"} & set(results["stages"])
     server, clients = dsr.load_server(model), [dsr.load_client(model), dsr.load_client(out)]
-    assert [client.frontend.kind for client in clients] == ["mfcc", "rasta_plp"]
+    assert [client.tree["stages"][0] for client in clients] == ["mfcc", "rasta_plp"]
     for client in clients:
         assert correct_share(corpus, client, server) >= 0.7
 
@@ -142,7 +141,7 @@ def test_an_interrupted_training_resumes_to_the_same_model(python_m, small, tmp_
         options = [option for option in small if not option.startswith("cache=")]
         options += [PHONES, "estimator.hidden=30", "estimator.dropout=0.1", "estimator.training.epochs=3"]
         result = python_m("dsr.train", *options, f"cache={tmp_path / name}", f"out={tmp_path / name / 'run'}")
-        return result, result.status or (tmp_path / name / "run/model/client/client.safetensors").read_bytes()
+        return result, result.status or (tmp_path / name / "run/model/client/client.onnx").read_bytes()
 
     def fail_in_the_second_epoch(module, batch):
         if module.current_epoch == 1:

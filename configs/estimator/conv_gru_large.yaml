@@ -2,5 +2,5 @@ defaults:
   - conv_gru
   - _self_
 
-width: 256
-layers: 6
+width: 224
+layers: 5

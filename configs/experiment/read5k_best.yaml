@@ -6,7 +6,7 @@ defaults:
   - override /topology: triphone
 
 augment:
-  copies: 1
+  copies: 3
   noise_share: 0.15
   noise_snr_db: [15, 35]
 topology:
@@ -18,8 +18,12 @@ topology:
 bootstrap:
   hours: 1.5
   mixtures: 8
+hmm:
+  hours: 2
 end_to_end:
-  utterances_per_update: 8
+  epochs: 12
+  channel_epochs: 1
+  utterances_per_update: 6
 decoding:
   beam: 14
   max_active: 4000

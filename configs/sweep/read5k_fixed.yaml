@@ -4,7 +4,7 @@ hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      experiment: read5k
+      experiment: read5k_mlp
       estimator: mlp_wide
       estimator.training.epochs: 1
       bootstrap.realignments: 0

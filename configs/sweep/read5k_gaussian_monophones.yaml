@@ -4,7 +4,7 @@ hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      experiment: read5k
+      experiment: read5k_mlp
       estimator: none
       codec: split_vq
       acoustic: gaussian

@@ -2,15 +2,22 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
 from dsr.stage import Signal, Stage
 from dsr.storage import fingerprint
-from dsr.wire import bits
+from dsr.wire.payload import FixedPayload, Payload
 from dsr.wire.stream import Packet
+
+
+class Few(NamedTuple):
+    """How to read a frame of `index, level, index, level ...`, or of `index, level, index ...` with the first at 1."""
+
+    posteriors: Tensor  # (index, class) what each index stands for
+    levels: Tensor  # (level,) its weight, up to a factor that the whole frame shares
 
 
 class Codec(Stage):
@@ -21,8 +28,6 @@ class Codec(Stage):
     """The bits of each field of a frame, before any entropy coding."""
     fit_hours: ClassVar[float] = 0.5
     """How much of the training set `fit` is given."""
-    packet_frames: int | None = None
-    """The frames in each packet of a file; None puts all in one."""
 
     @property
     def label(self) -> str:
@@ -32,6 +37,15 @@ class Codec(Stage):
     def name(self) -> str:
         """Equal for two codecs only if they read each other's bits alike."""
         return f"{self.label}:{fingerprint([self.kind, self.widths, self.to_tree()['weights']])[:8]}"
+
+    @property
+    def payload(self) -> Payload:
+        return FixedPayload(self.widths, [2**width for width in self.widths])
+
+    @property
+    def few(self) -> Few | None:
+        """A codec that has this form is decoded without torch, and faster."""
+        return None
 
     def fit(self, training: Iterable[Tensor], development: Iterable[Tensor]) -> None:
         """Learn from utterances, each (frame, value), if there is anything to learn."""
@@ -52,7 +66,7 @@ class Codec(Stage):
 
     def pack(self, symbols: Tensor) -> Packet:
         """Symbols (frame, field) to bytes."""
-        return Packet(len(symbols), bits.pack(symbols.cpu().numpy(), self.widths))
+        return Packet(len(symbols), self.payload.pack(symbols.cpu().numpy()))
 
     def unpack(self, packet: Packet) -> Tensor:
-        return torch.from_numpy(bits.unpack(packet.payload, packet.frames, self.widths))
+        return torch.from_numpy(self.payload.unpack(packet.payload, packet.frames))

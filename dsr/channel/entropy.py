@@ -10,7 +10,6 @@ from torch import Tensor
 from dsr.channel.base import Codec
 from dsr.console import log
 from dsr.wire.ranked import MAX_PACKET_FRAMES, RankedPayload
-from dsr.wire.stream import Packet
 
 _HEADROOM = 0.9  # speech that is harder than the development set takes more bits
 
@@ -27,7 +26,7 @@ class EntropyCodec(Codec):
     def __init__(self, indices: int, ranks: int, levels: int, bit_rate: float, frame_ms: int, packet_ms: int) -> None:
         super().__init__()
         self.bit_rate, self.frame_ms = bit_rate, frame_ms
-        self.packet_frames: int = min(max(1, round(packet_ms / frame_ms)), MAX_PACKET_FRAMES)
+        self.packet_frames = min(max(1, round(packet_ms / frame_ms)), MAX_PACKET_FRAMES)
         index_bits, level_bits = (indices - 1).bit_length(), (levels - 1).bit_length()
         self.widths = [index_bits, *[level_bits, index_bits] * ranks]
         self.register_buffer("leaders", torch.ones(indices + 1, indices, dtype=torch.int16))
@@ -41,12 +40,6 @@ class EntropyCodec(Codec):
             tables = (table.cpu().numpy() for table in (self.leaders, self.levels, self.followers))
             self._payload = RankedPayload(next(tables), next(tables), next(tables), self.packet_frames)
         return self._payload
-
-    def pack(self, symbols: Tensor) -> Packet:
-        return Packet(len(symbols), self.payload.pack(symbols.cpu().numpy()))
-
-    def unpack(self, packet: Packet) -> Tensor:
-        return torch.from_numpy(self.payload.unpack(packet.payload, packet.frames))
 
     @abstractmethod
     def expected_bits(self, values: Tensor) -> Tensor: ...

@@ -9,6 +9,7 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor
 from torch.nn.functional import normalize
 
+from dsr.channel.base import Few
 from dsr.channel.entropy import EntropyCodec
 from dsr.stage import stored_as
 
@@ -37,6 +38,10 @@ class PosteriorVq(EntropyCodec):
         super().__init__(entries, 0, 1, bit_rate, frame_ms, packet_ms)
         self.register_buffer("directions", torch.eye(entries, inputs))
         self.register_buffer("codebook", torch.eye(entries, inputs))
+
+    @property
+    def few(self) -> Few:
+        return Few(self.codebook, torch.zeros(0))
 
     def fit(self, training: Iterable[Tensor], development: Iterable[Tensor]) -> None:
         parts = list(training), list(development)

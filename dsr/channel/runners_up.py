@@ -8,6 +8,7 @@ import torch
 from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor
 
+from dsr.channel.base import Few
 from dsr.channel.entropy import EntropyCodec, code_lengths
 from dsr.stage import stored_as
 
@@ -40,6 +41,10 @@ class RunnersUp(EntropyCodec):
         self.register_buffer("edges", torch.zeros(steps))
         self.register_buffer("ratios", torch.zeros(steps + 1))
         self._set_depth(3.0)
+
+    @property
+    def few(self) -> Few:
+        return Few(torch.eye(self.classes), self.ratios)
 
     def fit(self, training: Iterable[Tensor], development: Iterable[Tensor]) -> None:
         ranked = [[values.topk(self.n, dim=-1) for values in part] for part in (training, development)]

@@ -13,7 +13,7 @@ from dsr.channel.base import Codec
 from dsr.errors import DsrError
 from dsr.stage import stored_as
 from dsr.wire import frame_pairs
-from dsr.wire.stream import Packet
+from dsr.wire.payload import FramePairPayload
 
 _SIZES = [2**width for width in frame_pairs.WIDTHS]
 _MAX_TRAINING_FRAMES = 60_000
@@ -41,6 +41,10 @@ class SplitVq(Codec):
         self.register_buffer("codebooks", torch.zeros(sum(_SIZES), 2))
         self.register_buffer("deviations", torch.ones(len(_SIZES), 2))
 
+    @property
+    def payload(self) -> FramePairPayload:
+        return FramePairPayload()
+
     def fit(self, training: Iterable[Tensor], development: Iterable[Tensor] = ()) -> None:
         frames = torch.cat(list(training))
         pairs = frames[:: 1 + len(frames) // _MAX_TRAINING_FRAMES].unflatten(1, (-1, 2))
@@ -64,9 +68,3 @@ class SplitVq(Codec):
 
     def decode(self, symbols: Tensor) -> Tensor:
         return torch.cat([book[symbols[..., pair]] for pair, book in enumerate(self.codebooks.split(_SIZES))], dim=-1)
-
-    def pack(self, symbols: Tensor) -> Packet:
-        return Packet(len(symbols), frame_pairs.pack(symbols.cpu().numpy()))
-
-    def unpack(self, packet: Packet) -> Tensor:
-        return torch.from_numpy(frame_pairs.unpack(packet.payload, packet.frames))

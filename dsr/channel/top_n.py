@@ -8,10 +8,10 @@ import torch
 from pydantic import Field, PositiveInt
 from torch import Tensor
 
-from dsr.channel.base import Codec
+from dsr.channel.base import Codec, Few
 from dsr.errors import DsrError
 from dsr.stage import stored_as
-from dsr.wire.stream import Packet
+from dsr.wire.payload import FixedPayload
 
 Exponent = Annotated[float, Field(ge=-30, le=30)]
 
@@ -56,6 +56,14 @@ class TopN(Codec):
     def label(self) -> str:
         return f"top{self.n}x{self.bits}"
 
+    @property
+    def payload(self) -> FixedPayload:
+        return FixedPayload(self.widths, [self.classes, len(self.levels)] * self.n)
+
+    @property
+    def few(self) -> Few:
+        return Few(torch.eye(self.classes), self.levels)
+
     def encode(self, values: Tensor) -> Tensor:
         """Posteriors (..., class) to (..., 2 n): index and level in turn, the highest posterior first."""
         highest, index = values.topk(self.n, dim=-1)
@@ -64,12 +72,6 @@ class TopN(Codec):
     def decode(self, symbols: Tensor) -> Tensor:
         posteriors = self.levels.new_zeros(*symbols.shape[:-1], self.classes)
         return posteriors.scatter(-1, symbols[..., 0::2], self.levels[symbols[..., 1::2]])
-
-    def unpack(self, packet: Packet) -> Tensor:
-        symbols = super().unpack(packet)
-        if (symbols[:, 0::2] >= self.classes).any() or (symbols[:, 1::2] >= len(self.levels)).any():
-            raise DsrError(f"a packet names a class or level that codec {self.name} does not have; resend it")
-        return symbols
 
 
 def _exponential_cells(count: int, a: float | None, b: float, c: float) -> tuple[np.ndarray, np.ndarray]:

@@ -16,6 +16,7 @@ class Frontend(CausalStage):
 
     frame_ms = 10
     cepstral = True
+    hamming: Tensor
     modelled: list[int]
     """The features that go on to networks and Gaussians."""
 
@@ -25,6 +26,7 @@ class Frontend(CausalStage):
         self.window = sample_rate // 40
         self.hop = sample_rate // 100
         self.fft_size = 1 << self.window.bit_length()
+        self.add_tables(hamming=np.hamming(self.window))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -48,8 +50,12 @@ class Frontend(CausalStage):
 
     def power_spectrum(self, windows: Tensor) -> Tensor:
         """(batch, frame, sample) to (batch, frame, bin), under a Hamming window."""
-        hamming = torch.hamming_window(self.window, periodic=False, device=windows.device)
-        spectrum = torch.fft.rfft(windows * hamming, self.fft_size)
+        if torch.onnx.is_in_onnx_export():  # few runtimes have an FFT, and a product is as fast at this size
+            angles = np.outer(np.arange(self.window), np.fft.rfftfreq(self.fft_size)) * 2 * np.pi
+            basis = torch.tensor(np.hstack([np.cos(angles), np.sin(angles)]), dtype=torch.float32)
+            real, imaginary = ((windows * self.hamming) @ basis).square().chunk(2, dim=2)
+            return real + imaginary
+        spectrum = torch.fft.rfft(windows * self.hamming, self.fft_size)
         return spectrum.real.square() + spectrum.imag.square()
 
 
@@ -59,9 +65,9 @@ def fill_silence(windows: Tensor) -> Tensor:
     No microphone gives digital silence, so no network has heard it, and its log energy would swamp a running mean.
     """
     # Quadratic residues have a flat spectrum, and are exactly repeatable.
-    phases = torch.arange(windows.shape[-1], device=windows.device) ** 2 % _NOISE_PRIME
-    noise = (phases / _NOISE_PRIME - 0.5) * _NOISE_SPAN / FULL_SCALE
-    return torch.where(windows.any(dim=-1, keepdim=True), windows, noise)
+    phases = np.arange(int(windows.shape[-1])) ** 2 % _NOISE_PRIME
+    noise = windows.new_tensor((phases / _NOISE_PRIME - 0.5) * _NOISE_SPAN / FULL_SCALE)
+    return torch.where(windows.abs().amax(dim=-1, keepdim=True) > 0, windows, noise)
 
 
 def floored_log(values: Tensor) -> Tensor:

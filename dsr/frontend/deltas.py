@@ -21,7 +21,7 @@ class Deltas(CausalStage):
         self.outputs = len(columns) * (1 + bool(window) + bool(self.acceleration_window))
 
     def initial_state(self, first: Tensor) -> State:
-        return (repeat(first[:, :, self.columns], 2 * self.lookahead),)
+        return (repeat(first[:, :, self.columns], 2 * self.lookahead),) if self.window else ()
 
     def step(self, frames: Tensor, state: State) -> tuple[Tensor, State]:
         if not self.window:

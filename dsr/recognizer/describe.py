@@ -1,12 +1,17 @@
 """What `dsr info` says about a model folder or a checkpoint."""
 
+from __future__ import annotations
+
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from dsr.errors import DsrError
-from dsr.recognizer.client import Client
 from dsr.recognizer.model import Recognizer, find_half, load_client, load_server
-from dsr.recognizer.server import Server
 from dsr.storage import Tree
+
+if TYPE_CHECKING:
+    from dsr.recognizer.client import Client
+    from dsr.recognizer.server import Server
 
 
 def describe(path: Path) -> Tree:
@@ -24,15 +29,17 @@ def describe(path: Path) -> Tree:
 def _client_facts(client: Client) -> Tree:
     return vars(client.contract) | {
         "sample_rate": client.sample_rate,
-        "client_stages": " > ".join(stage.kind for stage in (client.frontend, *client.stages, client.codec)),
-        "client_weights": sum(weights.numel() for stage in client.stages for weights in stage.parameters()),
+        "client_stages": " > ".join(client.tree["stages"]),
+        "client_weights": client.tree["weights"],
+        "onnx_bytes": len(client.graph),
+        "int8": client.tree["int8"],
         "lookahead_ms": client.lookahead_ms,
     }
 
 
 def _server_facts(server: Server) -> Tree:
     return vars(server.contract) | {
-        "acoustic_model": server.acoustic.kind,
+        "acoustic_model": server.scorer.tree["acoustic"]["kind"],
         "hmm_states": server.topology.states,
         "words": len(server.vocabulary),
         "graph_nodes": server.graph.nodes,

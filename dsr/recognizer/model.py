@@ -1,22 +1,28 @@
 """Both halves together, and their model folders and checkpoints. docs/formats.md describes the files."""
 
+from __future__ import annotations
+
 import os
 from dataclasses import dataclass
+from hashlib import sha256
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import torch
+import numpy as np
 
 from dsr import storage
-from dsr.data.audio import Audio
 from dsr.errors import DsrError
-from dsr.recognizer.client import Client
-from dsr.recognizer.server import Server
-from dsr.scoring.transcript import Transcript
-from dsr.search.engine import choose_engine
+
+if TYPE_CHECKING:  # each half is imported when it is loaded, so that it needs none of the other's packages
+    from dsr.data.audio import Audio
+    from dsr.recognizer.client import Client
+    from dsr.recognizer.server import Server
+    from dsr.scoring.transcript import Transcript
 
 MODEL_VERSION = 1
 CHECKPOINT_VERSION = 1
 HALVES = ("client", "server")
+_GRAPH_FILE = "client.onnx"
 
 
 @dataclass(eq=False)
@@ -31,15 +37,18 @@ class Recognizer:
         """A file, or samples at `sample_rate` (by default the model's). The words always come through real bits."""
         return self.server.decode(self.client.encode(audio, sample_rate))
 
-    def save_checkpoint(self, path: Path, config: storage.Tree) -> None:
-        tree = {"client": self.client.to_tree(), "server": self.server.to_tree(), "config": config}
+    def save_checkpoint(self, path: Path, stages: list[storage.Tree], config: storage.Tree) -> None:
+        """`stages` are the client's as torch modules, which its ONNX graph was made from."""
+        halves = {"client": self.client.tree, "server": self.server.to_tree()}
+        tree = halves | {"onnx": np.frombuffer(self.client.graph, np.uint8), "stages": stages, "config": config}
         storage.save_file(path, tree, "checkpoint", CHECKPOINT_VERSION)
 
     @classmethod
-    def from_checkpoint(cls, path: Path) -> "Recognizer":
+    def from_checkpoint(cls, path: Path) -> Recognizer:
+        from dsr.recognizer.client import Client
+
         tree = storage.load_file(path, "checkpoint", CHECKPOINT_VERSION)
-        server = Server.from_tree(tree["server"], choose_engine("builtin"))
-        return cls(Client.from_tree(tree["client"]), server)
+        return cls(Client(tree["client"], tree["onnx"].tobytes()), _server(tree["server"], "builtin", "cpu"))
 
 
 def save(folder: Path, client: Client | None, server: Server) -> None:
@@ -47,9 +56,11 @@ def save(folder: Path, client: Client | None, server: Server) -> None:
     if folder.exists() and (folder.is_file() or any(entry.name not in HALVES for entry in folder.iterdir())):
         raise DsrError(f"{folder}: holds something other than a model, which would be lost; choose another folder")
     with storage.atomically(folder) as draft:
-        for name, half in zip(HALVES, (client, server), strict=True):
-            if half is not None:
-                storage.save_folder(draft / name, half.to_tree(), name, MODEL_VERSION)
+        storage.save_folder(draft / "server", server.to_tree(), "server", MODEL_VERSION)
+        if client:
+            tree = client.tree | {"onnx_sha256": sha256(client.graph).hexdigest()}
+            storage.save_folder(draft / "client", tree, "client", MODEL_VERSION)
+            storage.write_file(draft / "client" / _GRAPH_FILE, client.graph)
 
 
 def load(model: str | os.PathLike[str], engine: str = "auto", device: str = "cpu") -> Recognizer:
@@ -61,12 +72,30 @@ def load(model: str | os.PathLike[str], engine: str = "auto", device: str = "cpu
 
 def load_client(model: str | os.PathLike[str]) -> Client:
     """From a model folder, or from its `client` folder alone."""
-    return Client.from_tree(read_half(Path(model), "client"))
+    from dsr.recognizer.client import Client
+
+    folder = _require_half(Path(model), "client")
+    tree = storage.load_folder(folder, "client", MODEL_VERSION)
+    graph = storage.existing_file(folder / _GRAPH_FILE).read_bytes()
+    if tree.pop("onnx_sha256") != sha256(graph).hexdigest():
+        raise DsrError(f"{folder / _GRAPH_FILE}: damaged or edited (its checksum differs); copy the client again")
+    return Client(tree, graph)
 
 
 def load_server(model: str | os.PathLike[str], engine: str = "auto", device: str = "cpu") -> Server:
     """From a model folder, or from its `server` folder alone."""
-    return Server.from_tree(read_half(Path(model), "server"), choose_engine(engine)).to(checked_device(device))
+    return _server(storage.load_folder(_require_half(Path(model), "server"), "server", MODEL_VERSION), engine, device)
+
+
+def _server(tree: storage.Tree, engine: str, device: str) -> Server:
+    from dsr.recognizer.server import Server
+    from dsr.search.engine import choose_engine
+
+    if device != "cpu":
+        from dsr.recognizer.receiver import checked_device
+
+        checked_device(device)
+    return Server.from_tree(tree, choose_engine(engine), device)
 
 
 def find_half(model: Path, half: str) -> Path | None:
@@ -75,15 +104,8 @@ def find_half(model: Path, half: str) -> Path | None:
     return next((folder for folder in places if (folder / f"{half}.json").is_file()), None)
 
 
-def read_half(model: Path, half: str) -> storage.Tree:
+def _require_half(model: Path, half: str) -> Path:
     if folder := find_half(model, half):
-        return storage.load_folder(folder, half, MODEL_VERSION)
+        return folder
     cause = f"no {half}/{half}.json in it" if model.is_dir() else "not a folder" if model.exists() else "no such folder"
     raise DsrError(f"{model}: {cause}; give a model folder from `python -m dsr.train` or `python -m dsr.export`")
-
-
-def checked_device(name: str) -> torch.device:
-    try:
-        return torch.zeros(0, device=name).device
-    except (RuntimeError, AssertionError, ImportError) as error:
-        raise DsrError(f"device={name}: not usable ({str(error).splitlines()[0][:80]}); try device=cpu") from None

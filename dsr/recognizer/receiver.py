@@ -1,15 +1,20 @@
-"""The server's stages between the wire and the acoustic model."""
+"""The server's torch stages: what lies between the wire and the acoustic model, and the HMMs' parameters."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import cast
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
-from dsr.channel import Codec
+import dsr.frontend  # noqa: F401  (makes its kinds known to Stage.from_tree)
+from dsr.acoustic import AcousticModel, TiedPosteriors, Transitions
+from dsr.channel import Codec, Uncoded
+from dsr.errors import DsrError
 from dsr.stage import CausalStage, Stage, StageStream
 from dsr.storage import Tree
-from dsr.wire.stream import Packet
+from dsr.wire.payload import payload_to_tree
 
 
 class Receiver(nn.Module):
@@ -18,11 +23,6 @@ class Receiver(nn.Module):
     def __init__(self, codec: Codec, stages: Sequence[CausalStage] = (), labels: bool = False) -> None:
         super().__init__()
         self.codec, self.stages, self.labels = codec, nn.ModuleList(stages), labels
-
-    def unpack(self, packets: Sequence[Packet]) -> Tensor:
-        """Symbols (frame, field)."""
-        nothing = torch.zeros(0, len(self.codec.widths), dtype=torch.int64)
-        return torch.cat([nothing, *map(self.codec.unpack, packets)])
 
     def decode(self, symbols: Tensor) -> Tensor:
         return symbols.long() if self.labels else self.codec.decode(symbols.long())
@@ -41,3 +41,42 @@ class Receiver(nn.Module):
     @classmethod
     def from_tree(cls, tree: Tree) -> "Receiver":
         return cls(Stage.from_tree(tree["codec"]), [Stage.from_tree(stage) for stage in tree["stages"]], tree["labels"])
+
+
+@dataclass(frozen=True)
+class TorchParts:
+    receiver: Receiver
+    acoustic: AcousticModel
+    transitions: Transitions
+
+    @torch.no_grad()
+    def scores(self, symbols: np.ndarray | Tensor, stages: StageStream | None = None, last: bool = True) -> Tensor:
+        """Symbols (frame, field) to log scores (frame, state). A stream keeps its `stages` from call to call."""
+        values = self.receiver.decode(torch.as_tensor(symbols, device=self.transitions.logits.device))
+        return self.acoustic((stages or self.receiver.stream()).push(values[None], last))[0]
+
+    @torch.no_grad()
+    def to_tree(self) -> Tree:
+        codec, mixtures, levels = self.receiver.codec, None, None
+        if isinstance(self.acoustic, TiedPosteriors):
+            weights = (self.acoustic.weights / self.acoustic.priors).T
+            if few := codec.few:
+                mixtures, levels = (few.posteriors @ weights).numpy(), few.levels.numpy()
+            elif isinstance(codec, Uncoded):
+                mixtures = weights.contiguous().numpy()
+        tables = {"payload": payload_to_tree(codec.payload), "fields": len(codec.widths), "levels": levels}
+        return {name: part.to_tree() for name, part in vars(self).items()} | {
+            "tables": tables | {"transitions": self.transitions().numpy(), "mixtures": mixtures}
+        }
+
+    @classmethod
+    def from_tree(cls, tree: Tree, device: str) -> "TorchParts":
+        parts = Receiver.from_tree(tree["receiver"]), *map(Stage.from_tree, (tree["acoustic"], tree["transitions"]))
+        return cls(*(part.to(checked_device(device)) for part in parts))
+
+
+def checked_device(name: str) -> torch.device:
+    try:
+        return torch.zeros(0, device=name).device
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise DsrError(f"device={name}: not usable ({str(error).splitlines()[0][:80]}); try device=cpu") from None

@@ -1,34 +1,39 @@
 """The server half: packets in, words out."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import torch
+import numpy as np
 from pydantic import PositiveFloat, PositiveInt
-from torch import Tensor
 
-from dsr.acoustic import AcousticModel, Transitions
 from dsr.errors import DsrError
 from dsr.graph.grammar import Grammar
 from dsr.graph.graph import Graph, Trace
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.topology import Topology
 from dsr.options import Settings, checked
-from dsr.recognizer.receiver import Receiver
+from dsr.recognizer.scorer import Scorer
+from dsr.recognizer.server_stream import ServerStream
 from dsr.scoring.transcript import Transcript, Word
-from dsr.search.beam import BeamSearch, Hypotheses
+from dsr.search.beam import BeamSearch, Mixtures
 from dsr.search.builtin import NEEDS_K2, BuiltinEngine
 from dsr.search.engine import Decoder, Engine
 from dsr.search.lattice import Lattice
-from dsr.stage import Stage
 from dsr.storage import Tree
-from dsr.wire.stream import Contract, Packet, Stream
+from dsr.threads import in_parallel
+from dsr.wire.stream import Contract, Stream
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 _LONG_FRAMES = 12_000  # longer streams go through the streaming search, whose memory does not grow with them
-_CHUNK_FRAMES = 2_000
+_PACKETS_AT_ONCE = 256
 
 
 class Decoding(Settings):
@@ -38,15 +43,15 @@ class Decoding(Settings):
     insertion_penalty: float
     beam: PositiveFloat
     max_active: PositiveInt
+    endpoint_ms: PositiveInt = 800
+    """A pause of this length makes the words before it final."""
 
 
 @dataclass(eq=False)
 class Server:
+    contract: Contract
     classes: tuple[str, ...]
-    frame_ms: int
-    receiver: Receiver
-    acoustic: AcousticModel
-    transitions: Transitions
+    scorer: Scorer
     topology: Topology
     lexicon: Lexicon
     grammar: Grammar
@@ -54,20 +59,11 @@ class Server:
     decoding: Decoding
     engine: Engine = field(default_factory=BuiltinEngine)
 
-    @cached_property
-    def contract(self) -> Contract:
-        return Contract.between(self.classes, self.receiver.codec.name, self.frame_ms)
-
     @property
-    def device(self) -> torch.device:
-        return self.transitions.logits.device
+    def frame_ms(self) -> int:
+        return self.contract.frame_ms
 
-    def to(self, device: torch.device) -> "Server":
-        for module in (self.receiver, self.acoustic, self.transitions):
-            module.to(device)
-        return self
-
-    def with_decoding(self, **changes: object) -> "Server":
+    def with_decoding(self, **changes: object) -> Server:
         """A server that differs in the given fields of `Decoding`. A None changes nothing."""
         given = {name: value for name, value in changes.items() if value is not None}
         with checked("decoding"):
@@ -83,8 +79,11 @@ class Server:
 
     def decode_all(self, streams: Sequence[Stream]) -> list[Transcript]:
         """Several at once, which is faster on several cores or a GPU."""
+        if self.engine.name == "builtin":
+            self.beam_search, self.mixtures  # noqa: B018  (made once, not by each thread)
+            return in_parallel(self._decode_as_stream, streams)
         found = iter(self.search([self.scores(stream) for stream in streams if stream.frames <= _LONG_FRAMES]))
-        return [next(found) if stream.frames <= _LONG_FRAMES else self._decode_long(stream) for stream in streams]
+        return [next(found) if stream.frames <= _LONG_FRAMES else self._decode_as_stream(stream) for stream in streams]
 
     def require_lattices(self) -> None:
         if self.engine.name != "k2":
@@ -98,16 +97,15 @@ class Server:
         frames = self._decoder.lattice(self.decoding.acoustic_scale * self.scores(stream), lattice_beam)
         return Lattice.from_frames(frames, self.graph, self.vocabulary, self.frame_ms)
 
-    def stream(self, contract: Contract | None = None) -> "ServerStream":
+    def stream(self, contract: Contract | None = None) -> ServerStream:
         """Give the client's contract to have it checked."""
         self.contract.require(contract or self.contract, "the client")
         return ServerStream(self)
 
-    @torch.no_grad()
     def scores(self, stream: Stream) -> Tensor:
         """The acoustic model's log scores (frame, state), not yet scaled."""
         self.contract.require(stream.contract, "the stream")
-        return self.acoustic(self.receiver(self.receiver.unpack(stream.packets).to(self.device))[None])[0]
+        return self.scorer.torch.scores(self.scorer.unpack(stream.packets))
 
     def search(self, utterances: Sequence[Tensor]) -> list[Transcript]:
         """From each utterance's `scores`."""
@@ -127,7 +125,7 @@ class Server:
 
     @cached_property
     def weighted_graph(self) -> Graph:
-        transitions = self.decoding.acoustic_scale * self.transitions().detach().cpu().numpy()
+        transitions = self.decoding.acoustic_scale * self.scorer.transitions
         return self.graph.weighted(transitions, self.decoding.insertion_penalty)
 
     @cached_property
@@ -135,32 +133,36 @@ class Server:
         return BeamSearch(self.weighted_graph, self.decoding.beam, self.decoding.max_active)
 
     @cached_property
+    def mixtures(self) -> Mixtures:
+        weights = self.scorer.mixtures
+        return Mixtures(np.zeros((0, 0)) if weights is None else weights, self.decoding.acoustic_scale)
+
+    @cached_property
     def _decoder(self) -> Decoder:
         return self.engine.decoder(self.weighted_graph, self.decoding.beam, self.decoding.max_active)
 
-    def _decode_long(self, stream: Stream) -> Transcript:
-        session = self.stream(stream.contract)
-        for packet in stream.packets:
-            session.push(packet)
+    def _decode_as_stream(self, stream: Stream) -> Transcript:
+        self.contract.require(stream.contract, "the stream")
+        session = self.stream()
+        for start in range(0, len(stream.packets), _PACKETS_AT_ONCE):
+            session.push(*stream.packets[start : start + _PACKETS_AT_ONCE])
         return session.finish()
 
     def to_tree(self) -> Tree:
-        parts = ("receiver", "acoustic", "transitions", "topology", "lexicon", "grammar", "graph")
         return {
             "contract": vars(self.contract),
             "decoding": self.decoding.model_dump(),
             "classes": self.classes,
-            **{name: getattr(self, name).to_tree() for name in parts},
+            "scorer": self.scorer.tree,
+            **{name: getattr(self, name).to_tree() for name in ("topology", "lexicon", "grammar", "graph")},
         }
 
     @classmethod
-    def from_tree(cls, tree: Tree, engine: Engine) -> "Server":
+    def from_tree(cls, tree: Tree, engine: Engine, device: str = "cpu") -> Server:
         return cls(
+            contract=Contract(**tree["contract"]),
             classes=tuple(tree["classes"]),
-            frame_ms=tree["contract"]["frame_ms"],
-            receiver=Receiver.from_tree(tree["receiver"]),
-            acoustic=Stage.from_tree(tree["acoustic"]),
-            transitions=Stage.from_tree(tree["transitions"]),
+            scorer=Scorer(tree["scorer"], device),
             topology=Topology.from_tree(tree["topology"]),
             lexicon=Lexicon.from_tree(tree["lexicon"]),
             grammar=Grammar(**tree["grammar"]),
@@ -168,33 +170,3 @@ class Server:
             decoding=Decoding(**tree["decoding"]),
             engine=engine,
         )
-
-
-class ServerStream:
-    """One utterance, packet by packet. Streams always use the builtin search."""
-
-    def __init__(self, server: Server) -> None:
-        self._server = server
-        self._stages = server.receiver.stream()
-        self._hypotheses = Hypotheses(server.beam_search)
-        self._finished = False
-
-    def push(self, packet: Packet) -> None:
-        for symbols in self._server.receiver.unpack([packet]).split(_CHUNK_FRAMES):
-            self._advance(symbols, last=False)
-
-    def partial(self) -> Transcript:
-        """The best words so far, which later packets may change."""
-        return self._server.transcript(self._hypotheses.best(self._finished), self._hypotheses.frames)
-
-    def finish(self) -> Transcript:
-        self._advance(self._server.receiver.unpack([]), last=True)
-        return self.partial()
-
-    @torch.no_grad()
-    def _advance(self, symbols: Tensor, last: bool) -> None:
-        if self._finished:
-            raise DsrError("this stream is finished; open another with server.stream()")
-        server, self._finished = self._server, last
-        received = self._stages.push(server.receiver.decode(symbols.to(server.device))[None], last)
-        self._hypotheses.advance((server.decoding.acoustic_scale * server.acoustic(received)[0]).cpu().numpy())

@@ -54,11 +54,8 @@ class Hypotheses:
         self._status = np.array([(0, 1, 0, 0.0, search.beam)], tokens.STATUS)
         self._tokens = np.zeros(search.max_active, tokens.TOKEN)
         self._tokens["link"][0] = -1
-        self._links = np.empty(16 * search.max_active, tokens.LINK)
-
-    @property
-    def frames(self) -> int:
-        return int(self._status["frame"][0])
+        self._links = np.empty(max(16 * search.max_active, 256), tokens.LINK)
+        self.frames = 0
 
     @property
     def _alive(self) -> np.ndarray:
@@ -70,7 +67,7 @@ class Hypotheses:
 
     def advance_sparse(self, mixtures: Mixtures, classes: np.ndarray, values: np.ndarray) -> None:
         """Take the next frames' few classes, int32 (frame, n), and their posteriors, float32 (frame, n)."""
-        search = self._search
+        search, self.frames = self._search, self.frames + len(values)
         model = search.offsets, search.arcs, mixtures.table, mixtures.scale, search.beam
         while True:
             done = tokens.advance(*model, values, classes, self._status, self._tokens, self._links, *search.scratch())
@@ -92,6 +89,26 @@ class Hypotheses:
         links = self._links[tokens.trace_back(self._links, int(self._alive["link"][scores.argmax()]))]
         score = float(self._status["best"][0]) + float(scores.max())
         return Trace(links["frame"], links["arc"], score, complete)
+
+    def settle(self, pause_frames: int, longest_frames: int) -> tuple[Trace, int] | None:
+        """At an endpoint, give up all rivals of the best path's past, and return that past with its end frame.
+
+        An endpoint is a word and then `pause_frames` of pause, or else a word boundary once `longest_frames` are open.
+        """
+        if not self._status["tokens"][0]:  # every path has met a score of -inf
+            return None
+        links, before = self._links, self.frames - longest_frames // 10
+        word, pause, early, oldest = tokens.survey(self._tokens, links, self._search.graph.boundary, before)
+        if word >= 0 and pause >= 0 and self.frames - links[pause]["frame"] >= pause_frames:
+            root = pause
+        elif early > oldest and self.frames - links[oldest]["frame"] >= longest_frames:
+            root = early
+        else:
+            return None
+        past = links[tokens.trace_back(links, root)[:-1]]
+        self._status["tokens"] = tokens.keep_descendants(self._alive, links, root)
+        links["previous"][root] = -1
+        return Trace(past["frame"], past["arc"], np.nan, complete=False), int(links[root]["frame"])
 
 
 def viterbi(graph: Graph, scores: np.ndarray) -> Trace:

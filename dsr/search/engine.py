@@ -1,15 +1,19 @@
 """What an engine does, and how one is chosen."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from math import inf
-from typing import Protocol
-
-from torch import Tensor
+from typing import TYPE_CHECKING, Protocol
 
 from dsr.errors import DsrError
 from dsr.graph.graph import Graph, Trace
 from dsr.search.builtin import BuiltinEngine
-from dsr.search.lattice import FrameLattice
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from dsr.search.lattice import FrameLattice
 
 
 class Decoder(Protocol):

@@ -5,6 +5,9 @@ import math
 import numpy as np
 from numba import njit
 
+from dsr.graph.graph import Boundary
+
+_PAUSE = int(Boundary.PAUSE)
 _BINS = 256
 _TINY = 1e-20
 
@@ -71,6 +74,8 @@ def advance(
     def mixed(frame: int, state: np.uint32) -> np.float32:
         total = np.float32(_TINY)
         for field in range(classes.shape[1]):
+            if not values[frame, field]:  # the posteriors fall, so no later one was sent either
+                break
             total += values[frame, field] * mixtures[np.uint32(classes[frame, field]), state]
         return np.float32(scale) * math.log(total)
 
@@ -173,3 +178,36 @@ def trace_back(links: np.ndarray, link: int) -> np.ndarray:
         chain.append(link)
         link = links[link].previous
     return np.array(chain[::-1], np.int64)
+
+
+@njit(cache=True, nogil=True)
+def keep_descendants(tokens: np.ndarray, links: np.ndarray, root: int) -> int:
+    """Move the tokens whose paths hold the link `root` to the front, and return how many they are."""
+    kept = 0
+    for token in tokens:
+        link = token.link
+        while link > root:
+            link = links[link].previous
+        if link == root:
+            tokens[kept] = token
+            kept += 1
+    return kept
+
+
+@njit(cache=True, nogil=True)
+def survey(tokens: np.ndarray, links: np.ndarray, boundary: np.ndarray, before: int) -> tuple[int, int, int, int]:
+    """Four links of the best path, each -1 if there is none.
+
+    They are the newest link of a word, the pause that follows it, the newest boundary before the frame `before`, and
+    the oldest link.
+    """
+    word = pause = early = oldest = -1
+    link = tokens[0].link
+    while link >= 0:
+        kind = boundary[links[link].arc]
+        if word < 0:
+            word, pause = (word, link) if kind == _PAUSE else (link, pause)
+        if early < 0 and kind and links[link].frame < before:
+            early = link
+        oldest, link = link, links[link].previous
+    return word, pause, early, oldest

@@ -14,11 +14,12 @@ from dsr.errors import DsrError
 from dsr.graph.graph import ADVANCE, JUMP, MOVES, STAY
 from dsr.graph.topology import Topology
 from dsr.search.beam import viterbi
-from dsr.search.builtin import BuiltinEngine, in_parallel
+from dsr.search.builtin import BuiltinEngine
 from dsr.search.engine import Engine
 from dsr.search.hmm_layer import HmmLayer
 from dsr.stage import Stage
 from dsr.storage import Tree
+from dsr.threads import in_parallel
 from dsr.training.baum_welch import baum_welch, baum_welch_pass
 from dsr.training.cache import Frames, Split
 from dsr.training.language import Spelling

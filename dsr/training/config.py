@@ -61,6 +61,7 @@ class SearchSettings(Settings):
     insertion_penalty: float | None
     beam: PositiveFloat
     max_active: PositiveInt
+    endpoint_ms: PositiveInt
 
 
 class TopologyConfig(TopologySettings):

@@ -18,7 +18,7 @@ from dsr.graph.decoding import decoding_graph
 from dsr.graph.denominator import phone_graph
 from dsr.graph.grammar import Grammar
 from dsr.graph.graph import Graph
-from dsr.recognizer import Client
+from dsr.recognizer.chain import Chain
 from dsr.search.sequence_loss import sequence_loss
 from dsr.stage import CausalStage, Stage, StageStream
 from dsr.storage import Tree
@@ -40,8 +40,8 @@ _CHANNEL_ONLY = {"channel_epochs", "channel_learning_rate", "rate_weight"}
 
 
 def train_jointly(
-    run: Run, plan: Plan, client: Client, hmms: Hmms, static: Frames, on_channel: bool
-) -> tuple[Client, Hmms]:
+    run: Run, plan: Plan, client: Chain, hmms: Hmms, static: Frames, on_channel: bool
+) -> tuple[Chain, Hmms]:
     name, settings = "end to end on the channel" if on_channel else "end to end", run.config.end_to_end
     inputs = [
         [stage.to_tree() for stage in (*client.stages, *[client.codec] * on_channel)],
@@ -75,7 +75,7 @@ class JointModule(lightning.LightningModule):
     class_of_state: Tensor
 
     def __init__(
-        self, name: str, run: Run, plan: Plan, client: Client, hmms: Hmms, static: Frames, on_channel: bool
+        self, name: str, run: Run, plan: Plan, client: Chain, hmms: Hmms, static: Frames, on_channel: bool
     ) -> None:
         super().__init__()
         self.name, self.run, self.static, self.spelling = name, run, static, hmms.spelling

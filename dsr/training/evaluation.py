@@ -5,15 +5,19 @@ from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
+import torch
+
 from dsr.console import track
 from dsr.data.corpus import Condition, Corpus, Utterance
 from dsr.data.speech_codec import SpeechCodec, SpeechCodecName
 from dsr.errors import DsrError
 from dsr.graph.grammar import Grammar
-from dsr.recognizer import Recognizer
+from dsr.recognizer.model import Recognizer
 from dsr.scoring.report import Example, render_report
 from dsr.scoring.wer import Scored, confusions, error_rate, summary, weighted_error_rate
+from dsr.stage import Stage
 from dsr.storage import Tree, write_file
+from dsr.threads import in_parallel
 
 _UTTERANCES_AT_ONCE = 16
 _CONFUSIONS = 12
@@ -44,7 +48,7 @@ class Evaluation:
         tests = [(name, self.rival.around(u) if self.rival else u) for name in corpus.tests for u in corpus.tests[name]]
         for start in track(range(0, len(tests), _UTTERANCES_AT_ONCE), "test sets"):
             batch = tests[start : start + _UTTERANCES_AT_ONCE]
-            streams = [client.encode(utterance.read(client.sample_rate)) for _, utterance in batch]
+            streams = in_parallel(client.encode, [utterance.read(client.sample_rate) for _, utterance in batch])
             if rescore:
                 transcripts = [server.lattice(stream).rescored(rescore).best() for stream in streams]
             else:
@@ -104,8 +108,8 @@ class Evaluation:
         client = self.recognizer.client
         before = client.values(utterance.read(client.sample_rate))
         seconds = len(before) * client.contract.frame_ms / 1000
-        said = " ".join(utterance.words)
-        return Example(utterance.id, said, heard, seconds, client.classes, before.numpy(), client.codec(before).numpy())
+        after = Stage.from_tree(client.tree["codec"])(torch.from_numpy(before)).numpy()
+        return Example(utterance.id, " ".join(utterance.words), heard, seconds, client.classes, before, after)
 
 
 def require_no_result(folder: Path, config: str, overwrite: bool) -> None:

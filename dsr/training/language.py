@@ -13,7 +13,7 @@ from dsr.graph.graph import Graph
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.topology import Topology, TopologySettings
 from dsr.graph.transcript import fewest_frames, transcript_graph
-from dsr.recognizer import Server
+from dsr.recognizer.server import Server
 from dsr.storage import fingerprint
 
 

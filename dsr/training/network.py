@@ -10,7 +10,7 @@ from torch import Tensor
 from dsr.acoustic import TiedPosteriors
 from dsr.estimator import Estimator
 from dsr.options import checked
-from dsr.recognizer import Server
+from dsr.recognizer.server import Server
 from dsr.search.hmm_layer import HmmLayer
 from dsr.stage import Stage
 from dsr.storage import Tree, fingerprint
@@ -80,10 +80,12 @@ def with_server(run: Run, features: Frames, spelling: Spelling, server: Server) 
     """Realigns through an existing server's channel and HMMs, so that the classes come to mean what it expects."""
 
     def realign(name: str, key: str, estimator: Estimator, alignment: Alignment) -> Alignment:
-        def received(frames: Tensor) -> Tensor:
-            return server.receiver(server.receiver.codec.encode(through([estimator], frames)))
+        parts = server.scorer.torch
 
-        layer = HmmLayer(server.acoustic, server.transitions, server.engine)
+        def received(frames: Tensor) -> Tensor:
+            return parts.receiver(parts.receiver.codec.encode(through([estimator], frames)))
+
+        layer = HmmLayer(parts.acoustic, parts.transitions, server.engine)
         inputs = [key, fingerprint(server.to_tree())]
         return align(run, name, inputs, features, Spelling(spelling.lexicon, server.topology), lambda: layer, received)
 

@@ -5,8 +5,11 @@ from dataclasses import replace
 from dsr.channel import Codec, Uncoded
 from dsr.console import log
 from dsr.errors import DsrError
-from dsr.recognizer import Client, Recognizer, Server
+from dsr.recognizer.chain import Chain
+from dsr.recognizer.model import Recognizer
+from dsr.recognizer.onnx_export import export
 from dsr.recognizer.receiver import Receiver
+from dsr.recognizer.server import Server
 from dsr.search.hmm_layer import HmmLayer
 from dsr.stage import CausalStage, Stage
 from dsr.storage import Tree, fingerprint
@@ -22,8 +25,8 @@ from dsr.training.server import Hmms, adapted_hmms, new_hmms, transmit, tuned_se
 from dsr.training.triphones import in_context, triphone_classes
 
 
-def train(run: Run) -> tuple[Recognizer, Tree]:
-    """The recogniser, and what results.json says about its training."""
+def train(run: Run) -> tuple[Recognizer, list[Tree], Tree]:
+    """The recogniser, its client's torch stages, and what results.json says about its training."""
     plan = Plan(run.config, run.corpus)
     if plan.client:
         log.info("The client is kept, with its front end, estimator and codec. Only a server is trained.")
@@ -45,12 +48,13 @@ def train(run: Run) -> tuple[Recognizer, Tree]:
         )
         estimator, alignment = train_network(run, plan.network, features, alignment, realign)
         stages = [*dynamics, estimator]
-    client = plan.client or Client(plan.classes, plan.frontend, stages, plan.codec)
+    client = Chain(plan.classes, plan.frontend, stages, plan.codec)
     if plan.server:
         client, server = _for_kept_server(run, plan, client, static), plan.server
     else:
         client, server = _with_new_server(run, plan, client, static, dynamics, alignment)
-    return Recognizer(client, server), {
+    recognizer = Recognizer(plan.client or export(client), server)
+    return recognizer, [stage.to_tree() for stage in client.stages], {
         "train_seconds": round(sum(stage["seconds"] for stage in run.cache.stages.values()), 1),
         "dev_wer": run.dev_wer,
         "left_out": left_out,
@@ -85,12 +89,10 @@ def _first_alignment(run: Run, plan: Plan, static: Frames, features: Frames) -> 
     return thinned(run, alignment, plan.spelling.topology, plan.stride)
 
 
-def _for_kept_server(run: Run, plan: Plan, client: Client, static: Frames) -> Client:
+def _for_kept_server(run: Run, plan: Plan, client: Chain, static: Frames) -> Chain:
     assert plan.server
-    tree, settings = (
-        layer_to_tree(HmmLayer(plan.server.acoustic, plan.server.transitions, run.engine), []),
-        run.config.end_to_end,
-    )
+    parts, settings = plan.server.scorer.torch, run.config.end_to_end
+    tree = layer_to_tree(HmmLayer(parts.acoustic, parts.transitions, run.engine), [])
     hmms = Hmms(fingerprint(tree), tree, Spelling(plan.spelling.lexicon, plan.server.topology))
     for on_channel, epochs in ((False, settings.epochs), (True, settings.channel_epochs)):
         if epochs:
@@ -99,8 +101,8 @@ def _for_kept_server(run: Run, plan: Plan, client: Client, static: Frames) -> Cl
 
 
 def _with_new_server(
-    run: Run, plan: Plan, client: Client, static: Frames, dynamics: list[CausalStage], alignment: Alignment
-) -> tuple[Client, Server]:
+    run: Run, plan: Plan, client: Chain, static: Frames, dynamics: list[CausalStage], alignment: Alignment
+) -> tuple[Chain, Server]:
     settings, hours, hmms = run.config.end_to_end, run.config.hmm.hours, None
     if plan.end_to_end and settings.epochs:  # with no channel, so that a sweep over codecs shares these epochs
         uncoded = replace(client, codec=Uncoded(len(plan.classes)))
@@ -108,10 +110,10 @@ def _with_new_server(
         hmms = new_hmms(run, plan, symbols, Receiver(uncoded.codec), alignment)
         client, hmms = train_jointly(run, plan, client, hmms, static, on_channel=False)
 
-    client = plan.client or _with_fitted_codec(run, client, plan.codec, static, "codec")
+    client = client if plan.client else _with_fitted_codec(run, client, plan.codec, static, "codec")
     reads = plan.acoustic(plan.spelling.topology).reads
     receiver = Receiver(client.codec, dynamics if reads == "features" else [], labels=reads == "labels")
-    symbols = transmit(run, client, static, hours)
+    symbols = transmit(run, plan.client or client, static, hours)
     hmms = adapted_hmms(run, hmms, symbols, receiver) if hmms else new_hmms(run, plan, symbols, receiver, alignment)
 
     if plan.end_to_end and settings.channel_epochs:
@@ -121,7 +123,7 @@ def _with_new_server(
     return client, tuned_server(run, plan, hmms, symbols, receiver)
 
 
-def _with_fitted_codec(run: Run, client: Client, codec: Codec, static: Frames, name: str) -> Client:
+def _with_fitted_codec(run: Run, client: Chain, codec: Codec, static: Frames, name: str) -> Chain:
     def fit() -> Tree:
         fitted: Codec = Stage.from_tree(codec.to_tree())
         training = (through(client.stages, static.train[index]) for index in range(static.first_hours(codec.fit_hours)))

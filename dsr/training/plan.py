@@ -6,8 +6,8 @@ from dsr.data.corpus import Corpus
 from dsr.errors import DsrError
 from dsr.frontend import Deltas, Frontend, Normaliser
 from dsr.graph.topology import Topology
-from dsr.recognizer import load_client, load_server
-from dsr.stage import Signal
+from dsr.recognizer.model import load_client, load_server
+from dsr.stage import Signal, Stage
 from dsr.training.config import TrainConfig, build, target_of
 from dsr.training.language import Spelling, grammar_for
 from dsr.training.network import NetworkPlan
@@ -27,17 +27,19 @@ class Plan:
         else:
             self.monophones = Spelling.for_corpus(corpus, config.topology.context_free, config.lexicon)
 
-        self.frontend: Frontend = self.client.frontend if self.client else build("frontend", config.frontend)
+        self.frontend: Frontend = (
+            Stage.from_tree(self.client.tree["frontend"]) if self.client else build("frontend", config.frontend)
+        )
         self.deltas: Deltas = build("deltas", config.deltas, columns=self.frontend.modelled)
         self.normaliser: Normaliser = build(
             "normaliser", config.normaliser, inputs=self.deltas.outputs, static=len(self.frontend.modelled)
         )
         kept = self.client or self.server
-        self.frame_ms = kept.frame_ms if kept else config.stride * self.frontend.frame_ms
+        self.frame_ms = kept.contract.frame_ms if kept else config.stride * self.frontend.frame_ms
         self.stride = self.frame_ms // self.frontend.frame_ms
 
         self._trains_network = bool(not self.client and config.estimator.get("_target_"))
-        has_network = self._trains_network or (self.client and self.client.stages)
+        has_network = self._trains_network or (self.client and self.client.tree["weights"])
         self.signal: Signal = "posteriors" if has_network else "features"
         self.end_to_end = config.end_to_end.wanted and not self.client
         triphones = None if self.server else config.topology.triphones
@@ -65,10 +67,10 @@ class Plan:
             )
         self.classes = self.client.classes if self.client else topology.classes if self.network else self.frontend.names
         if self.server:
-            self.codec: Codec = self.server.receiver.codec
+            self.codec: Codec = self.server.scorer.torch.receiver.codec
         elif self.client:
-            self._check_signals(type(self.client.codec))
-            self.codec = self.client.codec
+            self.codec = Stage.from_tree(self.client.tree["codec"])
+            self._check_signals(type(self.codec))
         else:
             self._check_signals(target_of("codec", config.codec))
             self.codec = build("codec", config.codec, inputs=len(self.classes), frame_ms=self.frame_ms)
@@ -92,7 +94,7 @@ class Plan:
         assert self.server
         if self._config.language_model:
             raise DsrError("language_model: the given server stays as it is; change it with `python -m dsr.export`")
-        if not self.network or self.server.acoustic.reads != "posteriors":
+        if not self.network or self.server.scorer.torch.acoustic.reads != "posteriors":
             raise DsrError(
                 f"server={self._config.server}: only posteriors make a client replaceable, as features tie the server "
                 "to one front end; use an estimator, and a server with tied or fixed posteriors"
@@ -137,7 +139,7 @@ class Plan:
         config = self._config
         if self.stride > 1 and self.signal == "features":
             raise DsrError(f"stride={self.stride}: only a network's input is stacked; use an estimator, or stride=1")
-        acoustic = type(self.server.acoustic) if self.server else target_of("acoustic", config.acoustic)
+        acoustic = type(self.server.scorer.torch.acoustic) if self.server else target_of("acoustic", config.acoustic)
         if self.end_to_end and not issubclass(acoustic, TiedPosteriors):
             raise DsrError("end_to_end: it trains a network and tied posteriors; use acoustic=tied, or no such epochs")
         if config.speech_codec and not isinstance(self.codec, Uncoded):

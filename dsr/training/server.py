@@ -5,15 +5,17 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from dsr.console import log, track
 from dsr.graph.decoding import decoding_graph
 from dsr.graph.graph import Graph
 from dsr.graph.topology import Topology
-from dsr.recognizer import Client, Server
-from dsr.recognizer.receiver import Receiver
+from dsr.recognizer.chain import Chain
+from dsr.recognizer.client import Client
+from dsr.recognizer.receiver import Receiver, TorchParts
+from dsr.recognizer.scorer import Scorer
+from dsr.recognizer.server import Server
 from dsr.storage import Tree, fingerprint
 from dsr.training.alignment import Alignment, align, layer_from_tree, layer_to_tree, new_layer
 from dsr.training.baum_welch import baum_welch_pass
@@ -25,6 +27,7 @@ from dsr.training.plan import Plan
 from dsr.training.run import Run
 from dsr.training.triphones import Contexts, tie_triphones
 from dsr.training.tuning import starting_point, tune
+from dsr.wire.stream import Contract
 
 
 @dataclass(frozen=True)
@@ -36,15 +39,19 @@ class Hmms:
     spelling: Spelling
 
 
-def transmit(run: Run, client: Client, static: Frames, hours: float | None, name: str = "channel") -> Frames:
+def transmit(run: Run, client: Chain | Client, static: Frames, hours: float | None, name: str = "channel") -> Frames:
     """The symbols that the client sends, for the development set and the first hours of the training set."""
     counts = {"train": static.first_hours(hours), "dev": len(static.dev)}
 
     def encode(split: Split) -> Iterator[np.ndarray]:
         for index in track(range(counts[split]), f"{name} of {split}"):
-            yield client.codec.encode(through(client.stages, static[split][index])).int().numpy()
+            if isinstance(client, Chain):
+                yield client.codec.encode(through(client.stages, static[split][index])).int().numpy()
+            else:
+                yield client.symbols(run.utterances[split][index].read(client.sample_rate)).astype(np.int32)
 
-    return run.cache.frames(name, [static.key, fingerprint(client.to_tree()), counts], client.frame_ms, encode)
+    sender = client.to_tree() if isinstance(client, Chain) else np.frombuffer(client.graph, np.uint8)
+    return run.cache.frames(name, [static.key, fingerprint(sender), counts], client.contract.frame_ms, encode)
 
 
 def new_hmms(run: Run, plan: Plan, symbols: Frames, receiver: Receiver, alignment: Alignment) -> Hmms:
@@ -99,12 +106,11 @@ def tuned_server(run: Run, plan: Plan, hmms: Hmms, symbols: Frames, receiver: Re
         lambda: decoding_graph(plan.grammar, lexicon, topology).to_tree(),
     )
     scale = run.config.end_to_end.acoustic_scale if plan.end_to_end else layer.acoustic.typical_scale
+    parts = TorchParts(receiver, layer.acoustic, layer.transitions)
     server = Server(
+        contract=Contract.between(plan.classes, receiver.codec.name, plan.frame_ms),
         classes=plan.classes,
-        frame_ms=plan.frame_ms,
-        receiver=receiver,
-        acoustic=layer.acoustic,
-        transitions=layer.transitions,
+        scorer=Scorer(parts.to_tree()),
         topology=topology,
         lexicon=lexicon,
         grammar=plan.grammar,
@@ -112,9 +118,8 @@ def tuned_server(run: Run, plan: Plan, hmms: Hmms, symbols: Frames, receiver: Re
         decoding=starting_point(run.config.decoding, scale),
     )
 
-    @torch.no_grad()
     def search() -> Tree:
-        scores = [server.acoustic(server.receiver(sent)[None])[0] for sent in symbols.dev]
+        scores = [parts.scores(sent) for sent in symbols.dev]
         decoding, wer = tune(server, run.config.decoding, scores, [utterance.words for utterance in run.corpus.dev])
         return {"decoding": decoding.model_dump(), "wer": wer}
 

@@ -7,7 +7,7 @@ from functools import cache
 from torch import Tensor
 
 from dsr.console import track
-from dsr.recognizer import Decoding, Server
+from dsr.recognizer.server import Decoding, Server
 from dsr.scoring.wer import Scored, error_rate
 from dsr.search.builtin import BuiltinEngine
 from dsr.training.config import SearchSettings

@@ -1,4 +1,5 @@
 # @package _global_
+# What the papers' rows on 5,000 words start from: an MLP on monophone states, and triphones on the server.
 defaults:
   - override /corpus: read5k
   - override /estimator: mlp_large
