@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dsr import DsrError, storage
-from dsr.estimator import Mlp, Rnn
-from dsr.frontend import Deltas, Mfcc, Normaliser, RastaPlp
+from dsr.estimator import ConvGru, Mlp, Rnn
+from dsr.estimator.gru import run_gru
+from dsr.frontend import Deltas, LogMel, Mfcc, Normaliser, RastaPlp
 from dsr.stage import Stage, StageStream
 
 STAGES = {
@@ -21,6 +22,8 @@ STAGES = {
     "normaliser": lambda: Normaliser(200, static=3, running_mean=True),
     "mlp": lambda: Mlp(200, 5, hidden=7, layers=2, context=2, spacing=2, dropout=0.5).eval(),
     "rnn": lambda: Rnn(200, 5, feedback=7),
+    "log mel": lambda: LogMel(),
+    "conv gru": lambda: ConvGru(200, 5, stacked=4, channels=3, width=8, layers=3, lookahead=2).eval(),
 }
 
 
@@ -70,6 +73,14 @@ def test_the_recurrent_net_is_one_matrix_applied_frame_by_frame():
         feedback = feedback.sigmoid() - 0.5
         expected.append(output.softmax(dim=0))
     torch.testing.assert_close(network(frames[None])[0], torch.stack(expected[2:]))
+
+
+def test_the_training_gru_has_the_values_and_gradients_of_torchs():
+    gru, frames, memory = torch.nn.GRU(3, 4, batch_first=True), torch.randn(2, 9, 3), torch.randn(2, 4)
+    inputs, direction = [frames.requires_grad_(), memory.requires_grad_(), *gru.parameters()], torch.randn(2, 9, 4)
+    outputs = run_gru(gru, frames, memory), gru(frames, memory[None])[0]
+    torch.testing.assert_close(*outputs)
+    torch.testing.assert_close(*(torch.autograd.grad(output, inputs, direction) for output in outputs))
 
 
 def test_trees_keep_integer_keys_and_scalar_arrays(tmp_path):

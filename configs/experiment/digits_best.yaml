@@ -3,6 +3,8 @@ defaults:
   - modern
   - override /corpus: digits
 
+estimator:
+  width: 160
 augment:
   speeds: [0.9, 0.95, 1.0, 1.0, 1.05, 1.1]
   noise_share: 0.5
