@@ -2,9 +2,11 @@ defaults:
   - command
   - _self_
   - corpus: default
+  - link: none
 
 model: ???
 speech_codec: null  # codec2_700c, codec2_1200, codec2_3200 or opus_6000: the audio goes through it first
+concealment: null  # repetition, marginalisation, uncertainty, predictive or extended; null is the best that the model has
 rescore: null  # an ARPA file to rescore the lattices with; needs k2
 
 decoding:  # null keeps the model's value

@@ -52,6 +52,8 @@ end_to_end:
   acoustic_scale: 0.7
   cross_entropy: 0.1       # its weight beside mmi or ml
   rate_weight: 0.002       # of the bits a frame, in the channel epochs
+  mean_loss: 0.0           # the share of packets that are lost in those epochs
+  conditional_loss: 0.6    # the chance that a loss is followed by another
   optimizer: muon          # or adam
   learning_rate: 0.004
   channel_learning_rate: 0.0005

@@ -52,6 +52,11 @@ def run_command(command: Callable[[], int | None]) -> NoReturn:
     except (DsrError, OSError) as error:
         report_error(error)
         status = 1
+    except ModuleNotFoundError as error:  # a device may have installed the client's packages alone
+        report_error(
+            DsrError(f"this needs the package {error.name}, which is missing; install dsr with its dependencies")
+        )
+        status = 1
     except KeyboardInterrupt:
         status = 130
     sys.exit(status or 0)
@@ -67,6 +72,29 @@ def progress(description: str, total: float) -> Iterator[Advance]:
     with Progress(*columns, console=_terminal, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(description, total=total)
         yield lambda amount: bar.advance(task, amount)
+
+
+@contextmanager
+def status_line() -> Iterator[Callable[[str], None]]:
+    """Yields a function that rewrites one line of a terminal, and elsewhere does nothing."""
+
+    def show(text: str) -> None:
+        if _terminal.is_terminal:
+            room = _terminal.width - 1
+            text = "".join(filter(str.isprintable, text))
+            print(
+                "\r\x1b[K",
+                text if len(text) <= room else f"{text[:22]}…{text[23 - room :]}",
+                sep="",
+                end="",
+                file=sys.stderr,
+                flush=True,
+            )
+
+    try:
+        yield show
+    finally:
+        show("")
 
 
 def _progress_lines(description: str, total: float) -> Advance:

@@ -3,15 +3,37 @@
 from pathlib import Path
 
 from omegaconf import OmegaConf
+from pydantic import NonNegativeInt
 
+from dsr.data.loss_trace import read_loss_trace
 from dsr.data.speech_codec import SpeechCodecName
+from dsr.errors import DsrError
 from dsr.graph.grammar import Grammar
 from dsr.options import Settings, checked
 from dsr.recognizer.model import load
+from dsr.recognizer.server import Server
+from dsr.recognizer.simulation import Simulation
 from dsr.storage import Tree
 from dsr.training.config import Node, build
 from dsr.training.entry import announce, hydra_command
 from dsr.training.evaluation import Evaluation, require_no_result
+from dsr.wire.link import Link
+
+
+class _LinkConfig(Settings):
+    mean_loss: float
+    conditional_loss: float
+    trace: Path | None
+    bit_error_rate: float
+    packet_frames: int
+    copies: tuple[int, ...]
+    seed: NonNegativeInt
+
+    def simulation(self, server: Server) -> Simulation | None:
+        trace = read_loss_trace(self.trace) if self.trace else ()
+        link = Link(self.mean_loss, self.conditional_loss, trace, self.bit_error_rate)
+        wanted = link != Link() or self.copies
+        return Simulation(server, link, self.seed, self.packet_frames, self.copies) if wanted else None
 
 
 class _Config(Settings):
@@ -19,6 +41,8 @@ class _Config(Settings):
     corpus: Node
     speech_codec: SpeechCodecName | None
     decoding: dict[str, object]
+    link: _LinkConfig
+    concealment: str | None
     rescore: Path | None
     engine: str
     device: str
@@ -32,9 +56,12 @@ def _evaluate(options: Tree) -> Tree:
     config_text = OmegaConf.to_yaml(options)
     require_no_result(config.out, config_text, config.overwrite)
     recognizer = load(config.model, config.engine, config.device)
-    recognizer.server = recognizer.server.with_decoding(**config.decoding)
+    recognizer.server = recognizer.server.with_decoding(**config.decoding, concealment=config.concealment)
+    link = config.link.simulation(recognizer.server)
+    if link and (config.rescore or config.speech_codec):
+        raise DsrError("link: it cannot be combined with rescore or speech_codec; leave one out")
     grammar = Grammar.from_file(config.rescore) if config.rescore else None
-    evaluation = Evaluation(recognizer, build("corpus", config.corpus), config.speech_codec, grammar)
+    evaluation = Evaluation(recognizer, build("corpus", config.corpus), config.speech_codec, grammar, link)
     results = evaluation.results() | {"train_seconds": 0.0}
     evaluation.write(config.out, results, config_text)
     announce(results, report=config.out / "report.html")

@@ -36,7 +36,9 @@ def _train(options: Tree) -> Tree:
     save(config.out / "model", recognizer.client, recognizer.server)
     recognizer.save_checkpoint(config.out / "checkpoints" / "final.ckpt", stages, options)
 
-    recognizer.server = replace(recognizer.server, engine=engine, scorer=Scorer(recognizer.server.scorer.tree, config.device))
+    recognizer.server = replace(
+        recognizer.server, engine=engine, scorer=Scorer(recognizer.server.scorer.tree, config.device)
+    )
     evaluation = Evaluation(recognizer, corpus, config.speech_codec)
     results = evaluation.results() | training
     evaluation.write(config.out, results, config_text)

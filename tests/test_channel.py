@@ -4,7 +4,10 @@ import torch
 from scipy.spatial.distance import cdist
 
 from dsr import DsrError
-from dsr.channel import SplitVq, TopN, Uncoded
+from dsr.acoustic import TiedPosteriors, Transitions
+from dsr.channel import PosteriorVq, RunnersUp, SplitVq, TopN, Uncoded
+from dsr.recognizer.receiver import Receiver, TorchParts
+from dsr.recognizer.scorer import Scorer
 from dsr.stage import Stage
 from dsr.wire.stream import Packet
 
@@ -78,3 +81,28 @@ def test_split_vq_picks_the_nearest_entry_of_each_codebook():
         distances = cdist(values[:, 2 * pair : 2 * pair + 2], codebook, "seuclidean", V=codec.deviations[pair] ** 2)
         np.testing.assert_array_equal(codec.encode(values)[:, pair], distances.argmin(axis=1))
     assert ((codec(values) - values).std(dim=0) < 0.25 * values.std(dim=0)).all()
+
+
+def drifting(frames):
+    """Posteriors that change slowly, as speech's do."""
+    return (3 * torch.randn(frames + 3, 48).unfold(0, 4, 1).sum(dim=2) / 2).softmax(dim=1)
+
+
+@pytest.mark.parametrize(("kind", "rate"), [(RunnersUp, 400), (RunnersUp, 1200), (PosteriorVq, 200)])
+def test_entropy_codecs_meet_their_rate_and_each_packet_decodes_alone(kind, rate):
+    codec, sent = kind(48, frame_ms=30, bit_rate=rate), drifting(800)
+    codec.fit([drifting(4000)], [drifting(800)])
+    packets, other_end = [codec.pack(part) for part in codec.encode(sent).split(8)], Stage.from_tree(codec.to_tree())
+    assert 0.7 * rate < 8 * sum(len(packet.payload) for packet in packets) / (800 * 0.03) <= rate
+    received = [other_end.decode(other_end.unpack(packet)) for packet in reversed(packets)]
+    assert torch.equal(torch.cat(received[::-1]), codec(sent))
+
+
+@pytest.mark.parametrize("codec", [TopN(48), RunnersUp(48, 30), PosteriorVq(48, 30, entries=48)], ids=lambda c: c.kind)
+def test_the_few_indices_score_as_the_decoded_posteriors_do(codec):
+    parts, symbols = TorchParts(Receiver(codec), TiedPosteriors(48, 9), Transitions(9, [])), codec.encode(posteriors())
+    parts.acoustic.logits.data.normal_()
+    scorer = Scorer(parts.to_tree())
+    weights, indices = scorer.few(symbols.numpy())
+    difference = np.log(np.einsum("fn,fns->fs", weights, scorer.mixtures[indices])) - parts.scores(symbols).numpy()
+    np.testing.assert_allclose(difference - difference[:, :1], 0, atol=1e-5)

@@ -134,7 +134,8 @@ def test_the_papers_network_trains_through_the_papers_channel(train):
 
 
 @pytest.mark.parametrize(
-    ("name", "tool", "rate"), [("codec2_700c", "c2enc", 800), ("codec2_3200", "c2enc", 3200), ("opus_6000", "opusenc", 6000)]
+    ("name", "tool", "rate"),
+    [("codec2_700c", "c2enc", 800), ("codec2_3200", "c2enc", 3200), ("opus_6000", "opusenc", 6000)],
 )
 def test_speech_codecs_keep_the_level_and_count_their_bytes(corpus, name, tool, rate):
     if not shutil.which(tool):

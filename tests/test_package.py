@@ -35,7 +35,7 @@ def plan(corpus, *overrides):
     return Plan(checked, kaldi(corpus))
 
 
-@pytest.mark.parametrize("choice", [choice for choice in CHOICES if not choice.startswith("sweep=")])
+@pytest.mark.parametrize("choice", [choice for choice in CHOICES if not choice.startswith(("sweep=", "link="))])
 def test_every_choice_makes_a_plan(corpus, choice):
     assert plan(corpus, *COMPANIONS.get(choice, "").split(), choice).classes
 
@@ -71,6 +71,6 @@ def test_the_wheel_trains_and_decodes_outside_the_checkout(small, corpus, tmp_pa
 
 def test_the_light_commands_do_not_import_torch(tmp_path):
     (tmp_path / "text").write_text("a one")
-    code = "import sys; sys.modules['torch'] = None; from dsr.cli import main; main()"
+    code = "import sys; sys.modules['torch'] = None; from dsr.cli.main import main; main()"
     output = subprocess.check_output([sys.executable, "-c", code, "score", "text", "text"], cwd=tmp_path, text=True)
     assert output.startswith("WER 0.00%")

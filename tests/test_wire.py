@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from dsr import DsrError
 from dsr.wire import bits, frame_pairs
+from dsr.wire.arithmetic import Decoder, Encoder
 from dsr.wire.stream import Contract, Packet, Stream
 
 CONTRACT = Contract("set48:00000000", "top4x5:00000000", 10)
@@ -87,3 +88,13 @@ def test_nonsense_under_a_valid_checksum_is_refused_or_read_in_full(content):
 def test_a_newer_stream_asks_for_an_upgrade():
     with pytest.raises(DsrError, match=r"version 2.*upgrade"):
         Stream.from_bytes(b"DSR\x02" + bytes(20))
+
+
+@given(st.lists(st.integers(1, 30_000), min_size=1, max_size=9), st.lists(st.integers(0, 99), max_size=200))
+def test_arithmetic_coding_is_lossless_and_within_a_byte_of_the_entropy(counts, draws):
+    table, symbols, encoder = np.cumsum([0, *counts]).tolist(), [draw % len(counts) for draw in draws], Encoder()
+    for symbol in symbols:
+        encoder.put(symbol, table)
+    decoder = Decoder(payload := encoder.finish())
+    assert [decoder.get(table) for _ in symbols] == symbols
+    assert 8 * len(payload) <= 8.5 - sum(np.log2(counts[symbol] / table[-1]) for symbol in symbols)

@@ -3,11 +3,13 @@ defaults:
   - modern
   - override /corpus: digits
 
+stride: 4
 estimator:
   width: 160
+  lookahead: 3
 augment:
   speeds: [0.9, 0.95, 1.0, 1.0, 1.05, 1.1]
   noise_share: 0.5
   noise_snr_db: [-2, 15]
 topology:
-  states: 6
+  states: 4

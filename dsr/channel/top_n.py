@@ -58,7 +58,7 @@ class TopN(Codec):
 
     @property
     def payload(self) -> FixedPayload:
-        return FixedPayload(self.widths, [self.classes, len(self.levels)] * self.n)
+        return FixedPayload(self.widths, [self.classes, len(self.levels)] * self.n, ranked=True)
 
     @property
     def few(self) -> Few:

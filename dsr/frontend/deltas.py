@@ -35,6 +35,24 @@ class Deltas(CausalStage):
         return torch.cat(parts, dim=2), (static[:, count:],)
 
 
+class DeltaVariances(CausalStage):
+    """The variances of what `deltas` gives, from those of its input frames, if these are independent."""
+
+    def __init__(self, deltas: Deltas) -> None:
+        super().__init__()
+        self.columns, self.lookahead, self.outputs = deltas.columns, deltas.lookahead, deltas.outputs
+        alone = Deltas([0], deltas.window, deltas.acceleration_window)
+        self.squares = alone(torch.eye(2 * self.lookahead + 1)[:, :, None])[:, self.lookahead].square()  # (tap, order)
+
+    def initial_state(self, first: Tensor) -> State:
+        return (repeat(first[:, :, self.columns], 2 * self.lookahead),)
+
+    def step(self, frames: Tensor, state: State) -> tuple[Tensor, State]:
+        history = torch.cat([state[0], frames[:, :, self.columns]], dim=1)
+        variances = history.unfold(1, len(self.squares), 1) @ self.squares
+        return variances.transpose(2, 3).flatten(2), (history[:, frames.shape[1] :],)
+
+
 def _slope(frames: Tensor, window: int) -> Tensor:
     """(batch, frame, value) to (batch, frame - 2 * window, value)."""
     count, lags = frames.shape[1] - 2 * window, range(1, window + 1)

@@ -11,11 +11,10 @@ import numpy as np
 
 from dsr.graph.expand import HmmArcs, expand
 from dsr.graph.grammar import BACKOFF, Grammar
-from dsr.graph.graph import Boundary, Graph
+from dsr.graph.graph import PAUSE_COST, Boundary, Graph
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.topology import SILENCE, Hmm, Topology
 
-PAUSE_COST = math.log(2)
 _BACKOFF_LABEL = 1  # on both tapes; words and symbols start after it
 _FIRST_LABEL = 2
 

@@ -1,5 +1,6 @@
 """The one graph type that both engines search."""
 
+import math
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from functools import cached_property
@@ -8,6 +9,8 @@ import numpy as np
 
 STAY, ADVANCE, JUMP = range(3)
 MOVES = 3
+PAUSE_COST = math.log(2)
+"""Of each pause in a decoding graph."""
 
 
 class Boundary(IntEnum):

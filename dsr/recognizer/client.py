@@ -27,7 +27,9 @@ class Client:
         self.classes: tuple[str, ...] = tuple(tree["classes"])
         self.sample_rate: int = tree["device"]["sample_rate"]
         self.lookahead_ms: int = tree["device"]["lookahead_ms"]
+        self.fields: int = tree["device"]["fields"]
         self.payload = payload_from_tree(tree["device"]["payload"])
+        self.packet_frames = self.payload.packet_frames or _PACKET_FRAMES
 
     def encode(self, audio: Audio, sample_rate: int | None = None) -> Stream:
         """A file, or samples at `sample_rate` (by default the model's)."""
@@ -43,20 +45,20 @@ class Client:
 
     def values(self, samples: np.ndarray) -> np.ndarray:
         """What the codec is given for an utterance, (frame, class): the posteriors before the channel."""
-        return ClientStream(self, _NO_END, self.sample_rate, "values").whole(samples).reshape(-1, len(self.classes))
+        values = ClientStream(self, _NO_END, self.sample_rate, "values").whole(samples)
+        return values.astype(np.float32).reshape(-1, len(self.classes))
 
     def symbols(self, samples: np.ndarray) -> np.ndarray:
         """What the codec makes of them, (frame, field)."""
         symbols = ClientStream(self, _NO_END, self.sample_rate).whole(samples)
-        return _integers(symbols).reshape(-1, self.tree["device"]["fields"])
+        return _integers(symbols).astype(np.int64).reshape(-1, self.fields)
 
     def stream(self, packet_frames: int | None = None, sample_rate: int | None = None) -> "ClientStream":
         """By default, packets are as long as the codec was trained for, or else 8 frames."""
         for name, value in (("packet_frames", packet_frames), ("sample_rate", sample_rate)):
             if value is not None and value < 1:
                 raise DsrError(f"{name}={value}: it must be positive")
-        frames = packet_frames or self.payload.packet_frames or _PACKET_FRAMES
-        return ClientStream(self, frames, sample_rate or self.sample_rate)
+        return ClientStream(self, packet_frames or self.packet_frames, sample_rate or self.sample_rate)
 
     @cached_property
     def session(self) -> onnxruntime.InferenceSession:

@@ -88,7 +88,12 @@ def export(chain: Chain) -> Client:
     tree = chain.to_tree()
     step, file = _ClientStep(Chain.from_tree(tree)).eval(), io.BytesIO()
     frontend = chain.frontend
-    example = torch.ones(step.block, frontend.window), torch.tensor([0]), torch.tensor([1]), torch.zeros(sum(step.sizes))
+    example = (
+        torch.ones(step.block, frontend.window),
+        torch.tensor([0]),
+        torch.tensor([1]),
+        torch.zeros(sum(step.sizes)),
+    )
     with warnings.catch_warnings(), torch.no_grad():
         warnings.simplefilter("ignore")  # that shapes become constants, as they are meant to
         torch.onnx.export(

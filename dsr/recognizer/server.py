@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
@@ -18,15 +18,17 @@ from dsr.graph.graph import Graph, Trace
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.topology import Topology
 from dsr.options import Settings, checked
+from dsr.recognizer.listeners import Scheme, chosen_scheme
 from dsr.recognizer.scorer import Scorer
 from dsr.recognizer.server_stream import ServerStream
 from dsr.scoring.transcript import Transcript, Word
-from dsr.search.beam import BeamSearch, Mixtures
+from dsr.search.beam import BeamSearch, Mixtures, compile_rare_paths
 from dsr.search.builtin import NEEDS_K2, BuiltinEngine
 from dsr.search.engine import Decoder, Engine
 from dsr.search.lattice import Lattice
 from dsr.storage import Tree
 from dsr.threads import in_parallel
+from dsr.wire.datagrams import LOST
 from dsr.wire.stream import Contract, Stream
 
 if TYPE_CHECKING:
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 
 _LONG_FRAMES = 12_000  # longer streams go through the streaming search, whose memory does not grow with them
 _PACKETS_AT_ONCE = 256
+_WARM_UP_FRAMES = 50
 
 
 class Decoding(Settings):
@@ -45,6 +48,7 @@ class Decoding(Settings):
     max_active: PositiveInt
     endpoint_ms: PositiveInt = 800
     """A pause of this length makes the words before it final."""
+    concealment: Scheme | Literal["auto"] = "auto"
 
 
 @dataclass(eq=False)
@@ -67,7 +71,13 @@ class Server:
         """A server that differs in the given fields of `Decoding`. A None changes nothing."""
         given = {name: value for name, value in changes.items() if value is not None}
         with checked("decoding"):
-            return replace(self, decoding=Decoding.model_validate(self.decoding.model_dump() | given))
+            server = replace(self, decoding=Decoding.model_validate(self.decoding.model_dump() | given))
+        chosen_scheme(self.scorer, server.decoding.concealment)
+        return server
+
+    @cached_property
+    def concealment(self) -> Scheme:
+        return chosen_scheme(self.scorer, self.decoding.concealment)
 
     def decode(self, stream: Stream | str | os.PathLike[str]) -> Transcript:
         """A client's stream, or a `.dsr` file."""
@@ -84,6 +94,19 @@ class Server:
             return in_parallel(self._decode_as_stream, streams)
         found = iter(self.search([self.scores(stream) for stream in streams if stream.frames <= _LONG_FRAMES]))
         return [next(found) if stream.frames <= _LONG_FRAMES else self._decode_as_stream(stream) for stream in streams]
+
+    def decode_symbols(self, symbols: np.ndarray) -> Transcript:
+        """(frame, field), in which frames may be `LOST`."""
+        session = self.stream()
+        session.push_symbols(symbols)
+        return session.finish()
+
+    def warm_up(self) -> None:
+        """Compile the search and build its tables now, rather than in the first stream's time."""
+        symbols = np.zeros((_WARM_UP_FRAMES, self.scorer.fields), np.int64)
+        symbols[10:12] = LOST
+        self.decode_symbols(symbols)
+        compile_rare_paths(self.beam_search)
 
     def require_lattices(self) -> None:
         if self.engine.name != "k2":

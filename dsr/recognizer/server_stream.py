@@ -4,9 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dsr.concealment.gaps import Gaps
 from dsr.errors import DsrError
+from dsr.recognizer.listeners import listener
 from dsr.scoring.transcript import Transcript
 from dsr.search.beam import Hypotheses
+from dsr.wire.datagrams import LOST
 from dsr.wire.stream import Packet
 
 if TYPE_CHECKING:
@@ -14,21 +17,31 @@ if TYPE_CHECKING:
 
 _LOOK_MS = 240  # between looks for an endpoint, counted from the stream's start so that packets' lengths do not matter
 _LONGEST_SEGMENT_MS = 30_000
+_LONGEST_GAP_MS = 1_000  # no more is held back for the frames that follow a gap
 _CHUNK_FRAMES = 2_000
 
 
 class ServerStream:
     def __init__(self, server: "Server") -> None:
         self._server, self._scorer, self._hypotheses = server, server.scorer, Hypotheses(server.beam_search)
-        self._stages = self._scorer.torch.receiver.stream() if self._scorer.mixtures is None else None
+        self._listener = listener(self._scorer, server.concealment)
+        self._gaps = Gaps(self._scorer.fields, _LONGEST_GAP_MS // server.frame_ms)
         self._look = max(1, _LOOK_MS // server.frame_ms)
         self._limits = server.decoding.endpoint_ms // server.frame_ms, _LONGEST_SEGMENT_MS // server.frame_ms
         self._finals: list[Transcript] = []
         self._finished = False
 
     def push(self, *packets: Packet) -> None:
+        self.push_symbols(self._scorer.unpack(packets))
+
+    def skip(self, frames: int) -> None:
+        """This many frames were lost. They are concealed when the next ones come."""
+        for start in range(0, frames, _CHUNK_FRAMES):
+            self.push_symbols(np.full((min(_CHUNK_FRAMES, frames - start), self._scorer.fields), LOST))
+
+    def push_symbols(self, symbols: np.ndarray) -> None:
+        """(frame, field), in which frames may be `LOST`."""
         self._require_open()
-        symbols = self._scorer.unpack(packets)
         for start in range(0, len(symbols), _CHUNK_FRAMES):
             self._hear(symbols[start : start + _CHUNK_FRAMES])
 
@@ -45,8 +58,7 @@ class ServerStream:
     def finish(self) -> Transcript:
         self._require_open()
         self._finished = True
-        if self._stages:
-            self._hear(self._scorer.unpack([]))
+        self._hear(self._scorer.unpack([]))
         return self.partial()
 
     def _require_open(self) -> None:
@@ -54,17 +66,10 @@ class ServerStream:
             raise DsrError("this stream is finished; open another with server.stream()")
 
     def _hear(self, symbols: np.ndarray) -> None:
-        scorer = self._scorer
-        if self._stages:
-            self._search(scorer.torch.scores(symbols, self._stages, self._finished).cpu().numpy())
-        elif scorer.levels is None:
-            self._search(scorer.mixed(scorer.floats(symbols)))
-        else:
-            indices, weights = scorer.few(symbols)
-            self._search(weights, indices)
+        for values, indices in self._listener.hear(self._gaps.push(symbols, self._finished), self._finished):
+            self._search(values, indices)
 
-    def _search(self, values: np.ndarray, indices: np.ndarray | None = None) -> None:
-        """Scores (frame, state), or the weights (frame, n) of a few `indices`."""
+    def _search(self, values: np.ndarray, indices: np.ndarray | None) -> None:
         server, hypotheses, start = self._server, self._hypotheses, 0
         while start < len(values):
             end = start + self._look - hypotheses.frames % self._look

@@ -111,6 +111,13 @@ class Hypotheses:
         return Trace(past["frame"], past["arc"], np.nan, complete=False), int(links[root]["frame"])
 
 
+def compile_rare_paths(search: BeamSearch) -> None:
+    """Have numba compile what only a long stream comes to."""
+    fresh = Hypotheses(search)
+    tokens.collect_links(fresh._alive, fresh._links)
+    tokens.keep_descendants(fresh._alive, fresh._links, -1)
+
+
 def viterbi(graph: Graph, scores: np.ndarray) -> Trace:
     """The best path with an arc for every frame. It is searched again without a beam before it is given up."""
     for beam in _ALIGNMENT_BEAMS:

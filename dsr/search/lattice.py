@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dsr.errors import DsrError
-from dsr.graph.decoding import PAUSE_COST
 from dsr.graph.grammar import Grammar
-from dsr.graph.graph import Boundary, Graph
+from dsr.graph.graph import PAUSE_COST, Boundary, Graph
 from dsr.scoring.transcript import Transcript, Word
 
 _NO_WORD = -1

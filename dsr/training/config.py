@@ -14,6 +14,7 @@ from dsr.data.speech_codec import SpeechCodecName
 from dsr.errors import DsrError
 from dsr.graph.topology import TopologySettings, TreeSettings
 from dsr.options import Settings, checked
+from dsr.wire.link import Link
 
 Node = dict[str, Any]
 """A class or function named by `_target_`, and its arguments."""
@@ -41,6 +42,8 @@ class EndToEndSettings(Settings):
     acoustic_scale: PositiveFloat
     cross_entropy: NonNegativeFloat
     rate_weight: NonNegativeFloat
+    mean_loss: Share
+    conditional_loss: Share
     optimizer: Literal["adam", "muon"]
     learning_rate: PositiveFloat
     channel_learning_rate: PositiveFloat
@@ -48,6 +51,10 @@ class EndToEndSettings(Settings):
     utterances_per_update: PositiveInt
     masked_bands: Share
     masked_frames: Share
+
+    @property
+    def link(self) -> Link:
+        return Link(self.mean_loss, self.conditional_loss)
 
     @property
     def wanted(self) -> bool:

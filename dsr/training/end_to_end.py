@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from dsr.acoustic import TiedPosteriors
 from dsr.acoustic.base import class_priors
+from dsr.channel.loss import with_losses
 from dsr.console import log
 from dsr.data.corpus import seeded
 from dsr.errors import DsrError
@@ -36,7 +37,7 @@ _SMALL_GRAMMAR_ARCS = 1000
 _HMM_RATE_FACTOR = 5.0  # their parameters are logits, which must move further than a network's weights
 _PRIOR_UPDATE = 0.02
 _MAX_GRADIENT_NORM = 2.0
-_CHANNEL_ONLY = {"channel_epochs", "channel_learning_rate", "rate_weight"}
+_CHANNEL_ONLY = {"channel_epochs", "channel_learning_rate", "rate_weight", "mean_loss", "conditional_loss"}
 
 
 def train_jointly(
@@ -117,6 +118,7 @@ class JointModule(lightning.LightningModule):
     def on_train_epoch_start(self) -> None:
         number = self.first_draw + self.current_epoch
         torch.manual_seed(int(seeded("masks", self.run.config.seed, number).integers(2**63)))
+        self._losses = self.settings.link.losses(seeded("losses", self.run.config.seed, number))
         self._totals = {split: torch.zeros(3, dtype=torch.float64) for split in (True, False)}
 
     def on_train_batch_start(self, *_: Any, **__: Any) -> None:
@@ -136,6 +138,8 @@ class JointModule(lightning.LightningModule):
             features = masked(features, settings.masked_bands, settings.masked_frames)
         posteriors = StageStream([*self.stack, self.estimator]).push(features, last=True)
         received = self.channel(posteriors) if self.channel else posteriors
+        if self.channel and self.training and settings.mean_loss:
+            received = with_losses(received, self._losses, cast(TiedPosteriors, self.layer.acoustic).priors.clone())
 
         lengths, graphs = [-(-n // self.stride) for n in batch.lengths], list(map(self.spelling.graph, batch.words))
         sequence, occupancy = sequence_loss(

@@ -13,11 +13,13 @@ from dsr.data.speech_codec import SpeechCodec, SpeechCodecName
 from dsr.errors import DsrError
 from dsr.graph.grammar import Grammar
 from dsr.recognizer.model import Recognizer
+from dsr.recognizer.simulation import Simulation
 from dsr.scoring.report import Example, render_report
 from dsr.scoring.wer import Scored, confusions, error_rate, summary, weighted_error_rate
 from dsr.stage import Stage
 from dsr.storage import Tree, write_file
 from dsr.threads import in_parallel
+from dsr.wire.rtp import OVERHEAD_BYTES
 
 _UTTERANCES_AT_ONCE = 16
 _CONFUSIONS = 12
@@ -37,10 +39,11 @@ class Evaluation:
         corpus: Corpus,
         speech_codec: SpeechCodecName | None = None,
         rescore: Grammar | None = None,
+        link: Simulation | None = None,
     ) -> None:
         if not corpus.tests:
             raise DsrError(f"corpus={corpus.name}: it has no test set; add corpus.test=PATH")
-        self.recognizer, self.corpus = recognizer, corpus
+        self.recognizer, self.corpus, self.link = recognizer, corpus, link
         self.outcomes: list[Outcome] = []
         self.sent: Counter[str] = Counter()
         self.rival = SpeechCodec(speech_codec) if speech_codec else None
@@ -51,12 +54,15 @@ class Evaluation:
             streams = in_parallel(client.encode, [utterance.read(client.sample_rate) for _, utterance in batch])
             if rescore:
                 transcripts = [server.lattice(stream).rescored(rescore).best() for stream in streams]
+            elif link:
+                transcripts = in_parallel(server.decode_symbols, list(map(link.received, streams)))
             else:
                 transcripts = server.decode_all(streams)
             for (name, utterance), stream, heard in zip(batch, streams, transcripts, strict=True):
                 scored = Scored.compare(utterance.words, heard.split(), utterance.original or utterance.id)
                 self.outcomes.append(Outcome(name, utterance, heard, scored))
                 self.sent.update(frames=stream.frames, payload=stream.payload_bytes, files=len(stream.to_bytes()))
+                self.sent.update(packets=-(-stream.frames // client.packet_frames))
 
     def results(self) -> Tree:
         sets: dict[str, list[Scored]] = {}
@@ -69,14 +75,12 @@ class Evaluation:
                 subsets.setdefault(f"{name}, {utterance.subset} only", []).append(scored)
         wer, interval = weighted_error_rate([(weight, sets[name]) for name, weight in self.corpus.headline.items()])
         server = self.recognizer.server
-        seconds = max(1, self.sent["frames"]) * server.frame_ms / 1000
         return {
             "corpus": self.corpus.name,
             "wer": wer,
             "words": sum(scored.words for name in self.corpus.headline for scored in sets[name]),
             "interval": interval,
-            "bit_rate": round(self.rival.bit_rate if self.rival else 8 * self.sent["payload"] / seconds),
-            "file_bit_rate": round(self.rival.bit_rate if self.rival else 8 * self.sent["files"] / seconds),
+            **self._rates(),
             "engine": server.engine.name,
             "decoding": server.decoding.model_dump(),
             "notes": self.corpus.notes,
@@ -88,6 +92,23 @@ class Evaluation:
             ],
             "confusions": confusions((outcome.scored for outcome in self.outcomes), _CONFUSIONS),
         }
+
+    def _rates(self) -> Tree:
+        if self.rival:
+            return dict.fromkeys(("bit_rate", "file_bit_rate"), round(self.rival.bit_rate))
+        server, link, sent = self.recognizer.server, self.link, self.sent
+        payload, packets = (link.payload_bytes, link.packets) if link else (sent["payload"], sent["packets"])
+        sizes = {
+            "bit_rate": payload,
+            "file_bit_rate": sent["files"],
+            "rtp_bit_rate": payload + OVERHEAD_BYTES * packets,
+        }
+        rates: Tree = {
+            name: round(8000 * size / max(1, sent["frames"]) / server.frame_ms) for name, size in sizes.items()
+        }
+        if link:
+            rates["link"] = {"packets": packets, "lost_packets": link.lost_packets, "concealment": server.concealment}
+        return rates
 
     def write(self, folder: Path, results: Tree, config: str) -> None:
         """results.json comes last: a folder that has it holds a finished run."""

@@ -24,6 +24,8 @@ from dsr.training.run import Run
 from dsr.training.server import Hmms, adapted_hmms, new_hmms, transmit, tuned_server
 from dsr.training.triphones import in_context, triphone_classes
 
+_SOURCE_HOURS = 0.25
+
 
 def train(run: Run) -> tuple[Recognizer, list[Tree], Tree]:
     """The recogniser, its client's torch stages, and what results.json says about its training."""
@@ -54,14 +56,18 @@ def train(run: Run) -> tuple[Recognizer, list[Tree], Tree]:
     else:
         client, server = _with_new_server(run, plan, client, static, dynamics, alignment)
     recognizer = Recognizer(plan.client or export(client), server)
-    return recognizer, [stage.to_tree() for stage in client.stages], {
-        "train_seconds": round(sum(stage["seconds"] for stage in run.cache.stages.values()), 1),
-        "dev_wer": run.dev_wer,
-        "left_out": left_out,
-        "network": run.network,
-        "stages": run.cache.stages,
-        "curves": run.curves,
-    }
+    return (
+        recognizer,
+        [stage.to_tree() for stage in client.stages],
+        {
+            "train_seconds": round(sum(stage["seconds"] for stage in run.cache.stages.values()), 1),
+            "dev_wer": run.dev_wer,
+            "left_out": left_out,
+            "network": run.network,
+            "stages": run.cache.stages,
+            "curves": run.curves,
+        },
+    )
 
 
 def _count_left_out(run: Run, plan: Plan, static: Frames) -> int:
@@ -119,7 +125,7 @@ def _with_new_server(
     if plan.end_to_end and settings.channel_epochs:
         client, hmms = train_jointly(run, plan, client, hmms, static, on_channel=True)
         client = _with_fitted_codec(run, client, plan.codec, static, "final codec")
-        symbols, receiver = transmit(run, client, static, 0, "final channel"), Receiver(client.codec)
+        symbols, receiver = transmit(run, client, static, _SOURCE_HOURS, "final channel"), Receiver(client.codec)
     return client, tuned_server(run, plan, hmms, symbols, receiver)
 
 

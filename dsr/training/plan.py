@@ -142,5 +142,9 @@ class Plan:
         acoustic = type(self.server.scorer.torch.acoustic) if self.server else target_of("acoustic", config.acoustic)
         if self.end_to_end and not issubclass(acoustic, TiedPosteriors):
             raise DsrError("end_to_end: it trains a network and tied posteriors; use acoustic=tied, or no such epochs")
+        if config.end_to_end.link.mean_loss and not config.end_to_end.channel_epochs:
+            raise DsrError(
+                "end_to_end.mean_loss: packets are lost in the channel epochs; set end_to_end.channel_epochs"
+            )
         if config.speech_codec and not isinstance(self.codec, Uncoded):
             raise DsrError(f"speech_codec={config.speech_codec}: the link then carries audio; add codec=none")

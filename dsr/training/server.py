@@ -25,6 +25,7 @@ from dsr.training.hmm import start_from_alignment, train_hmms
 from dsr.training.language import Spelling
 from dsr.training.plan import Plan
 from dsr.training.run import Run
+from dsr.training.source import source_model
 from dsr.training.triphones import Contexts, tie_triphones
 from dsr.training.tuning import starting_point, tune
 from dsr.wire.stream import Contract
@@ -110,7 +111,7 @@ def tuned_server(run: Run, plan: Plan, hmms: Hmms, symbols: Frames, receiver: Re
     server = Server(
         contract=Contract.between(plan.classes, receiver.codec.name, plan.frame_ms),
         classes=plan.classes,
-        scorer=Scorer(parts.to_tree()),
+        scorer=Scorer(parts.to_tree() | {"source": source_model(run, symbols, parts)}),
         topology=topology,
         lexicon=lexicon,
         grammar=plan.grammar,

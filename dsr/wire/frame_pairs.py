@@ -6,6 +6,7 @@ from dsr.errors import DsrError
 from dsr.wire import bits
 
 WIDTHS = [6, 6, 6, 6, 6, 6, 8]
+PAIR_BYTES = 12
 _PAIR_WIDTHS = [*WIDTHS, *WIDTHS, 4, 4]
 _GENERATOR = 0b10011  # 1 + X + X^4
 
@@ -35,9 +36,15 @@ def pack(indices: np.ndarray) -> bytes:
     return bits.pack(np.column_stack([pairs, _crc(pairs), np.zeros(len(pairs), int)]), _PAIR_WIDTHS)
 
 
-def unpack(payload: bytes, frames: int) -> np.ndarray:
+def checked(payload: bytes, frames: int) -> tuple[np.ndarray, np.ndarray]:
+    """The indices (frame, 7), and whether each frame's pair fails its CRC."""
     fields = bits.unpack(payload, (frames + 1) // 2, _PAIR_WIDTHS)
     pairs = fields[:, :-2]
-    if len(damaged := np.flatnonzero(_crc(pairs) != fields[:, -2])):
-        raise DsrError(f"frame pair {damaged[0] + 1} of a packet fails its CRC; resend the packet")
-    return pairs.reshape(-1, len(WIDTHS))[:frames]
+    return pairs.reshape(-1, len(WIDTHS))[:frames], (_crc(pairs) != fields[:, -2]).repeat(2)[:frames]
+
+
+def unpack(payload: bytes, frames: int) -> np.ndarray:
+    indices, damaged = checked(payload, frames)
+    if damaged.any():
+        raise DsrError(f"frame pair {damaged.argmax() // 2 + 1} of a packet fails its CRC; resend the packet")
+    return indices

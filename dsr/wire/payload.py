@@ -29,6 +29,8 @@ class FixedPayload:
 
     widths: Sequence[int]
     limits: Sequence[int]
+    ranked: bool = False
+    """Whether the fields are pairs of a class and its level, the best first."""
     packet_frames = None
 
     def pack(self, symbols: np.ndarray) -> bytes:

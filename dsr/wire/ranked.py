@@ -46,34 +46,41 @@ class RankedPayload:
         )
 
     def pack(self, symbols: np.ndarray) -> bytes:
+        encoder = Encoder()
+        self.write(encoder, symbols)
+        return encoder.finish()
+
+    def unpack(self, payload: bytes, frames: int) -> np.ndarray:
+        return self.read(Decoder(payload), frames)
+
+    def write(self, encoder: Encoder, symbols: np.ndarray, leaders_only: bool = False) -> None:
         _check_length(len(symbols))
-        encoder, (leaders, levels, followers), previous = Encoder(), self._cumulative, -1
+        (leaders, levels, followers), previous = self._cumulative, -1
         for leader, *others in symbols.tolist():
             encoder.put(leader, leaders[previous])
             previous, before = leader, 0
-            for table, level, index in zip(levels, others[0::2], others[1::2], strict=True):
+            for table, level, index in zip(() if leaders_only else levels, others[0::2], others[1::2], strict=False):
                 encoder.put(level, table[before])
                 if not (before := level):
                     break
                 encoder.put(index, followers[leader])
-        return encoder.finish()
 
-    def unpack(self, payload: bytes, frames: int) -> np.ndarray:
+    def read(self, decoder: Decoder, frames: int, leaders_only: bool = False) -> np.ndarray:
         _check_length(frames)
-        decoder, (leaders, levels, followers), leader = Decoder(payload), self._cumulative, -1
-        fields, rows = 1 + 2 * len(levels), []
+        (leaders, levels, followers), leader = self._cumulative, -1
+        symbols = np.zeros((frames, 1 + 2 * len(levels)), np.int64)
         try:
-            for _ in range(frames):
+            for frame in range(frames):
                 leader, level = decoder.get(leaders[leader]), 0
                 row = [leader]
-                for table in levels:
+                for table in () if leaders_only else levels:
                     if not (level := decoder.get(table[level])):
                         break
                     row += level, decoder.get(followers[leader])
-                rows.append(row + [0] * (fields - len(row)))
+                symbols[frame, : len(row)] = row
         except ValueError as error:
             raise DsrError(f"a packet is damaged ({error}); resend it") from None
-        return np.array(rows, np.int64).reshape(frames, fields)
+        return symbols
 
     def bits_a_frame(self, utterances: Sequence[np.ndarray]) -> float:
         """Measured from real packets."""

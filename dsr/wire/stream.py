@@ -38,6 +38,18 @@ class Packet:
     frames: int
     payload: bytes
 
+    def to_message(self) -> bytes:
+        """For a transport that keeps messages apart: the number of frames, then the payload."""
+        return _varint(self.frames) + self.payload
+
+    @classmethod
+    def from_message(cls, message: bytes) -> "Packet":
+        body = io.BytesIO(message)
+        try:
+            return cls(_read_varint(body), body.read())
+        except ValueError:
+            raise DsrError("a packet must start with its number of frames; see the protocol") from None
+
 
 @dataclass(frozen=True)
 class Stream:

@@ -1,22 +1,21 @@
-"""The `dsr` command. Each subcommand imports what it needs, so that the quick ones do not wait for torch."""
+"""The subcommands that work on files."""
 
 import argparse
 import json
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
-from typing import NoReturn
 
-from dsr.console import log, report_error, run_command
+from dsr.cli.arguments import SCHEMES, AddParser, add_link_options, link_of, packet_frames_of, positive
+from dsr.console import log, report_error
 from dsr.errors import DsrError
+from dsr.recognizer.model import load_client, load_server
 from dsr.scoring.transcript import FORMATS, formatted
 from dsr.storage import write_file
+from dsr.wire.link import PACKET_FRAMES, Link
 from dsr.wire.stream import Stream, is_stream_file
 
 
 def _encode(args: argparse.Namespace) -> None:
-    from dsr.recognizer.model import load_client
-
     if args.out.is_file() and args.out.stat().st_size and not is_stream_file(args.out):
         raise DsrError(f"{args.out}: it exists and is not a stream, so it would be lost; name a new .dsr file")
     stream = load_client(args.model).encode(args.audio)
@@ -28,17 +27,25 @@ def _encode(args: argparse.Namespace) -> None:
 
 def _decode(args: argparse.Namespace) -> int:
     from dsr.graph.grammar import Grammar
-    from dsr.recognizer.model import load_client, load_server
+    from dsr.recognizer.simulation import Simulation
 
-    server = load_server(args.model, args.engine, args.device)
+    server = load_server(args.model, args.engine, args.device).with_decoding(concealment=args.concealment)
+    link, packet_frames = link_of(args), packet_frames_of(args, server.frame_ms) or PACKET_FRAMES
     client = cache(lambda: load_client(args.model))  # a server alone can decode streams
     needs_lattice = args.nbest or args.confidence or args.rescore or args.lattices
     if needs_lattice:
         server.require_lattices()
+    if needs_lattice and (link or args.copies):
+        raise DsrError("--link: lattices are made from whole streams only; leave out the link or the lattice options")
     grammar = args.rescore and Grammar.from_file(args.rescore)
 
     def lines(path: Path) -> list[str]:
         stream = Stream.load(path) if is_stream_file(path) else client().encode(path)
+        if link or args.copies:
+            simulation = Simulation(server, link or Link(), args.seed, packet_frames, args.copies)
+            words = server.decode_symbols(simulation.received(stream))
+            log.info("%s: %d of %d packets lost", path, simulation.lost_packets, simulation.packets)
+            return formatted(path.stem, words, args.format)
         if not needs_lattice:
             return formatted(path.stem, server.decode(stream), args.format)
         lattice = server.lattice(stream).rescored(grammar) if grammar else server.lattice(stream)
@@ -108,65 +115,42 @@ def _download(args: argparse.Namespace) -> None:
     print(folder)
 
 
-def _positive(text: str) -> int:
-    if not text.isdecimal() or not int(text):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")
-    return int(text)
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"error: {message}; see `{self.prog} --help`\n")
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="dsr", description="Distributed speech recognition. To train: python -m dsr.train --help")
-    parser.add_argument("--version", action="version", version=f"dsr {version('dsr')}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-
-    encode = commands.add_parser("encode", help="turn audio into a .dsr stream")
+def add_commands(add_parser: AddParser) -> None:
+    encode = add_parser("encode", help="turn audio into a .dsr stream")
     encode.add_argument("model", type=Path, help="a model folder, or its client folder")
     encode.add_argument("audio", type=Path)
     encode.add_argument("out", type=Path, metavar="out.dsr")
     encode.set_defaults(run=_encode)
 
-    decode = commands.add_parser("decode", help="print the words in audio or .dsr files")
+    decode = add_parser("decode", help="print the words in audio or .dsr files")
     decode.add_argument("model", type=Path, help="a model folder; for .dsr files its server folder is enough")
     decode.add_argument("files", type=Path, nargs="+", metavar="file")
     decode.add_argument(
         "--format", choices=FORMATS, default="text", help="text is ID<TAB>words; json and ctm have times"
     )
-    decode.add_argument("--nbest", type=_positive, metavar="N", help="print the N best, as ID-1 to ID-N (k2)")
+    decode.add_argument("--nbest", type=positive, metavar="N", help="print the N best, as ID-1 to ID-N (k2)")
     decode.add_argument("--confidence", action="store_true", help="add word confidences to json and ctm (k2)")
     decode.add_argument("--rescore", type=Path, metavar="ARPA", help="a second language model (k2)")
     decode.add_argument("--lattices", type=Path, metavar="DIR", help="write DIR/ID.slf in HTK's format (k2)")
     decode.add_argument("--engine", choices=("auto", "k2", "builtin"), default="auto")
     decode.add_argument("--device", default="cpu")
+    decode.add_argument("--concealment", choices=SCHEMES, help="of lost packets; default: the best that the model has")
+    add_link_options(decode)
     decode.set_defaults(run=_decode)
 
-    info = commands.add_parser("info", help="describe a .dsr file, a model or a checkpoint")
+    info = add_parser("info", help="describe a .dsr file, a model or a checkpoint")
     info.add_argument("path", type=Path)
     info.add_argument("--json", action="store_true")
     info.set_defaults(run=_info)
 
-    score = commands.add_parser("score", help="word error rate of transcripts, as `ID words` or `words (ID)` lines")
+    score = add_parser("score", help="word error rate of transcripts, as `ID words` or `words (ID)` lines")
     score.add_argument("reference", type=Path)
     score.add_argument("hypothesis", type=Path)
     score.add_argument("--json", action="store_true")
     score.set_defaults(run=_score)
 
-    download = commands.add_parser("download", help="fetch a public corpus")
+    download = add_parser("download", help="fetch a public corpus")
     download.add_argument("corpus", choices=("fsdd", "an4"))
     download.add_argument("--to", type=Path, metavar="DIR", help="default: DSR_DATA, or else the user's cache")
     download.add_argument("--url", help="a mirror of the archive")
     download.set_defaults(run=_download)
-    return parser
-
-
-def main() -> NoReturn:
-    args = _parser().parse_args()
-    run_command(lambda: args.run(args))
-
-
-if __name__ == "__main__":
-    main()

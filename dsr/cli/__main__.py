@@ -1,0 +1,3 @@
+from dsr.cli.main import main
+
+main()

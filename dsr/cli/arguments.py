@@ -1,0 +1,60 @@
+"""Options that several subcommands share."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
+from dsr.data.loss_trace import read_loss_trace
+from dsr.errors import DsrError
+from dsr.wire.link import CONDITIONS, PACKET_FRAMES, Link
+
+AddParser = Callable[..., argparse.ArgumentParser]
+SCHEMES = ("repetition", "marginalisation", "uncertainty", "predictive", "extended")
+
+
+def positive(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")
+    return int(text)
+
+
+def _seed(text: str) -> int:
+    return 0 if text == "0" else positive(text)
+
+
+def _distances(text: str) -> tuple[int, ...]:
+    return tuple(map(positive, text.split(",")))
+
+
+def add_link_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("packets, and a simulated link")
+    group.add_argument("--packet-ms", type=positive, metavar="MS", help="the speech in a packet, a multiple of a frame")
+    group.add_argument(
+        "--copies", type=_distances, default=(), metavar="D,D", help="each packet repeats those D before"
+    )
+    group.add_argument("--link", help="c1 to c4, MEAN,CONDITIONAL loss, or a file of 0 (arrived) and 1 (lost)")
+    group.add_argument("--bit-errors", type=float, default=0.0, metavar="RATE")
+    group.add_argument("--seed", type=_seed, default=0, help="of the losses")
+
+
+def link_of(args: argparse.Namespace) -> Link | None:
+    if not args.link or args.link == "none":
+        return Link(bit_error_rate=args.bit_errors) if args.bit_errors else None
+    try:
+        mean, conditional = CONDITIONS.get(args.link.lower()) or map(float, args.link.split(","))
+    except ValueError:
+        if not Path(args.link).exists():
+            raise DsrError(
+                f"--link {args.link}: no such link or file; give c1 to c4, MEAN,CONDITIONAL or a trace"
+            ) from None
+        return Link(trace=read_loss_trace(Path(args.link)), bit_error_rate=args.bit_errors)
+    return Link(mean, conditional, bit_error_rate=args.bit_errors)
+
+
+def packet_frames_of(args: argparse.Namespace, frame_ms: int) -> int | None:
+    """None leaves it to the model."""
+    if not args.packet_ms:
+        return PACKET_FRAMES if args.link or args.bit_errors or args.copies else None
+    if args.packet_ms % frame_ms:
+        raise DsrError(f"--packet-ms {args.packet_ms}: this model's frames last {frame_ms} ms; give a multiple of that")
+    return args.packet_ms // frame_ms

@@ -1,0 +1,1 @@
+"""What can be known about frames that were lost. Needs no torch."""
