@@ -8,6 +8,8 @@ defaults:
   - codec: top_n
   - topology: whole_word
   - acoustic: tied
+  - context: none
+  - merge: client
   - experiment: null
   - sweep: null
 
@@ -16,6 +18,8 @@ server: null  # a model whose server is kept: only a client is trained for it
 
 lexicon: null         # a file; null takes the corpus's
 language_model: null  # an ARPA file, or `loop`; null takes the corpus's, or else a loop
+
+tests: null  # a list of the corpus's test sets, measured_room, simulated_room and band_noise; null is the corpus's
 
 speech_codec: null  # codec2_700c, codec2_1200, codec2_3200 or opus_6000: all audio goes through it, as for a rival
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from omegaconf import OmegaConf
 from pydantic import NonNegativeInt
 
+from dsr.data.distortions import with_tests
 from dsr.data.loss_trace import read_loss_trace
 from dsr.data.speech_codec import SpeechCodecName
 from dsr.errors import DsrError
@@ -39,6 +40,7 @@ class _LinkConfig(Settings):
 class _Config(Settings):
     model: Path
     corpus: Node
+    tests: list[str] | None
     speech_codec: SpeechCodecName | None
     decoding: dict[str, object]
     link: _LinkConfig
@@ -61,7 +63,8 @@ def _evaluate(options: Tree) -> Tree:
     if link and (config.rescore or config.speech_codec):
         raise DsrError("link: it cannot be combined with rescore or speech_codec; leave one out")
     grammar = Grammar.from_file(config.rescore) if config.rescore else None
-    evaluation = Evaluation(recognizer, build("corpus", config.corpus), config.speech_codec, grammar, link)
+    corpus = with_tests(build("corpus", config.corpus), config.tests)
+    evaluation = Evaluation(recognizer, corpus, config.speech_codec, grammar, link)
     results = evaluation.results() | {"train_seconds": 0.0}
     evaluation.write(config.out, results, config_text)
     announce(results, report=config.out / "report.html")

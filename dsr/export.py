@@ -5,9 +5,10 @@ from pathlib import Path
 
 from dsr.console import log
 from dsr.errors import DsrError
-from dsr.graph.decoding import decoding_graph
+from dsr.graph.bands import BandGraph
 from dsr.graph.grammar import LOOP, Grammar
 from dsr.graph.lexicon import Lexicon
+from dsr.graph.product import Recipe, server_graph
 from dsr.options import Settings, checked
 from dsr.recognizer.client import Client
 from dsr.recognizer.model import Recognizer, find_half, load_client, load_server, save
@@ -68,7 +69,9 @@ def _with_language(server: Server, lexicon_file: Path | None, language_model: st
             "%s: %d words, such as %s, are not in the language model; language_model=loop would take them all",
             *(lexicon_file, len(unused), min(unused)),
         )
-    return replace(server, lexicon=lexicon, grammar=grammar, graph=decoding_graph(grammar, lexicon, server.topology))
+    recipe = Recipe(**server.graph.recipe) if isinstance(server.graph, BandGraph) else None
+    graph = server_graph(grammar, lexicon, server.topology, recipe)
+    return replace(server, lexicon=lexicon, grammar=grammar, graph=graph)
 
 
 if __name__ == "__main__":

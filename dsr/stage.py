@@ -26,17 +26,26 @@ class Stage(nn.Module, ABC):
     kind: ClassVar[str]
     options: dict[str, Any]
 
+    @property
+    def blueprint(self) -> Tree:
+        """All but the weights. A stage that holds others has theirs among its options."""
+        return {"kind": self.kind, "options": self.options}
+
     def to_tree(self) -> Tree:
         weights = {name: value.cpu().numpy().copy() for name, value in self.state_dict().items()}
-        return {"kind": self.kind, "options": self.options, "weights": weights}
+        return self.blueprint | {"weights": weights}
 
     @staticmethod
-    def from_tree(tree: Tree) -> Any:
+    def from_blueprint(tree: Tree) -> Any:
         # Files name a kind, not a Python path, so that loading one never imports or runs code of its choosing.
         if tree["kind"] not in _KINDS:
             raise DsrError(f"the model has a stage of unknown kind {tree['kind']!r}; upgrade dsr or import its module")
         with torch.random.fork_rng(devices=[]):
-            stage = _KINDS[tree["kind"]](**tree["options"])
+            return _KINDS[tree["kind"]](**tree["options"])
+
+    @staticmethod
+    def from_tree(tree: Tree) -> Any:
+        stage = Stage.from_blueprint(tree)
         stage.load_state_dict({name: torch.tensor(value) for name, value in tree["weights"].items()})
         return stage.eval()
 
@@ -72,6 +81,8 @@ class CausalStage(Stage):
     stride: int = 1
     """The input frames for each output frame. `step` is given a multiple of it."""
     outputs: int
+    streams: int = 1
+    """The equal parts of an output frame that are sent and scored each by itself."""
 
     @abstractmethod
     def initial_state(self, first: Tensor) -> State:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from omegaconf import OmegaConf
 
 from dsr.console import log
+from dsr.data.distortions import with_tests
 from dsr.options import checked
 from dsr.recognizer.model import save
 from dsr.recognizer.receiver import checked_device
@@ -25,7 +26,7 @@ def _train(options: Tree) -> Tree:
     config_text = OmegaConf.to_yaml(options)
     require_no_result(config.out, config_text, config.overwrite)
     engine, device = choose_engine(config.engine), checked_device(config.device)
-    corpus = build("corpus", config.corpus)
+    corpus = with_tests(build("corpus", config.corpus), config.tests)
     log.info("Corpus %s, engine %s, cache %s", corpus.name, engine.name, config.cache)
     for note in corpus.notes:
         log.warning("%s", note)

@@ -142,7 +142,7 @@ def test_every_scheme_is_the_plain_decoder_without_loss_and_survives_c4(train, c
     whole, lossy, scored = Simulation(server, Link(), 0), Simulation(server, Link(*CONDITIONS["c4"]), 0), []
     for name, words in said.items():
         stream = model.client.encode(corpus / "test" / f"{name}.wav")
-        assert server.decode_symbols(whole.received(stream)).words == server.search([server.scores(stream)])[0].words
+        assert server.decode_symbols(whole.received(stream)) == server.search([server.scores(stream)])[0]
         scored.append(Scored.compare(words, server.decode_symbols(symbols := lossy.received(stream)).split()))
     assert error_rate(scored) <= 25
     session = server.stream()

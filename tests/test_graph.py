@@ -11,8 +11,8 @@ from tiny import LEXICON, TRIGRAM, all_paths, sentence_scores, topology
 from dsr import DsrError
 from dsr.graph.arpa import read_arpa
 from dsr.graph.decoding import decoding_graph
-from dsr.graph.graph import PAUSE_COST
 from dsr.graph.grammar import Grammar
+from dsr.graph.graph import PAUSE_COST
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.topology import Topology, TopologySettings
 from dsr.graph.transcript import fewest_frames, transcript_graph

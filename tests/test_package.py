@@ -18,7 +18,10 @@ ROOT = Path(__file__).parents[1]
 CHOICES = sorted(f"{path.parent.name}={path.stem}" for path in ROOT.glob("configs/*/*.yaml"))
 # What a choice needs beside it to make sense.
 COMPANIONS = dict.fromkeys(["estimator=none", "codec=split_vq", "acoustic=gaussian"], "experiment=digits_gmm") | {
-    "acoustic=discrete": "experiment=digits_discrete"
+    "acoustic=discrete": "experiment=digits_discrete",
+    "acoustic=semi_continuous": "experiment=an4_context",
+    **{choice: "topology=monophone" for choice in CHOICES if choice.startswith("context=")},
+    **{choice: "experiment=digits_multiband" for choice in CHOICES if choice.startswith("merge=")},
 }
 
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dsr.scoring.frames import FrameErrors
-from dsr.scoring.wer import Scored, confusions, summary, weighted_error_rate
+from dsr.scoring.wer import Scored, confusions, summary, tally, weighted_rate
 
 sentences = st.lists(st.sampled_from("abc"), max_size=7).map(tuple)
 
@@ -37,7 +37,17 @@ def test_the_interval_is_binomial_and_noisy_copies_do_not_narrow_it():
 
 
 def test_the_headline_weighs_sets_not_words():
-    assert weighted_error_rate([(0.8, one_word_utterances(1, 10)), (0.2, one_word_utterances(50, 100))])[0] == 18
+    assert (
+        weighted_rate([(0.8, tally(one_word_utterances(1, 10))), (0.2, tally(one_word_utterances(50, 100)))])[0] == 18
+    )
+
+
+def test_a_paired_interval_depends_only_on_where_two_systems_differ():
+    difference, interval = weighted_rate(
+        [(1, tally(one_word_utterances(220, 400))), (-1, tally(one_word_utterances(200, 400)))]
+    )
+    half_width = 196 * np.sqrt(0.05 * 0.95 / 400)
+    assert (difference, interval) == (5, pytest.approx([5 - half_width, 5 + half_width], abs=0.3))
 
 
 def test_confusions_are_ranked():

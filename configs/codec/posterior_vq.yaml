@@ -1,4 +1,4 @@
 _target_: dsr.channel.PosteriorVq
-bit_rate: 300   # of the payload; the codec aims a tenth under it on the development set
+bit_rate: 300   # of the payload; the codec aims a tenth under it on the augmented development set
 packet_ms: 240  # each packet costs about a byte of payload
 entries: 512    # at most

@@ -1,5 +1,5 @@
 _target_: dsr.channel.RunnersUp
-bit_rate: 600   # of the payload; the codec aims a tenth under it on the development set
+bit_rate: 600   # of the payload; the codec aims a tenth under it on the augmented development set
 packet_ms: 240  # each packet costs about a byte of payload
 n: 12           # classes a frame, at most
 steps: 4        # levels of the runners-up

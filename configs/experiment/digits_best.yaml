@@ -2,6 +2,7 @@
 defaults:
   - modern
   - override /corpus: digits
+  - override /codec: runners_up_300
 
 stride: 4
 estimator:

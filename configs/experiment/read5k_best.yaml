@@ -3,6 +3,7 @@ defaults:
   - modern
   - override /corpus: read5k
   - override /estimator: conv_gru_large
+  - override /codec: runners_up_1200
   - override /topology: triphone
 
 augment:
@@ -21,7 +22,7 @@ bootstrap:
 hmm:
   hours: 2
 end_to_end:
-  epochs: 12
+  epochs: 14
   channel_epochs: 1
   utterances_per_update: 6
 decoding:

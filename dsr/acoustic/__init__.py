@@ -4,7 +4,20 @@ from dsr.acoustic.base import AcousticModel
 from dsr.acoustic.discrete import DiscreteLabels
 from dsr.acoustic.fixed import FixedPosteriors
 from dsr.acoustic.gaussian import GaussianMixtures
+from dsr.acoustic.phone_context import PhoneContext
+from dsr.acoustic.semi_continuous import SemiContinuous
+from dsr.acoustic.streams import Streams
 from dsr.acoustic.tied import TiedPosteriors
 from dsr.acoustic.transitions import Transitions
 
-__all__ = ["AcousticModel", "DiscreteLabels", "FixedPosteriors", "GaussianMixtures", "TiedPosteriors", "Transitions"]
+__all__ = [
+    "AcousticModel",
+    "DiscreteLabels",
+    "FixedPosteriors",
+    "GaussianMixtures",
+    "PhoneContext",
+    "SemiContinuous",
+    "Streams",
+    "TiedPosteriors",
+    "Transitions",
+]

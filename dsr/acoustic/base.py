@@ -16,10 +16,10 @@ class AcousticModel(Stage):
     A new model scores all states alike, which is the flat start of Baum-Welch training.
     """
 
-    reads: ClassVar[Signal]
-    typical_scale: ClassVar[float]
+    reads: Signal
+    typical_scale: float
     """Where the search for the best acoustic scale starts."""
-    learns_states: ClassVar[bool] = True
+    learns_states: bool = True
     """Whether states have parameters of their own, for Baum-Welch to re-estimate and a tree to tie."""
     shared: ClassVar[tuple[str, ...]] = ()
     """The tensors whose first axis is not the state."""
@@ -49,6 +49,11 @@ class AcousticModel(Stage):
         """Start each state as a copy of its parent (state,) in another model of this kind."""
         values = model.state_dict()
         self.load_state_dict({name: value if name in self.shared else value[parents] for name, value in values.items()})
+
+    @property
+    def mixture_weights(self) -> Tensor | None:
+        """(state, component), if all states mix the same components."""
+        return None
 
     def grow(self) -> bool:
         """Add parameters for further passes to train, or return False at full size."""

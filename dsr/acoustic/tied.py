@@ -17,6 +17,7 @@ class TiedPosteriors(AcousticModel):
     """log p(x | state i) = log sum_j c_ij P(j | x) / P(j), up to a term that all states share.
 
     No weight c_ij falls below `floor`, so a state survives a frame in which none of its classes was sent.
+    Unless it is `scaled`, P(j) stays uniform.
     """
 
     reads = "posteriors"
@@ -25,10 +26,14 @@ class TiedPosteriors(AcousticModel):
     priors: Tensor
 
     def __init__(
-        self, inputs: PositiveInt, states: PositiveInt, floor: Annotated[float, Field(gt=0, lt=1)] = 1e-4
+        self,
+        inputs: PositiveInt,
+        states: PositiveInt,
+        floor: Annotated[float, Field(gt=0, lt=1)] = 1e-4,
+        scaled: bool = True,
     ) -> None:
         super().__init__()
-        self.states, self.floor = states, floor
+        self.states, self.floor, self.scaled = states, floor, scaled
         self.logits = nn.Parameter(torch.zeros(states, inputs))
         self.register_buffer("priors", torch.full((inputs,), 1 / inputs))
 
@@ -36,6 +41,10 @@ class TiedPosteriors(AcousticModel):
     def weights(self) -> Tensor:
         """(state, class), each row summing to one."""
         return (self.logits.softmax(dim=1) + self.floor) / (1 + self.floor * len(self.priors))
+
+    @property
+    def mixture_weights(self) -> Tensor:
+        return self.weights
 
     def forward(self, posteriors: Tensor) -> Tensor:
         return (posteriors @ (self.weights / self.priors).T).clamp(min=_TINY).log()
@@ -48,7 +57,8 @@ class TiedPosteriors(AcousticModel):
     def update(self, counts: Tensor) -> None:
         shares, posteriors = counts.chunk(2, dim=1)
         self.logits.data.copy_((shares + 1e-6).log().log_softmax(dim=1))
-        self.priors.copy_(class_priors(posteriors))
+        if self.scaled:
+            self.priors.copy_(class_priors(posteriors))
 
     def pooled_likelihood(self, statistics: Tensor) -> Tensor:
         return multinomial_likelihood(statistics[..., : len(self.priors)])

@@ -26,6 +26,8 @@ class Codec(Stage):
     carries: ClassVar[tuple[Signal, ...]]
     widths: list[int]
     """The bits of each field of a frame, before any entropy coding."""
+    carries_streams: ClassVar[bool] = False
+    """Whether a frame may hold the posteriors of several bands."""
     fit_hours: ClassVar[float] = 0.5
     """How much of the training set `fit` is given."""
 

@@ -71,7 +71,7 @@ class EntropyCodec(Codec):
             middle = (low + high + 1) // 2
             low, high = (middle, high) if rate_at(middle) <= _HEADROOM * self.bit_rate else (low, middle - 1)
         rate = rate_at(low)
-        log.info("codec: %.0f bit/s on the development set", rate)
+        log.info("codec: %.0f bit/s on the augmented development set", rate)
         if rate > self.bit_rate:
             log.warning(
                 "codec.bit_rate=%g is out of reach. Longer packets or frames, or fewer classes, take fewer bits.",

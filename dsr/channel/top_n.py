@@ -20,6 +20,8 @@ Exponent = Annotated[float, Field(ge=-30, le=30)]
 class TopN(Codec):
     """Sends the `n` highest of `inputs` posteriors with `bits` bits each; the others arrive as zero.
 
+    With several `streams`, it does so for each equal part of a frame.
+
     The `exponential` curve gives probability x the level ceil(a exp(b x - c)), and without `a` it spreads all levels
     over 0..1. The `log` curve has even steps in log probability from `smallest` to 1.
 
@@ -28,6 +30,7 @@ class TopN(Codec):
     """
 
     carries = ("posteriors",)
+    carries_streams = True
     edges: Tensor
     levels: Tensor
 
@@ -41,12 +44,14 @@ class TopN(Codec):
         b: Exponent = -4.0,
         c: Exponent = 0.0,
         smallest: Annotated[float, Field(gt=0, lt=1)] = 1e-4,
+        streams: PositiveInt = 1,
     ) -> None:
         super().__init__()
+        inputs, self.streams = inputs // streams, streams
         if n > inputs:
             raise DsrError(f"codec.n={n}: there are only {inputs} classes; send at most that many")
         self.classes, self.n, self.bits = inputs, n, bits
-        self.widths = [max(1, (inputs - 1).bit_length()), bits] * n
+        self.widths = [max(1, (inputs - 1).bit_length()), bits] * n * streams
         edges, levels = _log_cells(2**bits, smallest) if curve == "log" else _exponential_cells(2**bits, a, b, c)
         # Stored with the model, so that machines whose exp() differs in the last bit still agree.
         self.register_buffer("edges", torch.tensor(edges, dtype=torch.float32))
@@ -58,20 +63,21 @@ class TopN(Codec):
 
     @property
     def payload(self) -> FixedPayload:
-        return FixedPayload(self.widths, [self.classes, len(self.levels)] * self.n, ranked=True)
+        return FixedPayload(self.widths, [self.classes, len(self.levels)] * self.n * self.streams, self.streams == 1)
 
     @property
-    def few(self) -> Few:
-        return Few(torch.eye(self.classes), self.levels)
+    def few(self) -> Few | None:
+        return Few(torch.eye(self.classes), self.levels) if self.streams == 1 else None
 
     def encode(self, values: Tensor) -> Tensor:
         """Posteriors (..., class) to (..., 2 n): index and level in turn, the highest posterior first."""
-        highest, index = values.topk(self.n, dim=-1)
-        return torch.stack([index, torch.bucketize(highest, self.edges)], dim=-1).flatten(-2)
+        highest, index = values.reshape(*values.shape[:-1], self.streams, self.classes).topk(self.n, dim=-1)
+        return torch.stack([index, torch.bucketize(highest, self.edges)], dim=-1).flatten(values.dim() - 1)
 
     def decode(self, symbols: Tensor) -> Tensor:
+        symbols = symbols.unflatten(-1, (self.streams, 2 * self.n))
         posteriors = self.levels.new_zeros(*symbols.shape[:-1], self.classes)
-        return posteriors.scatter(-1, symbols[..., 0::2], self.levels[symbols[..., 1::2]])
+        return posteriors.scatter(-1, symbols[..., 0::2], self.levels[symbols[..., 1::2]]).flatten(-2)
 
 
 def _exponential_cells(count: int, a: float | None, b: float, c: float) -> tuple[np.ndarray, np.ndarray]:

@@ -13,6 +13,7 @@ class Uncoded(Codec):
     """Sends every value as its 32 bits."""
 
     carries = ("posteriors", "features")
+    carries_streams = True
 
     def __init__(self, inputs: PositiveInt) -> None:
         super().__init__()

@@ -1,5 +1,6 @@
 """The multi-layer perceptron of Stadermann and Rigoll: a window of frames in, one posterior vector out."""
 
+from abc import abstractmethod
 from itertools import pairwise
 from typing import Annotated, Literal
 
@@ -11,8 +12,26 @@ from dsr.estimator.base import Estimator
 from dsr.stage import State, repeat, stored_as
 
 
+class WindowEstimator(Estimator):
+    """Decides on each frame from the frames around it alone."""
+
+    spacing: int = 1
+
+    @abstractmethod
+    def classify(self, windows: Tensor) -> Tensor:
+        """(..., frame in the window, feature) to logits (..., class)."""
+
+    def initial_state(self, first: Tensor) -> State:
+        return (repeat(first, 2 * self.lookahead),)
+
+    def logits(self, frames: Tensor, state: State) -> tuple[Tensor, State]:
+        history = torch.cat([state[0], frames], dim=1)
+        windows = history.unfold(1, 2 * self.lookahead + 1, 1)[..., :: self.spacing].transpose(2, 3)
+        return self.classify(windows), (history[:, frames.shape[1] :],)
+
+
 @stored_as("mlp")
-class Mlp(Estimator):
+class Mlp(WindowEstimator):
     """Sees `context` frames on each side, `spacing` frames apart, through `layers` hidden layers."""
 
     def __init__(
@@ -36,13 +55,4 @@ class Mlp(Estimator):
         self.network.append(nn.Linear(hidden, classes))
 
     def classify(self, windows: Tensor) -> Tensor:
-        """(..., frame in the window, feature) to logits (..., class)."""
         return self.network(windows.flatten(-2))
-
-    def initial_state(self, first: Tensor) -> State:
-        return (repeat(first, 2 * self.lookahead),)
-
-    def logits(self, frames: Tensor, state: State) -> tuple[Tensor, State]:
-        history = torch.cat([state[0], frames], dim=1)
-        windows = history.unfold(1, 2 * self.lookahead + 1, 1)[..., :: self.spacing].transpose(2, 3)
-        return self.classify(windows), (history[:, frames.shape[1] :],)

@@ -1,5 +1,6 @@
 """From samples to feature vectors."""
 
+from dsr.frontend.band_plp import BandPlp
 from dsr.frontend.base import Frontend
 from dsr.frontend.deltas import Deltas
 from dsr.frontend.log_mel import LogMel
@@ -8,4 +9,4 @@ from dsr.frontend.normaliser import Normaliser
 from dsr.frontend.rasta_plp import RastaPlp
 from dsr.frontend.stack import Stack
 
-__all__ = ["Deltas", "Frontend", "LogMel", "Mfcc", "Normaliser", "RastaPlp", "Stack"]
+__all__ = ["BandPlp", "Deltas", "Frontend", "LogMel", "Mfcc", "Normaliser", "RastaPlp", "Stack"]

@@ -29,6 +29,16 @@ class Frontend(CausalStage):
         self.add_tables(hamming=np.hamming(self.window))
 
     @property
+    def level(self) -> list[int]:
+        """Which of the modelled features a gain shifts, all by the same amount."""
+        return [len(self.modelled) - 1]
+
+    @property
+    def band_sizes(self) -> list[int]:
+        """How many of the modelled features, in turn, come from each frequency band."""
+        return [len(self.modelled)]
+
+    @property
     def names(self) -> tuple[str, ...]:
         """For the contract of a client that sends these features."""
         return tuple(f"{self.kind}@{self.sample_rate}.{index + 1}" for index in range(self.outputs))

@@ -35,6 +35,10 @@ class LogMel(Frontend):
             cosines=np.cos(np.pi * np.outer(np.arange(bands) + 0.5, np.arange(_CEPSTRA)) / bands),
         )
 
+    @property
+    def level(self) -> list[int]:
+        return self.modelled
+
     def initial_state(self, first: Tensor) -> State:
         return ()
 

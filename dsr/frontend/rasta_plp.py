@@ -24,8 +24,6 @@ class RastaPlp(Frontend):
 
     filters: Tensor
     loudness: Tensor
-    cosines: Tensor
-    lifter: Tensor
 
     def __init__(self, sample_rate: Literal[8000, 16000] = 8000, order: Annotated[int, Field(ge=1, le=16)] = 8) -> None:
         super().__init__(sample_rate)
@@ -33,15 +31,11 @@ class RastaPlp(Frontend):
         self.modelled = list(range(self.outputs))
         barks = 6 * np.arcsinh(np.fft.rfftfreq(self.fft_size, 1 / sample_rate) / 600)
         centres = np.linspace(0, barks[-1], int(np.ceil(barks[-1])) + 1)
-        distance, squared = barks[:, None] - centres, (600 * np.sinh(centres / 6)) ** 2
-        # The autocorrelation is the inverse DFT of the bands mirrored, in which the two end bands stand once.
-        bands = np.arange(len(centres))
-        copies = np.where((bands == 0) | (bands == bands[-1]), 1, 2)[:, None]
+        self.centres_hz = 600 * np.sinh(centres / 6)
+        distance, squared = barks[:, None] - centres, self.centres_hz**2
         self.add_tables(
             filters=10 ** np.minimum(0, np.minimum(distance + 0.5, -2.5 * (distance - 0.5))),
             loudness=(squared / (squared + 1.6e5)) ** 2 * (squared + 1.44e6) / (squared + 9.61e6),
-            cosines=copies * np.cos(np.pi * np.outer(bands, np.arange(order + 1)) / bands[-1]) / (2 * bands[-1]),
-            lifter=np.arange(order + 1).clip(min=1) ** _LIFTER,
         )
 
     def initial_state(self, first: Tensor) -> State:
@@ -51,13 +45,24 @@ class RastaPlp(Frontend):
 
     def step(self, frames: Tensor, state: State) -> tuple[Tensor, State]:
         windows = FULL_SCALE * (frames - frames.mean(dim=2, keepdim=True))
-        energy = floored_log(windows.square().sum(dim=2, keepdim=True))
         # One bit's worth of noise keeps the step out of digital silence from ringing through the filter.
         filtered, state = _rasta(((self.power_spectrum(windows) + 1) @ self.filters).log(), state)
-        inner = (filtered.exp() * self.loudness)[:, :, 1:-1] ** _COMPRESSION
-        spectrum = torch.cat([inner[:, :, :1], inner, inner[:, :, -1:]], dim=2)
-        cepstra = _cepstra(spectrum.double() @ self.cosines.double()).float() * self.lifter
-        return torch.cat([cepstra, energy], dim=2), state
+        return self.features((filtered.exp() * self.loudness) ** _COMPRESSION, windows), state
+
+    def features(self, spectrum: Tensor, windows: Tensor) -> Tensor:
+        """From the auditory spectrum (batch, frame, critical band), and the samples."""
+        energy = floored_log(windows.square().sum(dim=2, keepdim=True))
+        return torch.cat([all_pole_cepstra(spectrum[:, :, 1:-1], self.order), energy], dim=2)
+
+
+def all_pole_cepstra(spectrum: Tensor, order: int) -> Tensor:
+    """(batch, frame, critical band) to c0..c`order`. The two outer bands stand in for the ends of the spectrum too."""
+    spectrum = torch.cat([spectrum[:, :, :1], spectrum, spectrum[:, :, -1:]], dim=2).double()
+    # The autocorrelation is the inverse DFT of the bands mirrored, in which the two ends stand once.
+    bands, lags = np.arange(int(spectrum.shape[2])), np.arange(order + 1)
+    copies = np.where((bands == 0) | (bands == bands[-1]), 1, 2)[:, None]
+    cosines = spectrum.new_tensor(copies * np.cos(np.pi * np.outer(bands, lags) / bands[-1]) / (2 * bands[-1]))
+    return (_cepstra(spectrum @ cosines) * spectrum.new_tensor(lags.clip(min=1) ** _LIFTER)).float()
 
 
 def _rasta(bands: Tensor, state: State) -> tuple[Tensor, State]:

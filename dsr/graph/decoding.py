@@ -29,7 +29,14 @@ class _Symbol(NamedTuple):
 
 def decoding_graph(grammar: Grammar, lexicon: Lexicon, topology: Topology) -> Graph:
     """Word labels index `grammar.words`. Any number of `sil` and `sp` may stand between words."""
-    lexicon_fst, symbols = _lexicon_fst(grammar.words, lexicon, topology)
+    return expand(*hmm_graph(grammar, lexicon, topology), topology.jumps)
+
+
+def hmm_graph(
+    grammar: Grammar, lexicon: Lexicon, topology: Topology, whole_words: bool = False
+) -> tuple[HmmArcs, np.ndarray, list[Hmm]]:
+    """The arcs, each node's final weight, and the HMMs. With `whole_words`, a pronunciation is one long HMM."""
+    lexicon_fst, symbols = _lexicon_fst(grammar.words, lexicon, topology, whole_words)
     fst = kaldifst.compose(lexicon_fst, _grammar_fst(grammar))
     kaldifst.determinize_star(fst)
     kaldifst.minimize_encoded(fst)
@@ -46,10 +53,12 @@ def decoding_graph(grammar: Grammar, lexicon: Lexicon, topology: Topology) -> Gr
     hmms = {hmm: number for number, hmm in enumerate(dict.fromkeys(entry.hmm for entry in symbols))}
     hmm, boundary = np.array([(hmms[entry.hmm], entry.boundary) for entry in symbols])[symbol - _FIRST_LABEL].T
     word = np.where(word > 0, word - _FIRST_LABEL, -1)
-    return expand(HmmArcs(source, target, hmm, word, boundary, -arcs[4]), final, list(hmms), topology.jumps)
+    return HmmArcs(source, target, hmm, word, boundary, -arcs[4]), final, list(hmms)
 
 
-def _lexicon_fst(words: list[str], lexicon: Lexicon, topology: Topology) -> tuple[Any, list[_Symbol]]:
+def _lexicon_fst(
+    words: list[str], lexicon: Lexicon, topology: Topology, whole_words: bool
+) -> tuple[Any, list[_Symbol]]:
     symbols: dict[_Symbol, int] = {}
 
     def label(hmm: Hmm, boundary: Boundary, homophone: int = 0) -> int:
@@ -59,7 +68,8 @@ def _lexicon_fst(words: list[str], lexicon: Lexicon, topology: Topology) -> tupl
     rows += [(0, 0, label(pause, Boundary.PAUSE), 0, PAUSE_COST) for pause in (SILENCE, topology.short_pause)]
     homophones: Counter[tuple[Hmm, ...]] = Counter()
     for output, word in enumerate(words, _FIRST_LABEL):
-        for spelling in map(topology.spell, lexicon.pronunciations.get(lexicon.find(word) or "", ())):
+        for units in map(topology.spell, lexicon.variants(word)):
+            spelling = (sum(units, ()),) if whole_words else units
             homophones[spelling] += 1
             source = 0
             for position, hmm in enumerate(spelling):

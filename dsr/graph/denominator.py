@@ -28,7 +28,7 @@ def phone_graph(transcripts: Iterable[Sequence[str]], lexicon: Lexicon, topology
     for words in transcripts:
         ends = {_PAUSE}
         for word in words:
-            variants = lexicon.pronunciations.get(lexicon.find(word) or "", ())
+            variants = lexicon.variants(word)
             for phones in variants:
                 sources = ends | {_PAUSE}
                 for hmm, target in zip(

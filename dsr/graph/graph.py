@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -49,13 +50,20 @@ class Graph:
     def source(self) -> np.ndarray:
         return np.repeat(np.arange(self.nodes, dtype=np.int32), np.diff(self.offsets))
 
-    def to_tree(self) -> dict[str, np.ndarray]:
+    def to_tree(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def weighted(self, transitions: np.ndarray, insertion_penalty: float = 0.0) -> "Graph":
         """A copy whose weights also hold the log probabilities (transition,) and a cost for each word."""
-        weight = self.weight + transitions[self.transition] - insertion_penalty * (self.boundary == Boundary.WORD)
+        weight = self.weight + self.on_arcs(transitions) - insertion_penalty * (self.boundary == Boundary.WORD)
         return replace(self, weight=weight.astype(np.float32))
+
+    def on_arcs(self, transitions: np.ndarray) -> np.ndarray:
+        return transitions[self.transition]
+
+    def emissions(self, scores: Any) -> Any:
+        """What a search of this graph takes, from an acoustic model's scores as an array or a tensor."""
+        return scores
 
 
 @dataclass(frozen=True, eq=False)

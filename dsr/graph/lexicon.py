@@ -57,6 +57,9 @@ class Lexicon:
         """The lexicon's spelling of `word`, whose letter case may differ."""
         return word if word in self.pronunciations else self._by_folded.get(word.casefold())
 
+    def variants(self, word: str) -> tuple[Pronunciation, ...]:
+        return self.pronunciations.get(self.find(word) or "", ())
+
     @cached_property
     def _by_folded(self) -> dict[str, str]:
         return {word.casefold(): word for word in self.pronunciations}

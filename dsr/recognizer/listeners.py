@@ -32,12 +32,12 @@ def chosen_scheme(scorer: Scorer, wanted: Scheme | Literal["auto"]) -> Scheme:
     return allowed[-1] if wanted == "auto" else wanted
 
 
-def listener(scorer: Scorer, scheme: Scheme) -> Listener:
+def listener(scorer: Scorer, scheme: Scheme, by_band: bool) -> Listener:
     if scorer.mixtures is not None:
         return TiedListener(scorer, scheme)
     from dsr.recognizer.torch_listener import TorchListener
 
-    return TorchListener(scorer, scheme)
+    return TorchListener(scorer, scheme, by_band)
 
 
 class TiedListener:

@@ -110,7 +110,7 @@ def export(chain: Chain) -> Client:
         model.graph.input.append(onnx.helper.make_tensor_value_info(name, onnx.TensorProto.INT64, [1]))
     tree["stages"] = [stage.kind for stage in (frontend, *chain.stages, chain.codec)]
     tree["weights"] = sum(weights.numel() for stage in chain.stages for weights in stage.parameters())
-    tree["int8"] = False
+    tree["int8"], tree["streams"] = False, chain.stages[-1].streams if chain.stages else 1
     tree["device"] = {
         "sample_rate": frontend.sample_rate,
         "window": frontend.window,

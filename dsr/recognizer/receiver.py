@@ -1,15 +1,16 @@
 """The server's torch stages: what lies between the wire and the acoustic model, and the HMMs' parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 import dsr.frontend  # noqa: F401  (makes its kinds known to Stage.from_tree)
-from dsr.acoustic import AcousticModel, TiedPosteriors, Transitions
+from dsr.acoustic import AcousticModel, PhoneContext, Streams, TiedPosteriors, Transitions
+from dsr.acoustic.phone_context import ContextStream
 from dsr.channel import Codec, Uncoded
 from dsr.errors import DsrError
 from dsr.stage import CausalStage, Stage, StageStream
@@ -18,29 +19,38 @@ from dsr.wire.payload import payload_to_tree
 
 
 class Receiver(nn.Module):
-    """Decodes symbols, unless the acoustic model reads them as `labels`, and runs `stages` on the result."""
+    """Decodes symbols, unless the acoustic model reads them as `labels`, and runs `stages` and `context` on them."""
 
-    def __init__(self, codec: Codec, stages: Sequence[CausalStage] = (), labels: bool = False) -> None:
+    def __init__(
+        self, codec: Codec, stages: Sequence[Any] = (), labels: bool = False, context: PhoneContext | None = None
+    ) -> None:
         super().__init__()
-        self.codec, self.stages, self.labels = codec, nn.ModuleList(stages), labels
+        self.codec, self.stages, self.labels, self.context = codec, nn.ModuleList(stages), labels, context
 
     def decode(self, symbols: Tensor) -> Tensor:
         return symbols.long() if self.labels else self.codec.decode(symbols.long())
 
-    def stream(self) -> StageStream:
-        return StageStream(cast(Sequence[CausalStage], self.stages))
+    def stream(self) -> Callable[[Tensor, bool], Tensor]:
+        """A function that takes each chunk of decoded values (1, frame, value), and whether it is the last."""
+        stages = StageStream(cast(Sequence[CausalStage], self.stages))
+        if not self.context:
+            return stages.push
+        context = ContextStream(self.context)
+        return lambda values, last: context.push(stages.push(values, last), last)
 
     def forward(self, symbols: Tensor) -> Tensor:
         """A whole utterance's symbols (frame, field) to the acoustic model's input (frame, value)."""
-        return self.stream().push(self.decode(symbols)[None], last=True)[0]
+        return self.stream()(self.decode(symbols)[None], True)[0]
 
     def to_tree(self) -> Tree:
         stages = [cast(Stage, stage).to_tree() for stage in self.stages]
-        return {"codec": self.codec.to_tree(), "stages": stages, "labels": self.labels}
+        context = self.context.to_tree() if self.context else None
+        return {"codec": self.codec.to_tree(), "stages": stages, "labels": self.labels, "context": context}
 
     @classmethod
     def from_tree(cls, tree: Tree) -> "Receiver":
-        return cls(Stage.from_tree(tree["codec"]), [Stage.from_tree(stage) for stage in tree["stages"]], tree["labels"])
+        stages, context = list(map(Stage.from_tree, tree["stages"])), tree["context"]
+        return cls(Stage.from_tree(tree["codec"]), stages, tree["labels"], context and Stage.from_tree(context))
 
 
 @dataclass(frozen=True)
@@ -50,10 +60,12 @@ class TorchParts:
     transitions: Transitions
 
     @torch.no_grad()
-    def scores(self, symbols: np.ndarray | Tensor, stages: StageStream | None = None, last: bool = True) -> Tensor:
-        """Symbols (frame, field) to log scores (frame, state). A stream keeps its `stages` from call to call."""
-        values = self.receiver.decode(torch.as_tensor(symbols, device=self.transitions.logits.device))
-        return self.acoustic((stages or self.receiver.stream()).push(values[None], last))[0]
+    def scores(self, symbols: np.ndarray | Tensor, by_band: bool = False) -> Tensor:
+        """An utterance's symbols (frame, field) to log scores (frame, state), or (frame, band, state)."""
+        return self.of_values(self.receiver(torch.as_tensor(symbols, device=self.transitions.logits.device)), by_band)
+
+    def of_values(self, values: Tensor, by_band: bool) -> Tensor:
+        return (cast(Streams, self.acoustic).apart if by_band else self.acoustic)(values[None])[0]
 
     @torch.no_grad()
     def to_tree(self) -> Tree:

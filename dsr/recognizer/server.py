@@ -13,6 +13,7 @@ import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
 from dsr.errors import DsrError
+from dsr.graph.bands import BandGraph, WordGraph, graph_from_tree
 from dsr.graph.grammar import Grammar
 from dsr.graph.graph import Graph, Trace
 from dsr.graph.lexicon import Lexicon
@@ -26,6 +27,7 @@ from dsr.search.beam import BeamSearch, Mixtures, compile_rare_paths
 from dsr.search.builtin import NEEDS_K2, BuiltinEngine
 from dsr.search.engine import Decoder, Engine
 from dsr.search.lattice import Lattice
+from dsr.search.two_level import TwoLevelSearch
 from dsr.storage import Tree
 from dsr.threads import in_parallel
 from dsr.wire.datagrams import LOST
@@ -67,6 +69,11 @@ class Server:
     def frame_ms(self) -> int:
         return self.contract.frame_ms
 
+    @property
+    def by_band(self) -> bool:
+        """Whether the search takes each band's scores, rather than their sum."""
+        return isinstance(self.graph, BandGraph)
+
     def with_decoding(self, **changes: object) -> Server:
         """A server that differs in the given fields of `Decoding`. A None changes nothing."""
         given = {name: value for name, value in changes.items() if value is not None}
@@ -90,7 +97,7 @@ class Server:
     def decode_all(self, streams: Sequence[Stream]) -> list[Transcript]:
         """Several at once, which is faster on several cores or a GPU."""
         if self.engine.name == "builtin":
-            self.beam_search, self.mixtures  # noqa: B018  (made once, not by each thread)
+            self.builtin_search, self.mixtures  # noqa: B018  (made once, not by each thread)
             return in_parallel(self._decode_as_stream, streams)
         found = iter(self.search([self.scores(stream) for stream in streams if stream.frames <= _LONG_FRAMES]))
         return [next(found) if stream.frames <= _LONG_FRAMES else self._decode_as_stream(stream) for stream in streams]
@@ -106,7 +113,8 @@ class Server:
         symbols = np.zeros((_WARM_UP_FRAMES, self.scorer.fields), np.int64)
         symbols[10:12] = LOST
         self.decode_symbols(symbols)
-        compile_rare_paths(self.beam_search)
+        if isinstance(self.builtin_search, BeamSearch):
+            compile_rare_paths(self.builtin_search)
 
     def require_lattices(self) -> None:
         if self.engine.name != "k2":
@@ -128,7 +136,7 @@ class Server:
     def scores(self, stream: Stream) -> Tensor:
         """The acoustic model's log scores (frame, state), not yet scaled."""
         self.contract.require(stream.contract, "the stream")
-        return self.scorer.torch.scores(self.scorer.unpack(stream.packets))
+        return self.graph.emissions(self.scorer.torch.scores(self.scorer.unpack(stream.packets), self.by_band))
 
     def search(self, utterances: Sequence[Tensor]) -> list[Transcript]:
         """From each utterance's `scores`."""
@@ -152,7 +160,9 @@ class Server:
         return self.graph.weighted(transitions, self.decoding.insertion_penalty)
 
     @cached_property
-    def beam_search(self) -> BeamSearch:
+    def builtin_search(self) -> BeamSearch | TwoLevelSearch:
+        if isinstance(self.weighted_graph, WordGraph):
+            return TwoLevelSearch(self.weighted_graph)
         return BeamSearch(self.weighted_graph, self.decoding.beam, self.decoding.max_active)
 
     @cached_property
@@ -162,6 +172,8 @@ class Server:
 
     @cached_property
     def _decoder(self) -> Decoder:
+        if isinstance(self.weighted_graph, WordGraph):
+            return TwoLevelSearch(self.weighted_graph)
         return self.engine.decoder(self.weighted_graph, self.decoding.beam, self.decoding.max_active)
 
     def _decode_as_stream(self, stream: Stream) -> Transcript:
@@ -189,7 +201,7 @@ class Server:
             topology=Topology.from_tree(tree["topology"]),
             lexicon=Lexicon.from_tree(tree["lexicon"]),
             grammar=Grammar(**tree["grammar"]),
-            graph=Graph(**tree["graph"]),
+            graph=graph_from_tree(tree["graph"]),
             decoding=Decoding(**tree["decoding"]),
             engine=engine,
         )

@@ -1,6 +1,6 @@
 """One stream on the server, packet by packet, for any length of time. It always uses the builtin search."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -23,8 +23,8 @@ _CHUNK_FRAMES = 2_000
 
 class ServerStream:
     def __init__(self, server: "Server") -> None:
-        self._server, self._scorer, self._hypotheses = server, server.scorer, Hypotheses(server.beam_search)
-        self._listener = listener(self._scorer, server.concealment)
+        self._server, self._scorer, self._hypotheses = server, server.scorer, server.builtin_search.start()
+        self._listener = listener(self._scorer, server.concealment, server.by_band)
         self._gaps = Gaps(self._scorer.fields, _LONGEST_GAP_MS // server.frame_ms)
         self._look = max(1, _LOOK_MS // server.frame_ms)
         self._limits = server.decoding.endpoint_ms // server.frame_ms, _LONGEST_SEGMENT_MS // server.frame_ms
@@ -74,9 +74,9 @@ class ServerStream:
         while start < len(values):
             end = start + self._look - hypotheses.frames % self._look
             if indices is None:
-                hypotheses.advance(server.decoding.acoustic_scale * values[start:end])
+                hypotheses.advance(server.decoding.acoustic_scale * server.graph.emissions(values[start:end]))
             else:
-                hypotheses.advance_sparse(server.mixtures, indices[start:end], values[start:end])
+                cast(Hypotheses, hypotheses).advance_sparse(server.mixtures, indices[start:end], values[start:end])
             settled = None if hypotheses.frames % self._look else hypotheses.settle(*self._limits)
             if settled and (words := server.transcript(*settled)):
                 self._finals.append(words)

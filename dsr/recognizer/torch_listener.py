@@ -19,8 +19,8 @@ from dsr.stage import StageStream
 
 
 class TorchListener:
-    def __init__(self, scorer: Scorer, scheme: Scheme) -> None:
-        self._parts, self._stages = scorer.torch, scorer.torch.receiver.stream()
+    def __init__(self, scorer: Scorer, scheme: Scheme, by_band: bool) -> None:
+        self._parts, self._stages, self._by_band = scorer.torch, scorer.torch.receiver.stream(), by_band
         self._soft = _SoftFeatures(scorer, scheme) if scheme in ("uncertainty", "predictive", "extended") else None
         self._marginalises, self._fields = scheme == "marginalisation", scorer.fields
         self._ignored = np.zeros(0, bool)  # for the frames that are still within the stages
@@ -32,10 +32,10 @@ class TorchListener:
         with torch.no_grad():
             values = self._parts.receiver.decode(symbols.to(self._parts.transitions.logits.device))
             variances = self._soft and self._soft.fill(values, parts, last)
-            values = self._stages.push(values[None], last)
-            scores = self._parts.acoustic(values)[0].cpu().numpy()
+            values = self._stages(values[None], last)[0]
+            scores = self._parts.of_values(values, self._by_band).cpu().numpy()
         if self._soft and variances is not None:
-            self._soft.rescore(scores, values[0].cpu().numpy(), variances)
+            self._soft.rescore(scores, values.cpu().numpy(), variances)
         ignored, self._ignored = np.split(np.concatenate([self._ignored, ignored]), [len(scores)])
         scores[ignored] = 0
         if np.isnan(scores).any():

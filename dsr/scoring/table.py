@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from dsr.scoring.wer import weighted_rate
 from dsr.storage import Tree
 
 
@@ -36,8 +37,21 @@ def comparison_table(runs: Sequence[tuple[str, Tree]]) -> str:
     finished = [results for _, results in runs if "error" not in results]
     several_networks = len({str(results["network"]) for results in finished if results.get("network")}) > 1
     rows = [{"run": name} | _columns(results, several_networks) for name, results in runs]
+    for row, (_, results) in zip(rows, runs, strict=True):
+        if "error" not in results and results is not finished[0] and (text := paired_text(results, finished[0])):
+            row["against the first"] = text
     heading = list(dict.fromkeys(column for row in sorted(rows, key=len, reverse=True) for column in row))
     return markdown_table([heading, *([row.get(column, "-") for column in heading] for row in rows)])
+
+
+def paired_text(results: Tree, baseline: Tree, sets: dict[str, float] | None = None) -> str | None:
+    """The difference in the headline, or in weighted `sets`, with its paired interval; None if the tests differ."""
+    sets, ours, theirs = sets or results["headline"], results["recordings"], baseline["recordings"]
+    if any(ours[name].keys() != theirs.get(name, {}).keys() for name in sets):
+        return None
+    terms = [(sign * weight, part[name]) for name, weight in sets.items() for sign, part in ((1, ours), (-1, theirs))]
+    difference, (low, high) = weighted_rate(terms)
+    return f"{difference:+.1f} ({low:+.1f} to {high:+.1f})"
 
 
 def _columns(results: Tree, with_network: bool) -> dict[str, Any]:

@@ -11,6 +11,9 @@ import numpy as np
 NOTHING = ""  # stands for the missing side of an insertion or a deletion
 _RESAMPLES = 2000
 
+Tally = dict[str, tuple[int, int]]
+"""The errors and the words of each group of utterances."""
+
 
 @dataclass(frozen=True)
 class Scored:
@@ -44,24 +47,34 @@ def error_rate(utterances: Sequence[Scored]) -> float:
     return 100 * sum(len(u.mistakes) for u in utterances) / max(1, sum(u.words for u in utterances))
 
 
-def weighted_error_rate(sets: Sequence[tuple[float, Sequence[Scored]]]) -> tuple[float, list[float]]:
-    """The weighted sum of several sets' error rates, and its 95% interval."""
-    groups = {group: row for row, group in enumerate(dict.fromkeys(u.group for _, part in sets for u in part))}
-    totals = np.zeros((2, len(groups), len(sets)))  # errors, words
-    for column, (_, utterances) in enumerate(sets):
-        for utterance in utterances:
-            totals[:, groups[utterance.group], column] += len(utterance.mistakes), utterance.words
+def tally(utterances: Iterable[Scored]) -> Tally:
+    counts: Tally = {}
+    for utterance in utterances:
+        errors, words = counts.get(utterance.group, (0, 0))
+        counts[utterance.group] = errors + len(utterance.mistakes), words + utterance.words
+    return counts
+
+
+def weighted_rate(sets: Sequence[tuple[float, Tally]]) -> tuple[float, list[float]]:
+    """The weighted sum of several sets' error rates, and its 95% interval.
+
+    A group is drawn in all sets at once. So one system's sets, and another's with negative weights, give a paired
+    interval of their difference.
+    """
+    groups = list(dict.fromkeys(group for _, counts in sets for group in counts))
+    totals = np.array([[counts.get(group, (0, 0)) for group in groups] for _, counts in sets], float).T
     weights, rng = np.array([weight for weight, _ in sets]), np.random.default_rng(0)
-    rates = []
-    for _ in range(_RESAMPLES):
-        errors, words = np.bincount(rng.integers(len(groups), size=len(groups)), minlength=len(groups)) @ totals
-        rates.append(100 * errors / words.clip(min=1) @ weights)
-    rate = sum(weight * error_rate(utterances) for weight, utterances in sets)
-    return round(rate, 2), np.percentile(rates, [2.5, 97.5]).round(2).tolist()
+
+    def rate(times_drawn: np.ndarray) -> float:
+        errors, words = times_drawn @ totals
+        return float(100 * errors / words.clip(min=1) @ weights)
+
+    draws = (np.bincount(rng.integers(len(groups), size=len(groups)), minlength=len(groups)) for _ in range(_RESAMPLES))
+    return round(rate(np.ones(len(groups))), 2), np.percentile(list(map(rate, draws)), [2.5, 97.5]).round(2).tolist()
 
 
 def summary(utterances: Sequence[Scored]) -> dict[str, Any]:
-    wer, interval = weighted_error_rate([(1.0, utterances)])
+    wer, interval = weighted_rate([(1.0, tally(utterances))])
     return {"wer": wer, "words": sum(u.words for u in utterances), "interval": interval, **error_counts(utterances)}
 
 

@@ -39,9 +39,12 @@ class BeamSearch:
             self._local.arrays = np.empty(self.graph.nodes, tokens.TOKEN), np.full(self.graph.nodes, -1, np.int32)
         return self._local.arrays
 
+    def start(self) -> "Hypotheses":
+        return Hypotheses(self)
+
     def best_path(self, scores: np.ndarray) -> Trace:
         """For a whole utterance's scores (frame, state)."""
-        hypotheses = Hypotheses(self)
+        hypotheses = self.start()
         hypotheses.advance(scores)
         return hypotheses.best(finished=True)
 

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from platformdirs import user_cache_path
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, field_validator, validate_call
@@ -71,6 +71,27 @@ class SearchSettings(Settings):
     endpoint_ms: PositiveInt
 
 
+class ContextSettings(Settings):
+    directions: list[Literal["forward", "reversed"]]
+    clusters: PositiveInt
+    scale: PositiveFloat
+    forward_weight: Annotated[float, Field(ge=0, lt=0.5)] | None
+    reversed_weight: Annotated[float, Field(ge=0, lt=0.5)] | None
+
+    @property
+    def weights(self) -> list[float | None]:
+        return [getattr(self, f"{direction}_weight") for direction in self.directions]
+
+
+class MergeSettings(Settings):
+    method: Literal["client", "frames", "recombination", "two_level"]
+    by_confidence: bool
+    asynchrony: Annotated[int, Field(ge=0, le=3)] = 0
+    min_lead_ms: NonNegativeFloat | None = None
+    garbage: PositiveInt | None = None
+    longest_word_ms: Annotated[int, Field(ge=100, le=10_000)] = 2000
+
+
 class TopologyConfig(TopologySettings):
     triphones: TreeSettings | None = None
 
@@ -92,6 +113,9 @@ class TrainConfig(Settings):
     codec: Node
     topology: TopologyConfig
     acoustic: Node
+    context: ContextSettings
+    merge: MergeSettings
+    tests: list[str] | None
     client: Path | None
     server: Path | None
     lexicon: Path | None

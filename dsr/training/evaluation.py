@@ -15,7 +15,7 @@ from dsr.graph.grammar import Grammar
 from dsr.recognizer.model import Recognizer
 from dsr.recognizer.simulation import Simulation
 from dsr.scoring.report import Example, render_report
-from dsr.scoring.wer import Scored, confusions, error_rate, summary, weighted_error_rate
+from dsr.scoring.wer import Scored, confusions, error_rate, summary, tally, weighted_rate
 from dsr.stage import Stage
 from dsr.storage import Tree, write_file
 from dsr.threads import in_parallel
@@ -73,7 +73,8 @@ class Evaluation:
             conditions.setdefault((name, utterance.condition), []).append(scored)
             if utterance.subset:
                 subsets.setdefault(f"{name}, {utterance.subset} only", []).append(scored)
-        wer, interval = weighted_error_rate([(weight, sets[name]) for name, weight in self.corpus.headline.items()])
+        tallies = {name: tally(part) for name, part in sets.items()}
+        wer, interval = weighted_rate([(weight, tallies[name]) for name, weight in self.corpus.headline.items()])
         server = self.recognizer.server
         return {
             "corpus": self.corpus.name,
@@ -91,6 +92,8 @@ class Evaluation:
                 for (name, condition), part in conditions.items()
             ],
             "confusions": confusions((outcome.scored for outcome in self.outcomes), _CONFUSIONS),
+            "headline": self.corpus.headline,
+            "recordings": tallies,
         }
 
     def _rates(self) -> Tree:

@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dsr.estimator import Mlp
+from dsr.estimator.mlp import WindowEstimator
 from dsr.training.alignment import UNALIGNED
 from dsr.training.classifier import FrameClassifier
 
 
 class MlpModule(FrameClassifier):
-    estimator: Mlp
+    estimator: WindowEstimator
 
     @cached_property
     def updates(self) -> int:
@@ -30,4 +30,6 @@ class MlpModule(FrameClassifier):
             yield torch.from_numpy(features.rows.take(windows, axis=0)), torch.from_numpy(self.labels[frames]).long()
 
     def classify(self, batch: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
-        return self.estimator.classify(batch[0]), batch[1]
+        """With several bands, each learns the labels by itself."""
+        logits = self.estimator.classify(batch[0]).flatten(0, -2)
+        return logits, batch[1].repeat_interleave(len(logits) // len(batch[1]))

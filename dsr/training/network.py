@@ -37,7 +37,7 @@ class NetworkPlan:
     inputs: list[object]
 
     @classmethod
-    def from_config(cls, node: Node, seed: int, **sizes: int) -> "NetworkPlan":
+    def from_config(cls, node: Node, seed: int, **sizes: object) -> "NetworkPlan":
         network, training = dict(node), node.get("training", {})
         network.pop("training", None)
         module = target_of("estimator.training", training)

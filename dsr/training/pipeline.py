@@ -15,8 +15,16 @@ from dsr.stage import CausalStage, Stage
 from dsr.storage import Tree, fingerprint
 from dsr.training.alignment import Alignment, bootstrap, layer_to_tree, thinned
 from dsr.training.cache import Frames, identity
+from dsr.training.context import with_phone_context
 from dsr.training.end_to_end import train_jointly
-from dsr.training.features import bootstrap_features, dynamic_features, static_features, through, with_decoded_audio
+from dsr.training.features import (
+    analyse,
+    bootstrap_features,
+    dynamic_features,
+    static_features,
+    through,
+    with_decoded_audio,
+)
 from dsr.training.language import Spelling
 from dsr.training.network import train_network, with_own_hmms, with_server
 from dsr.training.plan import Plan
@@ -49,7 +57,7 @@ def train(run: Run) -> tuple[Recognizer, list[Tree], Tree]:
             else with_own_hmms(run, features, plan.spelling)
         )
         estimator, alignment = train_network(run, plan.network, features, alignment, realign)
-        stages = [*dynamics, estimator]
+        stages = [*dynamics, plan.merging(estimator)]
     client = Chain(plan.classes, plan.frontend, stages, plan.codec)
     if plan.server:
         client, server = _for_kept_server(run, plan, client, static), plan.server
@@ -62,6 +70,7 @@ def train(run: Run) -> tuple[Recognizer, list[Tree], Tree]:
         {
             "train_seconds": round(sum(stage["seconds"] for stage in run.cache.stages.values()), 1),
             "dev_wer": run.dev_wer,
+            "context_weights": run.context_weights,
             "left_out": left_out,
             "network": run.network,
             "stages": run.cache.stages,
@@ -126,6 +135,8 @@ def _with_new_server(
         client, hmms = train_jointly(run, plan, client, hmms, static, on_channel=True)
         client = _with_fitted_codec(run, client, plan.codec, static, "final codec")
         symbols, receiver = transmit(run, client, static, _SOURCE_HOURS, "final channel"), Receiver(client.codec)
+    if run.config.context.directions:
+        hmms, receiver = with_phone_context(run, hmms, symbols, receiver)
     return client, tuned_server(run, plan, hmms, symbols, receiver)
 
 
@@ -133,7 +144,9 @@ def _with_fitted_codec(run: Run, client: Chain, codec: Codec, static: Frames, na
     def fit() -> Tree:
         fitted: Codec = Stage.from_tree(codec.to_tree())
         training = (through(client.stages, static.train[index]) for index in range(static.first_hours(codec.fit_hours)))
-        fitted.fit(training, (through(client.stages, frames) for frames in static.dev))
+        # Noisier speech takes more bits, so the rate is met on a development set that is augmented too.
+        harder = run.config.augment.draw(replace(run.corpus, train=run.corpus.dev, redraw=None), 1, run.config.seed)
+        fitted.fit(training, (through(client.stages, analyse(client.frontend, utterance)) for utterance in harder))
         return fitted.to_tree()
 
     inputs = [static.key, [stage.to_tree() for stage in client.stages], identity(codec)]

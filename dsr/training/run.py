@@ -29,6 +29,7 @@ class Run:
     network: Tree = field(default_factory=dict)
     """The trained estimator's size, and its errors on the development set."""
     dev_wer: float | None = None
+    context_weights: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._speech_codec = SpeechCodec(self.config.speech_codec) if self.config.speech_codec else None

@@ -1,15 +1,19 @@
 """The server's stages of training: what the channel delivers, the HMMs, the graph, and tuning."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import cast
 
 import numpy as np
+import torch
 from torch import Tensor
 
+from dsr.acoustic import Streams
 from dsr.console import log, track
-from dsr.graph.decoding import decoding_graph
+from dsr.graph.bands import graph_from_tree
 from dsr.graph.graph import Graph
+from dsr.graph.product import server_graph
 from dsr.graph.topology import Topology
 from dsr.recognizer.chain import Chain
 from dsr.recognizer.client import Client
@@ -17,17 +21,19 @@ from dsr.recognizer.receiver import Receiver, TorchParts
 from dsr.recognizer.scorer import Scorer
 from dsr.recognizer.server import Server
 from dsr.storage import Tree, fingerprint
+from dsr.streams import weighted
 from dsr.training.alignment import Alignment, align, layer_from_tree, layer_to_tree, new_layer
 from dsr.training.baum_welch import baum_welch_pass
 from dsr.training.cache import Frames, Split, identity
 from dsr.training.features import through
 from dsr.training.hmm import start_from_alignment, train_hmms
 from dsr.training.language import Spelling
+from dsr.training.leads import find_leads
 from dsr.training.plan import Plan
 from dsr.training.run import Run
 from dsr.training.source import source_model
 from dsr.training.triphones import Contexts, tie_triphones
-from dsr.training.tuning import starting_point, tune
+from dsr.training.tuning import Scores, starting_point, tune
 from dsr.wire.stream import Contract
 
 
@@ -100,34 +106,61 @@ def _train_layer(run: Run, plan: Plan, symbols: Frames, receiver: Receiver, alig
 
 
 def tuned_server(run: Run, plan: Plan, hmms: Hmms, symbols: Frames, receiver: Receiver) -> Server:
-    layer, lexicon, topology = layer_from_tree(hmms.tree), hmms.spelling.lexicon, hmms.spelling.topology
-    graph_key, graph = run.cache.tree(
-        "graph",
-        [plan.grammar.to_tree(), hmms.spelling.key],
-        lambda: decoding_graph(plan.grammar, lexicon, topology).to_tree(),
-    )
-    scale = run.config.end_to_end.acoustic_scale if plan.end_to_end else layer.acoustic.typical_scale
+    layer, config = layer_from_tree(hmms.tree), run.config
     parts = TorchParts(receiver, layer.acoustic, layer.transitions)
+    graph_key, graph = _graph(run, plan, hmms, symbols, parts)
+    scale = config.end_to_end.acoustic_scale if plan.end_to_end else layer.acoustic.typical_scale
     server = Server(
         contract=Contract.between(plan.classes, receiver.codec.name, plan.frame_ms),
         classes=plan.classes,
         scorer=Scorer(parts.to_tree() | {"source": source_model(run, symbols, parts)}),
-        topology=topology,
-        lexicon=lexicon,
+        topology=hmms.spelling.topology,
+        lexicon=hmms.spelling.lexicon,
         grammar=plan.grammar,
-        graph=Graph(**graph),
-        decoding=starting_point(run.config.decoding, scale),
+        graph=graph,
+        decoding=starting_point(config.decoding, scale),
     )
 
     def search() -> Tree:
-        scores = [parts.scores(sent) for sent in symbols.dev]
-        decoding, wer = tune(server, run.config.decoding, scores, [utterance.words for utterance in run.corpus.dev])
-        return {"decoding": decoding.model_dump(), "wer": wer}
+        scores = _development_scores(server, parts, symbols)
+        return tune(server, config.decoding, config.context.weights, scores, [u.words for u in run.corpus.dev])
 
-    _, best = run.cache.tree("tuning", [hmms.key, symbols.key, graph_key, run.config.decoding.model_dump()], search)
+    inputs = [hmms.key, symbols.key, graph_key, config.decoding.model_dump(), config.context.weights]
+    best = run.cache.tree("tuning", inputs, search)[1]
     run.dev_wer, decoding = round(best["wer"], 2), best["decoding"]
     log.info(
         "tuning: %.2f%% WER on the development set at acoustic scale %.3g and insertion penalty %.3g",
         *(run.dev_wer, decoding["acoustic_scale"], decoding["insertion_penalty"]),
     )
+    if best["weights"]:
+        run.context_weights = dict(zip(config.context.directions, best["weights"], strict=True))
+        log.info("tuning: context weights %s", run.context_weights)
+        cast(Streams, parts.acoustic).weights.copy_(_with_first(best["weights"]))
+        server = replace(server, scorer=Scorer(server.scorer.tree | parts.to_tree()))
     return server.with_decoding(**decoding)
+
+
+def _graph(run: Run, plan: Plan, hmms: Hmms, symbols: Frames, parts: TorchParts) -> tuple[str, Graph]:
+    spelling, recipe, min_lead_ms = hmms.spelling, plan.recipe, run.config.merge.min_lead_ms
+    if recipe and min_lead_ms is not None:
+        examples = run.examples("train", symbols.train, spelling)
+        find = partial(find_leads, parts, examples, min_lead_ms / plan.frame_ms)
+        recipe = replace(recipe, **run.cache.tree("leads", [hmms.key, min_lead_ms], lambda: {"leads": find()})[1])
+    key, tree = run.cache.tree(
+        "graph",
+        [plan.grammar.to_tree(), spelling.key, recipe and vars(recipe)],
+        lambda: server_graph(plan.grammar, spelling.lexicon, spelling.topology, recipe).to_tree(),
+    )
+    return key, graph_from_tree(tree)
+
+
+@torch.no_grad()
+def _development_scores(server: Server, parts: TorchParts, symbols: Frames) -> Scores:
+    if not parts.receiver.context:
+        return lambda _: [server.graph.emissions(parts.scores(sent, server.by_band)) for sent in symbols.dev]
+    apart = [cast(Streams, parts.acoustic).unweighted(parts.receiver(sent)[None])[0] for sent in symbols.dev]
+    return lambda weights: [weighted(scores, _with_first(weights)).sum(dim=1) for scores in apart]
+
+
+def _with_first(weights: Sequence[float]) -> Tensor:
+    return torch.tensor([1 - sum(weights), *weights])

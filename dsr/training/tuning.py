@@ -1,20 +1,25 @@
-"""Finds the acoustic scale and the insertion penalty that give the fewest errors on the development set."""
+"""Finds the acoustic scale, insertion penalty and stream weights that give the fewest errors on the development set."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 
+import numpy as np
 from torch import Tensor
 
 from dsr.console import track
 from dsr.recognizer.server import Decoding, Server
 from dsr.scoring.wer import Scored, error_rate
 from dsr.search.builtin import BuiltinEngine
+from dsr.storage import Tree
 from dsr.training.config import SearchSettings
 
-Point = tuple[int, int]
+Point = tuple[int, ...]
+Scores = Callable[[tuple[float, ...]], Sequence[Tensor]]
+"""From the weights of the streams that are added to the first, to each utterance's scores."""
 
-_STEPS = (4, 2, 1)  # in quarter octaves of the scale, and in halves of the penalty
+_STEPS = (4, 2, 1)  # in quarter octaves of the scale, in halves of the penalty, and in `_WEIGHT_STEP`s
+_WEIGHT_STEP, _FIRST_WEIGHT, _MAX_WEIGHT = 0.025, 0.1, 0.45
 _MAX_MOVES = 8
 
 
@@ -24,35 +29,45 @@ def starting_point(settings: SearchSettings, typical_scale: float) -> Decoding:
 
 
 def tune(
-    server: Server, settings: SearchSettings, scores: Sequence[Tensor], references: Sequence[Sequence[str]]
-) -> tuple[Decoding, float]:
-    """The best settings near the server's, and their WER. Values that `settings` fixes stay.
+    server: Server,
+    settings: SearchSettings,
+    weights: Sequence[float | None],
+    scores: Scores,
+    references: Sequence[Sequence[str]],
+) -> Tree:
+    """The best `decoding` and `weights` near the server's, and their `wer`. Only values that are None are searched.
 
     The search is builtin, which finds the same paths as k2, and sooner.
     """
-    start = server.decoding
+    start, scores = server.decoding, lru_cache(maxsize=2)(scores)
 
     def decoding_at(point: Point) -> Decoding:
         scale, penalty = start.acoustic_scale * 2 ** (point[0] / 4), start.insertion_penalty + point[1] / 2
         return start.model_copy(update={"acoustic_scale": scale, "insertion_penalty": penalty})
 
+    def weights_at(point: Point) -> tuple[float, ...]:
+        searched = (round(min(_MAX_WEIGHT, max(0.0, _FIRST_WEIGHT + _WEIGHT_STEP * steps)), 3) for steps in point[2:])
+        return tuple(found if given is None else given for given, found in zip(weights, searched, strict=True))
+
     @cache
     def wer_at(point: Point) -> float:
-        transcripts = replace(server, decoding=decoding_at(point), engine=BuiltinEngine()).search(scores)
+        trial = replace(server, decoding=decoding_at(point), engine=BuiltinEngine())
+        transcripts = trial.search(scores(weights_at(point)))
         return error_rate(
             [Scored.compare(said, heard.split()) for said, heard in zip(references, transcripts, strict=True)]
         )
 
-    axes = [(1, 0)] * (settings.acoustic_scale is None) + [(0, 1)] * (settings.insertion_penalty is None)
-    point = (0, 0)
+    free = [value is None for value in (settings.acoustic_scale, settings.insertion_penalty, *weights)]
+    point = (0,) * len(free)
     for step in track(_STEPS, "tuning"):
-        point = _descend(wer_at, point, [(sign * step * x, sign * step * y) for x, y in axes for sign in (-1, 1)])
-    return decoding_at(point), wer_at(point)
+        point = _descend(wer_at, point, [(axis, sign * step) for axis in np.flatnonzero(free) for sign in (-1, 1)])
+    return {"decoding": decoding_at(point).model_dump(), "weights": weights_at(point), "wer": wer_at(point)}
 
 
-def _descend(cost: Callable[[Point], float], point: Point, moves: Sequence[Point]) -> Point:
+def _descend(cost: Callable[[Point], float], point: Point, moves: Sequence[tuple[int, int]]) -> Point:
+    """A move is an axis and a distance along it."""
     for _ in range(_MAX_MOVES):
-        best = min([point, *((point[0] + x, point[1] + y) for x, y in moves)], key=cost)
+        best = min([point, *((*point[:axis], point[axis] + by, *point[axis + 1 :]) for axis, by in moves)], key=cost)
         if best == point:
             break
         point = best

@@ -1,0 +1,5 @@
+defaults:
+  - runners_up
+  - _self_
+
+bit_rate: 1200

@@ -1,0 +1,5 @@
+defaults:
+  - recombination
+  - _self_
+
+min_lead_ms: 10
