@@ -6,7 +6,7 @@ defaults:
   - frontend: mfcc
   - estimator: mlp
   - codec: top_n
-  - topology: whole_word
+  - topology: auto
   - acoustic: tied
   - context: none
   - merge: client
@@ -16,8 +16,8 @@ defaults:
 client: null  # a model whose client is kept: only a server is trained for it
 server: null  # a model whose server is kept: only a client is trained for it
 
-lexicon: null         # a file; null takes the corpus's
-language_model: null  # an ARPA file, or `loop`; null takes the corpus's, or else a loop
+lexicon: null         # a file, `cmudict` or `letters`; null takes the corpus's, or else one of those two
+language_model: null  # an ARPA file, `loop` or `transcripts`; null takes the corpus's, or else a loop
 
 tests: null  # a list of the corpus's test sets, measured_room, simulated_room and band_noise; null is the corpus's
 
@@ -75,6 +75,8 @@ decoding:
 
 engine: auto  # k2, builtin, or auto: k2 whenever it imports
 device: cpu
+devices: 1  # processes on each machine, one for each device
+nodes: 1    # machines
 seed: 0
 cache: null   # the stage cache's folder; null is in the user's cache
 out: runs/${now:%Y-%m-%d_%H-%M-%S}

@@ -5,7 +5,10 @@ from dataclasses import replace
 from omegaconf import OmegaConf
 
 from dsr.console import log
+from dsr.data.corpus import Corpus
 from dsr.data.distortions import with_tests
+from dsr.data.parts import CorpusProblems
+from dsr.errors import DsrError
 from dsr.options import checked
 from dsr.recognizer.model import save
 from dsr.recognizer.receiver import checked_device
@@ -15,23 +18,39 @@ from dsr.storage import Tree, write_file
 from dsr.training import pipeline
 from dsr.training.cache import Cache
 from dsr.training.config import TrainConfig, build
-from dsr.training.entry import announce, hydra_command
+from dsr.training.entry import announce, hydra_command, in_sweep
 from dsr.training.evaluation import Evaluation, require_no_result
+from dsr.training.language import lexicon_for
 from dsr.training.run import Run
+from dsr.training.team import Team
 
 
-def _train(options: Tree) -> Tree:
-    with checked():
-        config = TrainConfig(**options)
-    config_text = OmegaConf.to_yaml(options)
-    require_no_result(config.out, config_text, config.overwrite)
-    engine, device = choose_engine(config.engine), checked_device(config.device)
-    corpus = with_tests(build("corpus", config.corpus), config.tests)
-    log.info("Corpus %s, engine %s, cache %s", corpus.name, engine.name, config.cache)
+def _corpus(config: TrainConfig) -> Corpus:
+    try:
+        corpus = with_tests(build("corpus", config.corpus), config.tests)
+    except CorpusProblems as problems:
+        lexicon_for(problems.corpus, config.topology, config.lexicon)  # lists the unknown words with the rest
+        raise
     for note in corpus.notes:
         log.warning("%s", note)
+    return corpus
 
-    recognizer, stages, training = pipeline.train(Run(config, corpus, Cache(config.cache), engine, device))
+
+def _train(options: Tree) -> Tree | None:
+    with checked():
+        config = TrainConfig(**options)
+    if in_sweep() and config.devices * config.nodes > 1:
+        raise DsrError("devices: each run of a sweep takes one; spread the runs with hydra/launcher=joblib instead")
+    config_text = OmegaConf.to_yaml(options)
+    require_no_result(config.out, config_text, config.overwrite)
+    team, device = Team.assemble(checked_device(config.device), config.devices, config.nodes)
+    engine, corpus = choose_engine(config.engine), _corpus(config)
+    log.info("Corpus %s, engine %s, cache %s", corpus.name, engine.name, config.cache)
+
+    recognizer, stages, training = pipeline.train(Run(config, corpus, Cache(config.cache, team), engine, device))
+    if team.rank:
+        return None
+    require_no_result(config.out, config_text, config.overwrite)  # another run may have ended there meanwhile
     (config.out / "results.json").unlink(missing_ok=True)  # it would speak of the model that is replaced now
     write_file(config.out / "config.yaml", config_text)
     save(config.out / "model", recognizer.client, recognizer.server)

@@ -12,13 +12,9 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 import hypothesis
-import numpy as np
 import pytest
-import soundfile
 import torch
-
-from dsr.data import espeak
-from dsr.data.audio import resample
+from spoken import write_corpus
 
 DATA = Path(os.environ["DSR_DATA"]).resolve() if os.environ.get("DSR_DATA") else None
 NEEDS = {
@@ -103,24 +99,7 @@ def dsr():
 
 @pytest.fixture(scope="session")
 def corpus(tmp_path_factory):
-    """Kaldi data folders of synthetic speech. One training utterance is too short for its transcript."""
-    root, rng = tmp_path_factory.mktemp("corpus"), np.random.default_rng(0)
-    (root / "lexicon.txt").write_text("ONE W AH N\nTWO T UW\nSIX S IH K S\nNINE N AY N\nNONE N AH N\n")
-    for part, count in {"train": 70, "dev": 8, "test": 10}.items():
-        texts = [" ".join(rng.choice(["ONE", "TWO", "SIX", "NINE"], rng.integers(2, 5))) for _ in range(count)]
-        prompts = [
-            espeak.Prompt(
-                text.lower(), f"en-us+m{1 + number % 3}", int(rng.integers(130, 160)), int(rng.integers(35, 65))
-            )
-            for number, text in enumerate(texts)
-        ]
-        (root / part).mkdir()
-        for number, speech in enumerate(espeak.speak_all(prompts)):
-            samples = np.pad(resample(speech, espeak.SAMPLE_RATE, 8000), 2000)[: 300 if number == 69 else None]
-            soundfile.write(root / part / f"{part}{number}.wav", samples + rng.normal(0, 1e-3, len(samples)), 8000)
-        (root / part / "wav.scp").write_text("".join(f"{part}{n} {part}{n}.wav\n" for n in range(count)))
-        (root / part / "text").write_text("".join(f"{part}{n} {text}\n" for n, text in enumerate(texts)))
-    return root
+    return write_corpus(tmp_path_factory.mktemp("corpus"))
 
 
 @pytest.fixture(scope="session")

@@ -19,8 +19,10 @@ LENGTHS = [21, 9, 14, 17]
 def losses(tmp_path, block_frames, streams):
     """The summed loss and its gradient, in blocks and over whole utterances."""
     rng, cache, hmms = np.random.default_rng(0), Cache(tmp_path), topology()
-    features = cache.frames("features", 0, lambda _: [rng.standard_normal((n, 3), np.float32) for n in LENGTHS])
-    aligned = cache.frames("alignment", 0, lambda _: [rng.integers(MOVES * hmms.states, size=(n, 2)) for n in LENGTHS])
+    features = cache.frames("features", 0, 10, lambda _: [rng.standard_normal((n, 3), np.float32) for n in LENGTHS])
+    aligned = cache.frames(
+        "alignment", 0, 10, lambda _: [rng.integers(MOVES * hmms.states, size=(n, 2)) for n in LENGTHS]
+    )
     network, lesson = Rnn(3, len(hmms.classes), feedback=6), Lesson("", features, Alignment(aligned, hmms), 0)
     options = {"optimizer": "rprop", "learning_rate": None, "weight_decay": 0, "epochs": 1, "patience": 1}
     schedule = BpttSchedule(**options, block_frames=block_frames, frames_per_update=block_frames * streams)

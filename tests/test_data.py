@@ -59,11 +59,10 @@ def test_samples_come_as_floats_int16_tensors_or_channels():
     samples = tone(8000)
     forms = [samples.tolist(), (samples * 32768).astype(np.int16), torch.tensor(samples)[None], np.c_[samples, samples]]
     for form in forms:
-        np.testing.assert_allclose(as_samples(form, 8000), samples, atol=1e-4)
-    assert len(as_samples(tone(16000), 8000, given_rate=16000)) == 8000
+        np.testing.assert_allclose(as_samples(form), samples, atol=1e-4)
     for bad in (np.array([np.nan]), np.arange(9), np.zeros((20, 20)), b"bytes"):
         with pytest.raises(DsrError, match=r"^samples: "):
-            as_samples(bad, 8000)
+            as_samples(bad)
 
 
 @pytest.mark.parametrize(

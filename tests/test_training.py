@@ -6,6 +6,7 @@ import socket
 
 import numpy as np
 import pytest
+import soundfile
 import torch
 from tiny import ENGINES
 
@@ -125,7 +126,7 @@ def test_a_sweep_over_codecs_trains_one_network_and_prints_one_table(python_m, s
     assert (first["stages"]["estimator"]["cached"], second["stages"]["estimator"]["cached"]) == (False, True)
     rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in result.out.splitlines() if "|" in line]
     assert [row[0] for row in rows[2:]] == ["codec=top_n", "codec=none"]
-    assert [row[-1] for row in rows[2:]] == [str(first["bit_rate"]), "35200"]
+    assert [row[rows[0].index("bit/s")] for row in rows[2:]] == [str(first["bit_rate"]), "35200"]
 
 
 def test_a_refused_run_does_not_end_a_sweep(python_m, small, tmp_path):
@@ -170,7 +171,7 @@ def test_unknown_words_are_trained_as_garbage(train, tmp_path):
     ("options", "message"),
     [
         (["codec.bits=many"], "codec.bits=many: it should be a valid integer"),
-        (["codec.n=99"], "codec.n=99: there are only 20 classes"),
+        (["codec.n=99"], "codec.n=99: there are only 31 classes"),
         (["hmm.passes=0"], "hmm.passes=0: it should be greater than 0"),
         (["estimator.training.optimizer=lbfgs"], "estimator.training.optimizer=lbfgs: it should be 'adam'"),
         (["+codec.colour=red"], "codec.colour: no such option"),
@@ -200,8 +201,8 @@ def test_bad_options_are_refused_in_one_line_before_any_work(python_m, small, tm
 def test_a_bad_test_file_costs_no_model_and_paths_may_be_odd(python_m, small, corpus, tmp_path):
     test, out = shutil.copytree(corpus / "test", tmp_path / "José's set=1"), tmp_path / "run (é)"
     command = ("dsr.train", *small, PHONES, f"corpus.test={test}", f"out={out}")
-    (test / "test3.wav").write_text("not audio")
-    assert "test3.wav: cannot be read" in python_m(*command).error
+    soundfile.write(test / "test3.wav", np.full(800, np.nan), 8000, "FLOAT")
+    assert "test3.wav: some samples are NaN" in python_m(*command).error
     assert dsr.load(out).transcribe(test / "test0.wav")
     assert "config.yaml would be replaced" in python_m(*command, "seed=1").error
 

@@ -3,3 +3,5 @@ root: null  # one data folder, or a folder that holds train, dev and test
 train: null
 dev: null
 test: null
+raw: null            # RATE[:ENCODING[:CHANNELS]] for audio that has no header
+run_commands: false  # whether the shell may run the commands in wav.scp

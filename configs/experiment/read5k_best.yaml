@@ -22,7 +22,7 @@ bootstrap:
 hmm:
   hours: 2
 end_to_end:
-  epochs: 14
+  epochs: 12
   channel_epochs: 1
   utterances_per_update: 6
 decoding:

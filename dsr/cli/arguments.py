@@ -26,6 +26,12 @@ def _distances(text: str) -> tuple[int, ...]:
     return tuple(map(positive, text.split(",")))
 
 
+def add_raw_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--raw", metavar="RATE[:ENCODING[:CHANNELS]]", help="for audio with no header, such as 8000:s16le"
+    )
+
+
 def add_link_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("packets, and a simulated link")
     group.add_argument("--packet-ms", type=positive, metavar="MS", help="the speech in a packet, a multiple of a frame")

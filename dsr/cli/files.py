@@ -5,7 +5,7 @@ import json
 from functools import cache
 from pathlib import Path
 
-from dsr.cli.arguments import SCHEMES, AddParser, add_link_options, link_of, packet_frames_of, positive
+from dsr.cli.arguments import SCHEMES, AddParser, add_link_options, add_raw_option, link_of, packet_frames_of, positive
 from dsr.console import log, report_error
 from dsr.errors import DsrError
 from dsr.recognizer.model import load_client, load_server
@@ -15,10 +15,16 @@ from dsr.wire.link import PACKET_FRAMES, Link
 from dsr.wire.stream import Stream, is_stream_file
 
 
+def _recording(path: Path, args: argparse.Namespace) -> object:
+    from dsr.data.audio import RawFormat, Recording
+
+    return Recording("-" if str(path) == "-" else path, RawFormat.parse(args.raw) if args.raw else None)
+
+
 def _encode(args: argparse.Namespace) -> None:
     if args.out.is_file() and args.out.stat().st_size and not is_stream_file(args.out):
         raise DsrError(f"{args.out}: it exists and is not a stream, so it would be lost; name a new .dsr file")
-    stream = load_client(args.model).encode(args.audio)
+    stream = load_client(args.model).encode(_recording(args.audio, args))
     stream.save(args.out)
     log.info(
         "%s: %.2f s in %d bytes, payload %.0f bit/s", args.out, stream.seconds, len(stream.to_bytes()), stream.bit_rate
@@ -40,7 +46,7 @@ def _decode(args: argparse.Namespace) -> int:
     grammar = args.rescore and Grammar.from_file(args.rescore)
 
     def lines(path: Path) -> list[str]:
-        stream = Stream.load(path) if is_stream_file(path) else client().encode(path)
+        stream = Stream.load(path) if is_stream_file(path) else client().encode(_recording(path, args))
         if link or args.copies:
             simulation = Simulation(server, link or Link(), args.seed, packet_frames, args.copies)
             words = server.decode_symbols(simulation.received(stream))
@@ -120,6 +126,7 @@ def add_commands(add_parser: AddParser) -> None:
     encode.add_argument("model", type=Path, help="a model folder, or its client folder")
     encode.add_argument("audio", type=Path)
     encode.add_argument("out", type=Path, metavar="out.dsr")
+    add_raw_option(encode)
     encode.set_defaults(run=_encode)
 
     decode = add_parser("decode", help="print the words in audio or .dsr files")
@@ -135,6 +142,7 @@ def add_commands(add_parser: AddParser) -> None:
     decode.add_argument("--engine", choices=("auto", "k2", "builtin"), default="auto")
     decode.add_argument("--device", default="cpu")
     decode.add_argument("--concealment", choices=SCHEMES, help="of lost packets; default: the best that the model has")
+    add_raw_option(decode)
     add_link_options(decode)
     decode.set_defaults(run=_decode)
 

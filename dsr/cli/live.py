@@ -6,8 +6,9 @@ import sys
 from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
-from dsr.cli.arguments import SCHEMES, AddParser, add_link_options, link_of, packet_frames_of, positive
+from dsr.cli.arguments import SCHEMES, AddParser, add_link_options, add_raw_option, link_of, packet_frames_of, positive
 from dsr.console import log, status_line
 from dsr.data.text import read_lines
 from dsr.errors import DsrError
@@ -31,12 +32,13 @@ def _token(args: argparse.Namespace) -> str | None:
 def _serve(args: argparse.Namespace) -> None:
     from dsr.runtime.serve import serve
 
-    options = vars(args) | {"token": _token(args), "origins": tuple(args.origin)}
+    options: dict[str, Any] = vars(args) | {"token": _token(args), "origins": tuple(args.origin)}
     options["limits"] = Limits(**{field.name: options[field.name] for field in fields(Limits)})
     serve(ServeSettings(**{field.name: options[field.name] for field in fields(ServeSettings)}))
 
 
 def _stream(args: argparse.Namespace) -> None:
+    from dsr.data.audio import RawFormat
     from dsr.runtime import sources
     from dsr.runtime.connection import Connection, Rtp
 
@@ -44,7 +46,8 @@ def _stream(args: argparse.Namespace) -> None:
         raise DsrError("no audio: name a file, pipe one in, or add --microphone")
     client, link = load_client(args.model), link_of(args)
     name = "microphone" if args.microphone else "stdin" if args.file == "-" else Path(args.file).stem
-    source = sources.from_microphone() if args.microphone else sources.from_file(args.file, args.raw)
+    raw = RawFormat.parse(args.raw) if args.raw else None
+    source = sources.from_microphone() if args.microphone else sources.from_file(args.file, raw)
     with source as (sample_rate, chunks), status_line() as show:
         newest = ""
 
@@ -103,7 +106,7 @@ def add_commands(add_parser: AddParser) -> None:
     stream.add_argument("url", help=f"such as ws://127.0.0.1:{DEFAULT_PORT}")
     stream.add_argument("file", nargs="?", default="-", help="audio; by default standard input")
     stream.add_argument("--microphone", action="store_true", help="until Ctrl-C; needs the `microphone` extra")
-    stream.add_argument("--raw", type=positive, metavar="HZ", help="the audio is mono 16-bit little-endian samples")
+    add_raw_option(stream)
     stream.add_argument("--realtime", action="store_true", help="send a file no faster than it was spoken")
     stream.add_argument("--format", choices=FORMATS, default="text", help="as for decode; a result at each endpoint")
     stream.add_argument("--rtp", action="store_true", help="send the packets over UDP; --link and --copies imply it")

@@ -1,11 +1,15 @@
 """The one audio reader. Samples are mono float32 arrays (sample,) in [-1, 1]."""
 
+import io
 import os
+import re
+import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import soundfile
@@ -15,14 +19,54 @@ from dsr.errors import DsrError
 from dsr.storage import existing_file
 
 Audio = str | os.PathLike[str] | np.ndarray | Any
-"""A path, or samples as anything that numpy can read."""
+"""A path or a `Recording`, or samples as anything that numpy can read."""
 
 _MAX_CHANNELS = 8
 _MAX_BLOCK = 1 << 24
+_ENCODINGS = {"u8": "PCM_U8", "s8": "PCM_S8", "mulaw": "ULAW", "alaw": "ALAW"} | {
+    name + order: subtype
+    for name, subtype in {"s16": "PCM_16", "s24": "PCM_24", "s32": "PCM_32", "f32": "FLOAT"}.items()
+    for order in ("le", "be")
+}
+
+
+class RawFormat(NamedTuple):
+    """Of samples that have no header."""
+
+    sample_rate: int
+    encoding: str = "s16le"
+    channels: int = 1
+
+    @classmethod
+    def parse(cls, text: str | int) -> "RawFormat":
+        """
+        >>> RawFormat.parse("8000:mulaw")
+        RawFormat(sample_rate=8000, encoding='mulaw', channels=1)
+        """
+        if not (match := re.fullmatch(rf"([1-9]\d{{2,5}})(?::({'|'.join(_ENCODINGS)})(?::([1-8]))?)?", str(text))):
+            raise DsrError(f"raw={text}: write RATE[:ENCODING[:CHANNELS]], with one of {', '.join(_ENCODINGS)}")
+        return cls(int(match[1]), match[2] or "s16le", int(match[3] or 1))
+
+    @property
+    def options(self) -> dict[str, Any]:
+        layout = {"subtype": _ENCODINGS[self.encoding], "endian": "BIG" if self.encoding.endswith("be") else "LITTLE"}
+        return {"format": "RAW", "samplerate": self.sample_rate, "channels": self.channels} | layout
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A file; or samples with no header; or a shell command that writes either to its output."""
+
+    source: str | os.PathLike[str]
+    raw: RawFormat | None = None
+    is_command: bool = False
+
+    def __str__(self) -> str:
+        return str(self.source)
 
 
 def read_audio(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | Recording,
     sample_rate: int,
     start: float = 0,
     end: float | None = None,
@@ -44,24 +88,45 @@ def read_audio(
 
 
 @contextmanager
-def opened(source: str | os.PathLike[str] | int, raw_rate: int | None = None) -> Iterator[soundfile.SoundFile]:
-    """A file or a file descriptor. With `raw_rate`, it holds mono 16-bit little-endian samples and no header."""
-    path = Path("standard input") if isinstance(source, int) else existing_file(source)
-    layout = {"samplerate": raw_rate, "channels": 1, "format": "RAW", "subtype": "PCM_16", "endian": "LITTLE"}
-    descriptor = os.dup(source) if isinstance(source, int) else os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))
+def opened(audio: str | os.PathLike[str] | Recording) -> Iterator[soundfile.SoundFile]:
+    """`Recording("-")` is standard input."""
+    recording = audio if isinstance(audio, Recording) else Recording(Path(audio))
+    source: int | io.BytesIO
+    if recording.is_command:
+        source = io.BytesIO(_output_of(str(recording)))
+    elif recording.source == "-":
+        source = os.dup(0)
+    else:  # by its descriptor, so that soundfile guesses nothing from its name
+        source = os.open(existing_file(recording.source), os.O_RDONLY | getattr(os, "O_BINARY", 0))
     try:
-        with soundfile.SoundFile(descriptor, **(layout if raw_rate else {})) as file:
-            yield file
+        with soundfile.SoundFile(source, **(recording.raw.options if recording.raw else {})) as file:
+            if not file.frames and not recording.raw and (samples := _after_empty_header(recording, file)):
+                with samples:
+                    yield samples
+            else:
+                yield file
     except soundfile.LibsndfileError as error:
-        raise _unreadable(path, error.error_string) from None
+        name = "standard input" if recording.source == "-" else recording.source
+        raise _unreadable(Path(name), error.error_string) from None
 
 
-def read_raw(path: Path, sample_rate: int, dtype: str, file_rate: int) -> np.ndarray:
-    """Headerless 16-bit samples, with `dtype` "<i2" or ">i2"."""
-    data = existing_file(path).read_bytes()
-    if len(data) % 2:
-        raise DsrError(f"{path}: an odd number of bytes cannot be 16-bit samples; copy the file again")
-    return resample(np.frombuffer(data, dtype) / np.float32(32768), file_rate, sample_rate)
+def _after_empty_header(recording: Recording, file: soundfile.SoundFile) -> soundfile.SoundFile | None:
+    """A program that writes WAV to a pipe cannot go back to fill in the length, and some leave it at zero."""
+    if file.format not in ("WAV", "WAVEX") or not (recording.is_command or Path(recording.source).is_file()):
+        return None
+    data = _output_of(str(recording)) if recording.is_command else Path(recording.source).read_bytes()
+    samples = data.partition(b"data\0\0\0\0")[2]
+    if not samples or samples[:4] in (b"LIST", b"id3 "):
+        return None
+    return soundfile.SoundFile(io.BytesIO(samples), "r", file.samplerate, file.channels, file.subtype, "LITTLE", "RAW")
+
+
+@lru_cache(maxsize=2)
+def _output_of(command: str) -> bytes:
+    result = subprocess.run(command, shell=True, stdin=subprocess.DEVNULL, capture_output=True)
+    if result.returncode:
+        raise DsrError(f"{command}: it failed ({result.stderr.decode(errors='replace').strip()[-200:]}); correct it")
+    return result.stdout
 
 
 def blocks(
@@ -75,7 +140,7 @@ def blocks(
 
 
 def _unreadable(path: Path, cause: str) -> DsrError:
-    if path.is_file():
+    if os.path.isfile(path):  # noqa: PTH113  (a command may be too long for a name)
         with path.open("rb") as file:
             header = file.read(1024)
         if header.startswith(b"NIST_1A") and b"shorten" in header:
@@ -83,7 +148,9 @@ def _unreadable(path: Path, cause: str) -> DsrError:
                 f"{path}: a SPHERE file compressed with shorten, which cannot be read; convert each such file with "
                 "`sph2pipe -f wav NAME.wv1 NAME.wav` or `ffmpeg -i NAME.wv1 NAME.wav`"
             )
-    return DsrError(f"{path}: cannot be read as audio ({cause.rstrip('.')}); convert it to WAV or FLAC")
+    return DsrError(
+        f"{path}: cannot be read as audio ({cause.rstrip('.')}); convert it to WAV or FLAC, or state its raw format"
+    )
 
 
 def as_samples(audio: Any) -> np.ndarray:

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Literal
 
-from dsr.data.audio import read_raw
+from dsr.data.audio import RawFormat, Recording, read_audio
 from dsr.data.conditions import RATE, TEST_SNRS
 from dsr.data.corpus import Condition, Corpus, Utterance, data_folder, hold_out
 from dsr.data.digits import DIGITS, HEADLINE, LEXICON
@@ -48,7 +48,7 @@ def _utterance(path: Path) -> Utterance:
     name, folder = path.stem.upper(), path.parent.name.upper()
     if not (match := re.fullmatch(r"([A-Z]+)_([1-9OZ]+)[AB]", name)):
         raise DsrError(f"{path}: not named like MAE_3O2OA.08, so its transcript is unknown; move it away")
-    read = partial(read_raw, path, dtype=">i2", file_rate=RATE)
+    read = partial(read_audio, Recording(path, RawFormat(RATE, "s16be")))
     utterance = Utterance(
         f"{folder}-{name}", tuple(_WORDS[letter] for letter in match[2]), match[1], read, original=name
     )

@@ -15,6 +15,9 @@ from dsr.data.audio import read_audio
 from dsr.errors import DsrError
 from dsr.storage import fingerprint
 
+TRANSCRIPTS = "transcripts"
+"""Names the language model that is made from the training transcripts."""
+
 
 class Condition(NamedTuple):
     noise: str = "clean"
@@ -50,7 +53,8 @@ class Corpus:
     headline: dict[str, float] = field(default_factory=lambda: {"test": 1.0})
     """Each test set's weight in the headline WER."""
     lexicon: Path | None = None
-    language_model: Path | None = None
+    language_model: Path | str | None = None
+    """An ARPA file, or `TRANSCRIPTS`."""
     redraw: Callable[[int], list[Utterance]] | None = None
     """Gives another training set for each positive number, if the corpus mixes its own."""
     notes: tuple[str, ...] = ()

@@ -24,6 +24,7 @@ _MAX_WORDS = 7
 # Users' recordings are often cut tight and not band-passed, so these shares of the redrawn training strings are too.
 _TIGHT_SHARE = 0.2
 _WIDE_SHARE = 0.25
+_SPOKEN_REPEATS = 3  # in a redrawn set: AN4 brings nearly all the speakers, in few strings
 
 
 def digits(root: Path | None = None) -> Corpus:
@@ -49,7 +50,9 @@ def digits(root: Path | None = None) -> Corpus:
 
     def draw(number: int) -> list[Utterance]:
         rng = seeded("digits", number)
-        strings = _strings(clips["train"], f"train{number}", _TIGHT_SHARE if number else 0.0) + spoken_train
+        strings = _strings(clips["train"], f"train{number}", _TIGHT_SHARE if number else 0.0)
+        for repeat in range(_SPOKEN_REPEATS if number else 1):
+            strings += [replace(u, id=u.id + "+" * repeat) for u in spoken_train]
         snrs = rng.permutation(len(strings)) % len(TRAINING_SNRS)
         return [
             noises.for_training(string, number, TRAINING_SNRS[snr], not number or rng.random() > _WIDE_SHARE)

@@ -1,11 +1,11 @@
 """Kaldi data folders: `wav.scp` and `text`, and optionally `utt2spk` and `segments`."""
 
 import math
-from functools import partial
 from pathlib import Path
 
-from dsr.data.audio import read_audio
-from dsr.data.corpus import Corpus, Utterance
+from dsr.console import log
+from dsr.data.audio import RawFormat, Recording
+from dsr.data.corpus import Corpus
 from dsr.data.parts import Part, audio_path, from_parts
 from dsr.data.text import Line, read_table
 from dsr.data.transcripts import words_of
@@ -13,7 +13,12 @@ from dsr.errors import DsrError
 
 
 def kaldi(
-    root: Path | None = None, train: Path | None = None, dev: Path | None = None, test: Path | None = None
+    root: Path | None = None,
+    train: Path | None = None,
+    dev: Path | None = None,
+    test: Path | None = None,
+    raw: str | int | None = None,
+    run_commands: bool = False,
 ) -> Corpus:
     """`root` is one data folder, or holds `train`, `dev` and `test`. It may hold `lexicon.txt` and an ARPA file."""
     folders = {"train": train, "dev": dev, "test": test}
@@ -22,30 +27,35 @@ def kaldi(
         folders = {part: given or found.get(part) for part, given in folders.items()}
     if not any(folders.values()):
         raise DsrError("corpus=kaldi: no data folder given; add corpus.root=DIR, or corpus.train=DIR corpus.test=DIR")
-    return from_parts("kaldi", {part: read_folder(folder) for part, folder in folders.items() if folder}, root)
+    layout = RawFormat.parse(raw) if raw else None
+    parts = {part: _read_folder(folder, layout, run_commands) for part, folder in folders.items() if folder}
+    return from_parts("kaldi", parts, root)
 
 
-def read_folder(folder: Path) -> Part:
+def _read_folder(folder: Path, raw: RawFormat | None, run_commands: bool) -> Part:
     if not (folder / "wav.scp").is_file():
         raise DsrError(f"{folder}: no wav.scp, so not a Kaldi data folder; check the path")
-    recordings, texts = read_table(folder / "wav.scp"), read_table(folder / "text")
-    speakers, segments = (
-        read_table(path) if path.exists() else {} for path in (folder / "utt2spk", folder / "segments")
-    )
-    cut = (folder / "segments").exists()
-    utterances, files = [], []
+    paths = [folder / name for name in ("wav.scp", "text", "utt2spk", "segments")]
+    part = Part(files=[path for path in (paths[0], paths[3]) if path.exists()])
+    recordings, texts = (read_table(path, part.problems) for path in paths[:2])
+    speakers, segments = (read_table(path, part.problems) if path.exists() else {} for path in paths[2:])
+    cut = paths[3].exists()
     for name, text in texts.items():
-        if cut and name not in segments:
-            raise text.error(f"{name} is not in {folder / 'segments'}; add it there, or remove this line")
-        recording, start, end = _segment(segments[name]) if cut else (name, 0.0, None)
-        if recording not in recordings:
-            raise text.error(f"{name} has no audio: {recording!r} is not in wav.scp; add it there, or remove this line")
-        files.append(audio_path(recordings[recording]))
-        speaker = speakers[name].text if name in speakers else recording
-        utterances.append(
-            Utterance(name, words_of(text.text), speaker, partial(read_audio, files[-1], start=start, end=end))
+        with part.problems.noted():
+            if cut and name not in segments:
+                raise text.error(f"{name} is not in {paths[3]}; add it there, or remove this line")
+            key, start, end = _segment(segments[name]) if cut else (name, 0.0, None)
+            if key not in recordings:
+                raise text.error(f"{name} has no audio: {key!r} is not in wav.scp; add it there, or remove this line")
+            line, speaker = recordings[key], speakers[name].text if name in speakers else key
+            is_command = run_commands and line.text.endswith("|")
+            recording = Recording(line.text[:-1] if is_command else audio_path(line), raw, is_command)
+            part.add(segments[name] if cut else line, name, words_of(text.text), speaker, recording, (start, end))
+    if unused := (segments if cut else recordings).keys() - texts.keys():
+        log.warning(
+            "%s: %d utterances, such as %s, have no transcript and are not used", folder, len(unused), min(unused)
         )
-    return Part(utterances, [*dict.fromkeys(files), *([folder / "segments"] if cut else [])])
+    return part
 
 
 def _segment(line: Line) -> tuple[str, float, float | None]:

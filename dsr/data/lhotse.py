@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, NonNegativeFloat, PositiveFloat, ValidationError
 
-from dsr.data.audio import read_audio
-from dsr.data.corpus import Corpus, Utterance
+from dsr.data.audio import Recording
+from dsr.data.corpus import Corpus
 from dsr.data.parts import Part, audio_path, from_parts
 from dsr.data.text import Line, add_once, read_lines
 from dsr.data.transcripts import words_of
@@ -62,16 +62,15 @@ def lhotse(train: Path | None = None, dev: Path | None = None, test: Path | None
 
 
 def read_manifest(path: Path) -> Part:
-    part, seen = Part([], [path]), dict[str, Line]()
+    part, seen = Part(files=[path]), dict[str, Line]()
     for line, cut in _cuts(path):
         for supervision in cut.supervisions:
-            add_once(seen, supervision.id, line)
-            file, channel = _source(cut.recording, supervision.channel, line)
-            start = cut.start + supervision.start
-            read = partial(read_audio, file, start=max(0.0, start), end=start + supervision.duration, channel=channel)
-            speaker = supervision.speaker or cut.recording.id
-            part.utterances.append(Utterance(supervision.id, words_of(supervision.text), speaker, read))
-            part.files.append(file)
+            with part.problems.noted():
+                add_once(seen, supervision.id, line)
+                file, channel = _source(cut.recording, supervision.channel, line)
+                start, speaker = cut.start + supervision.start, supervision.speaker or cut.recording.id
+                span = max(0.0, start), start + supervision.duration
+                part.add(line, supervision.id, words_of(supervision.text), speaker, Recording(file), span, channel)
     return part
 
 

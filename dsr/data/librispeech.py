@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from dsr.data.corpus import Corpus, Utterance, data_folder
+from dsr.data.audio import Recording
+from dsr.data.corpus import Corpus, data_folder
 from dsr.data.parts import Part, from_parts
 from dsr.data.text import read_table
 from dsr.data.transcripts import words_of
@@ -25,10 +26,9 @@ def librispeech(
                 raise DsrError(
                     f"{root / name}: not a LibriSpeech subset; set corpus.root, or corpus.{part}=NAME or null"
                 )
-            utterances, files = parts.setdefault(part, Part([], []))
-            for key, line in (row for path in transcripts for row in read_table(path).items()):
-                files.append(line.path.with_name(f"{key}.flac"))
-                if not files[-1].is_file():
-                    raise line.error(f"there is no {files[-1].name} beside it; unpack the subset again")
-                utterances.append(Utterance.from_file(key, words_of(line.text), key.split("-")[0], files[-1]))
+            content = parts.setdefault(part, Part())
+            for key, line in (row for path in transcripts for row in read_table(path, content.problems).items()):
+                with content.problems.noted():
+                    recording = Recording(line.path.with_name(f"{key}.flac"))
+                    content.add(line, key, words_of(line.text), key.split("-")[0], recording)
     return from_parts("librispeech", parts, root)

@@ -3,14 +3,14 @@
 import re
 from pathlib import Path
 
-from dsr.data.text import Line, add_once, read_lines
+from dsr.data.text import Line, add_once, bare, read_lines
 
 _TRN = re.compile(r"(.*?)\s*(?<!\S)\((.+)\)\s*")
 _SENTENCE_MARKS = {"<s>", "</s>", "<sil>"}
 
 
 def words_of(text: str) -> tuple[str, ...]:
-    return tuple(word for word in text.split() if word.lower() not in _SENTENCE_MARKS)
+    return tuple(word for word in text.split() if bare(word).strip("-") and word.lower() not in _SENTENCE_MARKS)
 
 
 def read_transcripts(path: Path) -> dict[str, tuple[str, ...]]:

@@ -12,7 +12,7 @@ from dsr.estimator.gru import run_gru
 from dsr.stage import State, stored_as
 
 _TAPS = 3
-_CPU_HAS_BFLOAT16 = getattr(torch.cpu, "get_capabilities", dict)().get("avx512_bf16", False)
+_CPU_HAS_BFLOAT16 = getattr(torch.cpu, "get_capabilities", dict[str, bool])().get("avx512_bf16", False)
 
 
 @stored_as("conv_gru")

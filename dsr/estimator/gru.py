@@ -9,9 +9,10 @@ from torch.nn.functional import linear
 
 def run_gru(gru: nn.GRU, frames: Tensor, memory: Tensor) -> Tensor:
     """What the one-layer `gru` gives for (batch, frame, input) from the state (batch, width): (batch, frame, width)."""
-    driven = linear(frames.transpose(0, 1), gru.weight_ih_l0, gru.bias_ih_l0).float()
+    to_input, to_memory, input_bias, memory_bias = gru.parameters()
+    driven = linear(frames.transpose(0, 1), to_input, input_bias).float()
     with torch.autocast("cpu", enabled=False):
-        return _Recurrence.apply(driven, memory, gru.weight_hh_l0, gru.bias_hh_l0).transpose(0, 1)
+        return _Recurrence.apply(driven, memory, to_memory, memory_bias).transpose(0, 1)
 
 
 class _Recurrence(torch.autograd.Function):

@@ -13,7 +13,7 @@ Ngrams = dict[tuple[str, ...], tuple[float, float]]
 START, END = "<s>", "</s>"
 
 
-def read_arpa(path: Path) -> Ngrams:
+def read_arpa(path: Path, max_ngrams: float = math.inf) -> Ngrams:
     lines = read_lines(path)
     if not any(line.text.lower() == "\\data\\" for line in lines):  # also skips the preamble
         raise DsrError(f"{path}: no \\data\\ line, so not an ARPA language model; give an ARPA file, or `loop`")
@@ -32,6 +32,11 @@ def read_arpa(path: Path) -> Ngrams:
             found[order] = found.get(order, 0) + 1
         elif count := re.fullmatch(r"ngram\s+(\d+)\s*=\s*(\d+)", line.text, re.IGNORECASE):
             declared[int(count[1])] = int(count[2])
+            if sum(declared.values()) > max_ngrams:
+                raise DsrError(
+                    f"{path}: over {max_ngrams:,} n-grams are too many for a decoding graph; prune the model, and "
+                    "rescore with the whole one"
+                )
     else:
         raise DsrError(f"{path}: no \\end\\ line, so the file is cut short; copy it again")
     for order, expected in declared.items():

@@ -1,9 +1,11 @@
 """Language models as weighted word automata: the G of the textbooks."""
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +18,7 @@ from dsr.storage import Tree
 
 BACKOFF = -1
 LOOP = "loop"
+MAX_WORDS, MAX_NGRAMS = 65_000, 1_500_000  # of a decoding graph
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +40,26 @@ class Grammar:
         return replace(cls.from_ngrams(dict.fromkeys(unigrams, (-math.log(len(unigrams)), 0.0))), is_loop=True)
 
     @classmethod
-    def from_file(cls, path: Path) -> "Grammar":
-        ngrams = read_arpa(path)
+    def from_transcripts(cls, transcripts: Iterable[Sequence[str]], lexicon: Lexicon) -> "Grammar":
+        """A Witten-Bell bigram, which backs off to every word of the lexicon."""
+        followers: dict[str, Counter[str]] = defaultdict(Counter)
+        for words in transcripts:
+            for before, word in pairwise([START, *map(lexicon.find, words), END]):
+                if before and word:
+                    followers[before][word] += 1
+        counts = Counter([*lexicon.pronunciations, END, *(word for seen in followers.values() for word in seen)])
+        total = counts.total()
+        ngrams: Ngrams = {(word,): (math.log(count / total), 0.0) for word, count in counts.items()}
+        for before, seen in followers.items():
+            mass = seen.total() + len(seen)
+            ngrams[before,] = ngrams.get((before,), (-99.0, 0.0))[0], math.log(len(seen) / mass)
+            for word, count in seen.items():
+                ngrams[before, word] = math.log((count + len(seen) * counts[word] / total) / mass), 0.0
+        return cls.from_ngrams(ngrams)
+
+    @classmethod
+    def from_file(cls, path: Path, max_ngrams: float = math.inf) -> "Grammar":
+        ngrams = read_arpa(path, max_ngrams)
         if not any(ngram[-1] == END for ngram in ngrams):
             raise DsrError(f"{path}: the language model has no {END}, so no sentence can end; add it as a 1-gram")
         return cls.from_ngrams(ngrams)
@@ -79,7 +100,7 @@ class Grammar:
     @classmethod
     def for_lexicon(cls, source: str | Path, lexicon: Lexicon) -> "Grammar":
         """A word loop if `source` is "loop", else the ARPA file. Warns of the words that cannot be recognised."""
-        grammar = cls.word_loop(lexicon.pronunciations) if source == LOOP else cls.from_file(Path(source))
+        grammar = cls.word_loop(lexicon.pronunciations) if source == LOOP else cls.from_file(Path(source), MAX_NGRAMS)
         grammar.check(lexicon, str(source))
         return grammar
 
@@ -87,6 +108,11 @@ class Grammar:
         missing = [word for word in self.words if lexicon.find(word) is None]
         if len(missing) == len(self.words):
             raise DsrError(f"{name}: none of its words has a usable pronunciation; give a lexicon that has them")
+        if (usable := len(self.words) - len(missing)) > MAX_WORDS or len(self.word) > 2 * MAX_NGRAMS:
+            raise DsrError(
+                f"language_model={name}: {usable:,} words are too many for one graph (the limits are {MAX_WORDS:,} "
+                f"words and {MAX_NGRAMS:,} n-grams); give a smaller lexicon or language model"
+            )
         if missing := [word for word in missing if word.lower() != "<unk>"]:
             log.warning(
                 "%s: %d words have no usable pronunciation and cannot be recognised, such as %s",

@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 from dsr.console import log
-from dsr.data.text import read_lines
+from dsr.data.text import bare, folded, read_lines
 from dsr.errors import DsrError
 from dsr.storage import Tree
 
@@ -49,20 +49,24 @@ class Lexicon:
 
     @classmethod
     def of_whole_words(cls, words: Iterable[str]) -> "Lexicon":
-        """Each word is its own unit. Spellings that differ only in case are one word."""
-        spellings = {word.casefold(): word for word in sorted(words)}
+        """Each word is its own unit. Spellings that differ only in case or punctuation are one word."""
+        spellings = {folded(word): bare(word) or word for word in sorted(words)}
         return cls.from_entries((word, (word,)) for word in spellings.values())
 
     def find(self, word: str) -> str | None:
-        """The lexicon's spelling of `word`, whose letter case may differ."""
-        return word if word in self.pronunciations else self._by_folded.get(word.casefold())
+        """The lexicon's spelling of `word`, whose letter case and punctuation may differ."""
+        return (
+            word
+            if word in self.pronunciations
+            else self._by_folded.get(word.casefold(), self._by_folded.get(folded(word)))
+        )
 
     def variants(self, word: str) -> tuple[Pronunciation, ...]:
         return self.pronunciations.get(self.find(word) or "", ())
 
     @cached_property
     def _by_folded(self) -> dict[str, str]:
-        return {word.casefold(): word for word in self.pronunciations}
+        return {key(word): word for key in (folded, str.casefold) for word in self.pronunciations}
 
     def entries(self) -> list[tuple[str, Pronunciation]]:
         return [(word, variant) for word, variants in self.pronunciations.items() for variant in variants]

@@ -7,7 +7,7 @@ import numpy as np
 import onnxruntime
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dsr.data.audio import Audio, as_samples, blocks, opened
+from dsr.data.audio import Audio, Recording, as_samples, blocks, opened
 from dsr.data.resampler import Resampler
 from dsr.errors import DsrError
 from dsr.storage import Tree
@@ -34,7 +34,7 @@ class Client:
     def encode(self, audio: Audio, sample_rate: int | None = None) -> Stream:
         """A file, or samples at `sample_rate` (by default the model's)."""
         packet_frames = self.payload.packet_frames or _NO_END
-        if isinstance(audio, str | os.PathLike):
+        if isinstance(audio, str | os.PathLike | Recording):
             with opened(audio) as file:
                 sender = self.stream(packet_frames, file.samplerate)
                 packets = [packet for part in blocks(file, str(audio), _CHUNK_SAMPLES) for packet in sender.push(part)]

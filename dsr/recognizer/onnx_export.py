@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any, cast
 
 import onnx
 import torch
@@ -24,6 +25,7 @@ from dsr.wire.payload import payload_to_tree
 
 _BLOCK_WINDOWS = 8  # at least: fewer would spend the time on calls, and more would add delay
 _OPSET = 17
+_TRACING: dict[str, Any] = {"dynamo": False} if torch.__version__ >= "2.5" else {}  # the exporter that both stacks have
 
 
 class _StageStep(nn.Module):
@@ -78,7 +80,7 @@ class _ClientStep(nn.Module):
         for step in self.steps:
             frames, own = step(frames, parts, first, end)
             kept += own
-            if (stride := step.stage.stride) > 1:
+            if (stride := cast(_StageStep, step).stage.stride) > 1:
                 first, end = (torch.div(n + stride - 1, stride, rounding_mode="trunc") for n in (first, end))
         symbols = frames[0] if isinstance(self.codec, Uncoded) else self.codec.encode(frames[0])  # ONNX casts no bits
         return symbols, torch.cat([part.flatten() for part in kept]), frames[0] + 0
@@ -103,7 +105,7 @@ def export(chain: Chain) -> Client:
             input_names=["windows", "first", "end", "state"],
             output_names=["symbols", "next_state", "values"],
             opset_version=_OPSET,
-            **({"dynamo": False} if torch.__version__ >= "2.5" else {}),  # the one exporter that both stacks have
+            **_TRACING,
         )
     model = onnx.load_from_string(file.getvalue())
     for name in sorted({"first", "end"} - {entry.name for entry in model.graph.input}):  # unused ones are dropped

@@ -83,6 +83,7 @@ class TorchParts:
 
     @classmethod
     def from_tree(cls, tree: Tree, device: str) -> "TorchParts":
+        parts: tuple[Any, ...]
         parts = Receiver.from_tree(tree["receiver"]), *map(Stage.from_tree, (tree["acoustic"], tree["transitions"]))
         return cls(*(part.to(checked_device(device)) for part in parts))
 

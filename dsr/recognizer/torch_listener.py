@@ -31,7 +31,7 @@ class TorchListener:
         ignored = np.repeat([self._ignores(part) for part in parts], list(map(len, filled))).astype(bool)
         with torch.no_grad():
             values = self._parts.receiver.decode(symbols.to(self._parts.transitions.logits.device))
-            variances = self._soft and self._soft.fill(values, parts, last)
+            variances = self._soft.fill(values, parts, last) if self._soft else None
             values = self._stages(values[None], last)[0]
             scores = self._parts.of_values(values, self._by_band).cpu().numpy()
         if self._soft and variances is not None:
@@ -67,7 +67,9 @@ class _SoftFeatures:
                     source.posteriors(part.before[:, field].copy(), part.frames, part.after[:, field]) @ table
                     for field, (source, table) in enumerate(zip(self._sources, self._moments, strict=True))
                 ]
-                means, squares = (torch.from_numpy(np.hstack(half)) for half in np.split(np.array(moments), 2, axis=2))
+                means, squares = (
+                    torch.from_numpy(np.hstack(list(half))) for half in np.split(np.array(moments), 2, axis=2)
+                )
                 values[start:end], variances[start:end] = means, (squares - means.square()).clamp(min=0)
             start = end
         return (self._stages.push(variances[None], last)[0] / self._units).numpy()
@@ -80,5 +82,7 @@ class _SoftFeatures:
         if self._prior is not None:
             means, variances = predictive(means, variances, *self._prior)
         gaussians = self._gaussians
-        tables = [part.flatten(0, 1).T.contiguous().cpu().numpy() for part in (gaussians.means, gaussians.variances)]
-        scores[unsure] = uncertain_scores(means, variances, *tables, gaussians.weights.cpu().numpy())
+        centres, spreads = [
+            part.flatten(0, 1).T.contiguous().cpu().numpy() for part in (gaussians.means, gaussians.variances)
+        ]
+        scores[unsure] = uncertain_scores(means, variances, centres, spreads, gaussians.weights.cpu().numpy())

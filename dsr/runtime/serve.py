@@ -62,8 +62,8 @@ class _Supervisor:
         self._context = multiprocessing.get_context("spawn")
         self._table = self._context.RawArray("d", ROW * settings.workers)
         self._workers: dict[int, BaseProcess] = {}
-        for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, self._stop)
+        for ending in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(ending, self._stop)
         for number in range(settings.workers):  # one by one, so that only the first compiles the search
             self._start(number)
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from dsr.console import log
-from dsr.data.audio import blocks, opened
+from dsr.data.audio import RawFormat, Recording, blocks, opened
 from dsr.errors import DsrError
 
 Source = tuple[int, Iterator[np.ndarray]]
@@ -17,9 +17,9 @@ _CHUNKS_A_SECOND = 25
 
 
 @contextmanager
-def from_file(name: str, raw_rate: int | None) -> Iterator[Source]:
+def from_file(name: str, raw: RawFormat | None) -> Iterator[Source]:
     """`-` is standard input."""
-    with opened(0 if name == "-" else name, raw_rate) as file:
+    with opened(Recording(name, raw)) as file:
         size = max(1, file.samplerate // _CHUNKS_A_SECOND)
         yield file.samplerate, blocks(file, "standard input" if name == "-" else name, size)
 

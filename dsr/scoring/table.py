@@ -9,7 +9,7 @@ from dsr.storage import Tree
 
 def markdown_table(rows: Sequence[Sequence[Any]]) -> str:
     """The first row is the heading. It reads well in a terminal, and can be pasted into a document."""
-    cells = [[str(cell) for cell in row] for row in rows]
+    cells = [[str(cell).replace("|", "\\|") for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = [" | ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)) for row in cells]
     lines.insert(1, " | ".join("-" * width for width in widths))

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable
 from typing import NamedTuple
 
-FORMATS = ("text", "json", "ctm", "trn")
+FORMATS = ("text", "json", "ctm", "trn", "csv")
 
 
 class Word(NamedTuple):
@@ -44,6 +44,9 @@ def formatted(name: str, transcript: Transcript, style: str, score: float | None
         ]
         scored = {} if score is None else {"score": round(score, 3)}
         return [json.dumps({"id": name, "text": transcript, "words": words, **scored}, ensure_ascii=False)]
+    name = "".join(letter if letter.isprintable() else "_" for letter in name)  # a tab or newline would split the line
+    if style == "csv":
+        return [",".join(map(_spreadsheet_text, (name, transcript)))]
     if style == "ctm":
         name = "_".join(name.split())  # spaces separate the format's fields
         return [
@@ -52,3 +55,9 @@ def formatted(name: str, transcript: Transcript, style: str, score: float | None
             for word in transcript.words
         ]
     return [f"{transcript} ({name})".lstrip() if style == "trn" else f"{name}\t{transcript}"]
+
+
+def _spreadsheet_text(text: str) -> str:
+    """A cell that starts like a formula gets an apostrophe, or a spreadsheet would run it."""
+    guarded = "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return '"' + guarded.replace('"', '""') + '"'

@@ -8,6 +8,8 @@ from typing import Any
 import kaldialign
 import numpy as np
 
+from dsr.data.text import folded
+
 NOTHING = ""  # stands for the missing side of an insertion or a deletion
 _RESAMPLES = 2000
 
@@ -25,9 +27,9 @@ class Scored:
 
     @classmethod
     def compare(cls, reference: Sequence[str], hypothesis: Sequence[str], group: str = "") -> "Scored":
-        """Letter case does not count."""
-        folded = ([word.casefold() for word in words] for words in (reference, hypothesis))
-        return cls(kaldialign.align(*folded, NOTHING), group)
+        """Letter case and punctuation do not count."""
+        plain = (list(map(folded, words)) for words in (reference, hypothesis))
+        return cls(kaldialign.align(*plain, NOTHING), group)
 
     @property
     def words(self) -> int:

@@ -21,11 +21,17 @@ class BuiltinEngine:
     name = "builtin"
 
     def total_scores(
-        self, graphs: Sequence[Graph], scores: Tensor, lengths: Sequence[int], transitions: Tensor, beam: float = inf
+        self,
+        graphs: Sequence[Graph],
+        scores: Tensor,
+        lengths: Sequence[int],
+        transitions: Tensor,
+        beam: float = inf,
+        spared: Tensor | None = None,
     ) -> Tensor:
         from dsr.search.total_scores import TotalScores  # here, since a server needs no torch
 
-        return TotalScores.apply(scores, transitions, graphs, lengths, beam)
+        return TotalScores.apply(scores, transitions, graphs, lengths, beam, spared)
 
     def decoder(self, graph: Graph, beam: float, max_active: int) -> BuiltinDecoder:
         return BuiltinDecoder(graph, beam, max_active)

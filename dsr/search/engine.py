@@ -27,12 +27,19 @@ class Engine(Protocol):
     name: str
 
     def total_scores(
-        self, graphs: Sequence[Graph], scores: Tensor, lengths: Sequence[int], transitions: Tensor, beam: float = inf
+        self,
+        graphs: Sequence[Graph],
+        scores: Tensor,
+        lengths: Sequence[int],
+        transitions: Tensor,
+        beam: float = inf,
+        spared: Tensor | None = None,
     ) -> Tensor:
         """Each utterance's log sum over the paths of its graph, (batch,); -inf, with no gradient, if there are none.
 
         Differentiable in `scores` (batch, frame, state) and in the log probabilities `transitions` (transition,).
-        The gradients are the expected counts of Baum-Welch. Paths that fall `beam` below the best may be left out.
+        The gradients are the expected counts of Baum-Welch. Paths that fall `beam` below the best may be left out,
+        but not for a moment's weakness in the places that `spared` (batch, frame, state) marks.
         """
 
     def decoder(self, graph: Graph, beam: float, max_active: int) -> Decoder:

@@ -37,11 +37,13 @@ def forward_backward(
     final: np.ndarray,
     scores: np.ndarray,
     beam: float,
+    spared: np.ndarray,
     occupancy: np.ndarray,
     arc_counts: np.ndarray,
 ) -> float:
     """The log sum over the paths within `beam` for `scores` (frame, state), or -inf if there is none.
 
+    The beam drops no path in the frames and states that `spared` marks; it may have no rows.
     Its gradients are added to `occupancy` (frame, state) and `arc_counts` (arc,).
     """
     frames, nodes = len(scores), len(final)
@@ -51,15 +53,17 @@ def forward_backward(
     needed = _frames_to_end(offsets, target, final, frames + 1)
     probability = np.exp(weight.astype(np.float64))
     emission = np.full(scores.shape, -1.0)  # computed when first used
-    scale, narrowing = np.empty(frames), math.exp(-min(beam, _WIDEST_BEAM))
+    scale, narrowing, widest = np.empty(frames), math.exp(-min(beam, _WIDEST_BEAM)), math.exp(-_WIDEST_BEAM)
 
     # The nodes that are alive before frame t, with their forward values, are at starts[t]:starts[t + 1].
     alive, alpha = np.empty((frames + 1) * nodes, np.uint32), np.empty((frames + 1) * nodes)
     starts = np.zeros(frames + 2, np.int64)
     alive[0], alpha[0], starts[1] = 0, 1.0, 1
     arriving, total = np.zeros(nodes), 0.0
+    safe, unmarked = np.zeros(nodes, np.bool_), np.zeros(scores.shape[1], np.bool_)
     for frame in range(frames):
         row, emitted, shift = scores[frame], emission[frame], float(scores[frame].max())
+        marked = spared[frame] if len(spared) else unmarked
         for index in range(starts[frame], starts[frame + 1]):
             node, before = alive[index], alpha[index]
             for arc in range(offsets[node], offsets[node + 1]):
@@ -69,6 +73,8 @@ def forward_backward(
                         math.exp(max(row[column] - shift, _LOWEST_SCORE)) if row[column] > -np.inf else 0.0
                     )
                 arriving[target[arc]] += before * probability[arc] * emitted[column]
+                if marked[column]:
+                    safe[target[arc]] = True
         best = 0.0
         for node in range(nodes):
             if needed[node] >= frames - frame:
@@ -78,10 +84,10 @@ def forward_backward(
             return -np.inf
         count, scale[frame] = starts[frame + 1], 1 / best
         for node in range(nodes):
-            if arriving[node] > best * narrowing:
+            if arriving[node] > best * (widest if safe[node] else narrowing):
                 alive[count], alpha[count] = node, arriving[node] * scale[frame]
                 count += 1
-            arriving[node] = 0.0
+            arriving[node], safe[node] = 0.0, False
         starts[frame + 2] = count
         total += shift + math.log(best)
 

@@ -24,8 +24,15 @@ class K2Engine:
     name = "k2"
 
     def total_scores(
-        self, graphs: Sequence[Graph], scores: Tensor, lengths: Sequence[int], transitions: Tensor, beam: float = inf
+        self,
+        graphs: Sequence[Graph],
+        scores: Tensor,
+        lengths: Sequence[int],
+        transitions: Tensor,
+        beam: float = inf,
+        spared: Tensor | None = None,
     ) -> Tensor:
+        """k2 prunes by whole paths' scores, so nothing needs to be `spared`."""
         if max(*scores.shape[1:], *(graph.nodes + 1 for graph in graphs)) >= _LIMIT:
             raise DsrError(
                 f"engine=k2: an utterance has over {_LIMIT} frames or states; split it, or use engine=builtin"

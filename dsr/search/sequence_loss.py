@@ -11,6 +11,7 @@ from dsr.search.hmm_layer import HmmLayer
 
 # Most nodes are then never visited, and on read speech the totals move by less than 0.002 a frame.
 _NUMERATOR_BEAM, _DENOMINATOR_BEAM = 60.0, 10.0
+_SPARED_OCCUPANCY = 1e-3
 
 
 class SequenceLoss(NamedTuple):
@@ -31,9 +32,11 @@ def sequence_loss(
     """-log p(frames | transcript) for `received` (batch, frame, value), plus log p(frames) under a `denominator`."""
     scores, transitions = scale * layer.acoustic(received), scale * layer.transitions()
     numerators = layer.engine.total_scores(graphs, scores, lengths, transitions, _NUMERATOR_BEAM)
+    (occupancy,) = torch.autograd.grad(numerators[numerators.isfinite()].sum(), scores, retain_graph=True)
     totals = torch.zeros_like(numerators)
     if denominator:
-        totals = layer.engine.total_scores([denominator] * len(graphs), scores, lengths, transitions, _DENOMINATOR_BEAM)
+        # If the beam could drop the transcript's own paths, the network would learn to make it do so.
+        rivals, spared = [denominator] * len(graphs), occupancy > _SPARED_OCCUPANCY
+        totals = layer.engine.total_scores(rivals, scores, lengths, transitions, _DENOMINATOR_BEAM, spared)
     fits = numerators.isfinite() & totals.isfinite()
-    (occupancy,) = torch.autograd.grad(numerators[fits].sum(), scores, retain_graph=True)
-    return SequenceLoss(totals[fits].sum() - numerators[fits].sum(), occupancy)
+    return SequenceLoss(totals[fits].sum() - numerators[fits].sum(), occupancy * fits[:, None, None])

@@ -86,7 +86,7 @@ def bootstrap(run: Run, features: Frames, spelling: Spelling) -> Alignment:
         return layer_to_tree(layer, likelihoods + baum_welch(layer, examples, settings.passes, "bootstrap"))
 
     inputs = [features.key, spelling.key, settings.model_dump(exclude={"realignments"})]
-    key, tree = run.cache.tree("bootstrap", inputs, train)
+    key, tree = run.cache.tree("bootstrap", inputs, train, together=True)
     run.curves["bootstrap"] = tree["curve"]
     return align(run, "alignment", key, features, spelling, lambda: layer_from_tree(tree))
 

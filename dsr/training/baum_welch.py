@@ -12,6 +12,7 @@ from dsr.console import track
 from dsr.errors import DsrError
 from dsr.graph.graph import MOVES, Graph
 from dsr.search.hmm_layer import HmmLayer
+from dsr.training.team import ALONE, Team
 
 _BATCH_FRAMES = 8192
 _MIN_OCCUPANCY = 1e-3
@@ -30,6 +31,7 @@ class Examples:
     lengths: dict[int, int]
     values: Callable[[int], Tensor]
     graph: Callable[[int], Graph]
+    team: Team = ALONE
 
     def groups(self, max_frames: int = _BATCH_FRAMES) -> list[list[int]]:
         """Utterances of similar length, so that little padding is computed."""
@@ -46,7 +48,8 @@ class Examples:
         return Batch(pad_sequence(values, batch_first=True), list(map(len, values)), graphs)
 
     def batches(self, description: str) -> Iterator[Batch]:
-        return map(self.batch, track(self.groups(), description))
+        """This process's share."""
+        return map(self.batch, track(self.groups()[self.team.own], description))
 
 
 class Statistics:
@@ -104,6 +107,10 @@ def baum_welch_pass(layer: HmmLayer, examples: Examples, description: str) -> fl
         statistics.add(values[utterance, frame], state, occupancy[utterance, frame, state], moves)
         likelihood += float(totals.detach()[fits].sum())
         frames += int(torch.tensor(batch.lengths)[fits.cpu()].sum())
+    # A process that had no utterance that fits adds plain zeros.
+    shares = examples.team.gathered((statistics.outputs.cpu(), statistics.transitions, likelihood, frames))
+    outputs, statistics.transitions, likelihood, frames = map(sum, zip(*shares, strict=True))  # type: ignore[assignment]
+    statistics.outputs = torch.as_tensor(outputs, device=device)
     statistics.maximise()
     return likelihood / frames
 

@@ -1,21 +1,23 @@
 """The stage cache: each result is stored under a hash of all that went into it."""
 
-import errno
 import inspect
+import shutil
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, Literal
 
 import numpy as np
+from filelock import FileLock, Timeout
 
 from dsr import storage
 from dsr.console import log
 from dsr.stage import Stage
 from dsr.training.ragged import Ragged
+from dsr.training.team import ALONE, Team
 
 Split = Literal["train", "dev"]
 SPLITS: tuple[Split, ...] = ("train", "dev")
@@ -48,17 +50,30 @@ def identity(part: Stage | type) -> list[Any]:
 
 
 class Cache:
-    def __init__(self, root: Path) -> None:
-        self.root = root
+    """Runs may share it: one that needs an entry that another is making waits for it."""
+
+    def __init__(self, root: Path, team: Team = ALONE) -> None:
+        self.root, self.team = root, team
         self.stages: dict[str, dict[str, Any]] = {}
         """For each stage of this run, how long it took when it was computed, and whether it was reused."""
 
     def key(self, name: str, inputs: Any) -> str:
         return f"{name.replace(' ', '-')}-{storage.fingerprint([version('dsr'), _REVISION, inputs])[:16]}"
 
-    def tree(self, name: str, inputs: Any, make: Callable[[], storage.Tree]) -> tuple[str, storage.Tree]:
-        """The key, for later stages to name as an input, and the result."""
-        folder = self._entry(name, inputs, lambda draft: storage.save_file(draft / "result", make(), "cache", 1))
+    def resume_file(self, key: str) -> Path:
+        """Where a stage may keep its progress. It is removed once the entry is stored."""
+        return self.root / f"{key}.resume"
+
+    def tree(
+        self, name: str, inputs: Any, make: Callable[[], storage.Tree], together: bool = False
+    ) -> tuple[str, storage.Tree]:
+        """The key, for later stages to name as an input, and the result. The leader makes it, or all do `together`."""
+        folder = self._entry(
+            name,
+            inputs,
+            lambda draft: storage.save_file(draft / "result", make(), "cache", 1),
+            make if together else None,
+        )
         return folder.name, storage.load_file(folder / "result", "cache", 1)
 
     def frames(self, name: str, inputs: Any, frame_ms: float, make: Callable[[Split], Iterable[np.ndarray]]) -> Frames:
@@ -69,22 +84,48 @@ class Cache:
         folder = self._entry(name, inputs, write)
         return Frames(folder.name, Ragged(folder / "train"), Ragged(folder / "dev"), frame_ms)
 
-    def _entry(self, name: str, inputs: Any, write: Callable[[Path], None]) -> Path:
-        folder = self.root / self.key(name, inputs)
-        cached = folder.is_dir()
-        if not cached:
-            self.root.mkdir(parents=True, exist_ok=True)
-            with TemporaryDirectory(dir=self.root, prefix=".partial-") as scratch:
-                draft, start = Path(scratch) / "entry", time.monotonic()
-                draft.mkdir()
-                write(draft)
-                (draft / "seconds").write_text(f"{time.monotonic() - start:.1f}")
-                try:
-                    draft.rename(folder)
-                except OSError as error:  # another run may have got there first, and may be reading its entry
-                    if error.errno not in (errno.EEXIST, errno.ENOTEMPTY):
-                        raise
-        seconds = float((folder / "seconds").read_text())
+    def _entry(
+        self, name: str, inputs: Any, write: Callable[[Path], None], assist: Callable[[], object] | None = None
+    ) -> Path:
+        leads, folder = not self.team.rank, self.root / self.team.gathered(self.key(name, inputs))[0]
+        with self._locked(folder, name) if leads and not folder.is_dir() else nullcontext():
+            cached = self.team.gathered(folder.is_dir())[0]
+            if not cached and leads:
+                self._store(folder, write)
+            elif not cached and assist:
+                assist()
+        self.team.gathered(None)
+        seconds = float(storage.existing_file(folder / "seconds").read_text())
         self.stages[name] = {"seconds": seconds, "cached": cached}
         log.info("%s: %s", name, "from the cache" if cached else f"done in {seconds:.0f} s")
         return folder
+
+    @contextmanager
+    def _locked(self, folder: Path, name: str) -> Iterator[None]:
+        """The system frees the lock of a process that is killed."""
+        (self.root / "locks").mkdir(parents=True, exist_ok=True)
+        lock = FileLock(self.root / "locks" / folder.name)
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            log.info("%s: waiting for another run that is making it", name)
+            lock.acquire()
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def _store(self, folder: Path, write: Callable[[Path], None]) -> None:
+        draft, start = folder.with_name(f".{folder.name}.partial"), time.monotonic()
+        shutil.rmtree(draft, ignore_errors=True)  # of a run that was killed
+        try:
+            draft.mkdir()
+            write(draft)
+            (draft / "seconds").write_text(f"{time.monotonic() - start:.1f}")
+            draft.rename(folder)
+        except OSError as error:
+            error.filename = error.filename or str(self.root)
+            raise
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+        self.resume_file(folder.name).unlink(missing_ok=True)

@@ -23,6 +23,7 @@ from dsr.training.alignment import UNALIGNED, Alignment
 from dsr.training.cache import Frames
 from dsr.training.fitting import Batches
 from dsr.training.optimisers import OptimiserName, optimiser, set_rate
+from dsr.training.team import ALONE, Team
 
 
 class Schedule(Settings):
@@ -44,6 +45,7 @@ class Lesson:
     features: Frames
     alignment: Alignment
     seed: int
+    team: Team = ALONE
 
 
 class FrameClassifier(lightning.LightningModule, ABC):
@@ -65,7 +67,7 @@ class FrameClassifier(lightning.LightningModule, ABC):
 
     @abstractmethod
     def draw(self, rng: np.random.Generator) -> Iterator[Any]:
-        """One epoch's batches."""
+        """This process's share of each of one epoch's batches."""
 
     @abstractmethod
     def classify(self, batch: Any) -> tuple[Tensor, Tensor]:
@@ -75,7 +77,8 @@ class FrameClassifier(lightning.LightningModule, ABC):
         return Batches(self.updates, lambda: self.draw(self._generator("order")))
 
     def on_train_epoch_start(self) -> None:
-        torch.manual_seed(int(self._generator("dropout").integers(2**63)))  # a resumed run draws the same
+        seed = int(self._generator("dropout").integers(2**63))  # a resumed run draws the same
+        torch.manual_seed(seed + self.lesson.team.rank)
         self._totals = torch.zeros(3, dtype=torch.float64, device=self.device)  # loss, errors, frames
 
     def training_step(self, batch: Any) -> Tensor:
@@ -83,7 +86,7 @@ class FrameClassifier(lightning.LightningModule, ABC):
         loss = cross_entropy(logits, labels, ignore_index=UNALIGNED, reduction="sum")
         counted = labels != UNALIGNED
         self._totals += torch.stack([loss.detach(), (counted & (logits.argmax(dim=1) != labels)).sum(), counted.sum()])
-        return loss / counted.sum().clamp(min=1)
+        return self.lesson.team.mean_loss(loss, counted.sum())
 
     def val_dataloader(self) -> Batches:
         features, labels = self.lesson.features.dev, self.lesson.alignment.classes("dev")
@@ -97,7 +100,8 @@ class FrameClassifier(lightning.LightningModule, ABC):
         self._errors.add(self.estimator(batch[0][None])[0].cpu().numpy(), batch[1])
 
     def on_validation_epoch_end(self) -> None:
-        loss, error = (self._totals[:2] / self._totals[2]).tolist()
+        totals = self.lesson.team.total(self._totals)
+        loss, error = (totals[:2] / totals[2]).tolist()
         if not np.isfinite(loss):
             raise DsrError("estimator.training.learning_rate: training diverged; set a lower one")
         figures = {"loss": loss, "training_frame_error": 100 * error, **self._errors.summary()}

@@ -68,6 +68,8 @@ def check_recipe(plan: Plan) -> None:
         raise DsrError("end_to_end: it trains a network and tied posteriors; use acoustic=tied, or no such epochs")
     if config.end_to_end.link.mean_loss and not config.end_to_end.channel_epochs:
         raise DsrError("end_to_end.mean_loss: packets are lost in the channel epochs; set end_to_end.channel_epochs")
+    if plan.end_to_end and config.end_to_end.utterances_per_update < config.devices * config.nodes:
+        raise DsrError("end_to_end.utterances_per_update: each process needs one at least; raise it")
     if config.speech_codec and not isinstance(plan.codec, Uncoded):
         raise DsrError(f"speech_codec={config.speech_codec}: the link then carries audio; add codec=none")
 

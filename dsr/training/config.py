@@ -7,7 +7,16 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from platformdirs import user_cache_path
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, field_validator, validate_call
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    field_validator,
+    model_validator,
+    validate_call,
+)
 
 from dsr.data.augment import Augmentation, Share
 from dsr.data.speech_codec import SpeechCodecName
@@ -18,6 +27,9 @@ from dsr.wire.link import Link
 
 Node = dict[str, Any]
 """A class or function named by `_target_`, and its arguments."""
+
+_DIGIT_CORPORA = (".digits", ".synthetic", ".digits_or_synthetic", ".aurora2")
+_TOPOLOGIES = {"words": {"states": 16, "targets": "pseudo_phoneme"}, "phones": {"states": 3, "targets": "state"}}
 
 
 class BootstrapSettings(Settings):
@@ -126,10 +138,20 @@ class TrainConfig(Settings):
     decoding: SearchSettings
     engine: str
     device: str
+    devices: PositiveInt
+    nodes: PositiveInt
     seed: int = Field(ge=0, lt=2**32)
     cache: Path
     out: Path
     overwrite: bool
+
+    @model_validator(mode="before")
+    @classmethod
+    def _topology_for_the_corpus(cls, options: dict[str, Any]) -> dict[str, Any]:
+        given, digits = options["topology"], str(options["corpus"].get("_target_")).endswith(_DIGIT_CORPORA)
+        units = given.get("units") or ("words" if digits else "phones")
+        chosen = {key: value for key, value in given.items() if value is not None}
+        return options | {"topology": {"units": units} | _TOPOLOGIES.get(units, {}) | chosen}
 
     @field_validator("cache", mode="before")
     @classmethod

@@ -47,7 +47,9 @@ def with_phone_context(run: Run, hmms: Hmms, symbols: Frames, receiver: Receiver
         return tree | {"transitions": hmms.tree["transitions"], "context": context.to_tree()}
 
     settings = run.config.context.model_dump(exclude={"forward_weight", "reversed_weight"})
-    key, tree = run.cache.tree("phone context", [hmms.key, symbols.key, settings, identity(PhoneContext)], train)
+    key, tree = run.cache.tree(
+        "phone context", [hmms.key, symbols.key, settings, identity(PhoneContext)], train, together=True
+    )
     run.curves["phone context"] = tree["curve"]
     return Hmms(key, tree, hmms.spelling), extended(Stage.from_tree(tree["context"]))
 

@@ -52,10 +52,10 @@ def train_jointly(
 
     def train() -> Tree:
         module = JointModule(name, run, plan, client, hmms, static, on_channel)
-        fit(module.train(), module.epochs, run.device, name, run.cache.root / f"{run.cache.key(name, inputs)}.resume")
+        fit(module.train(), module.epochs, run, name, run.cache.key(name, inputs))
         return layer_to_tree(module.layer, []) | {"estimator": module.estimator.to_tree(), "curve": module.curve}
 
-    key, tree = run.cache.tree(name, inputs, train)
+    key, tree = run.cache.tree(name, inputs, train, together=True)
     run.curves.setdefault("end to end", []).extend(tree["curve"])
     stages = [*client.stages[:-1], Stage.from_tree(tree["estimator"])]
     return replace(client, stages=stages), Hmms(key, tree, hmms.spelling)
@@ -84,7 +84,7 @@ class JointModule(lightning.LightningModule):
         self.epochs = settings.channel_epochs if on_channel else settings.epochs
         self.first_draw = settings.epochs if on_channel else 0
         self.rate = settings.channel_learning_rate if on_channel else settings.learning_rate
-        self.updates = max(1, len(run.corpus.train) // settings.utterances_per_update)
+        self.updates = max(1, len(run.fresh_utterances(0)) // settings.utterances_per_update)
         self.client, self.stride, self.keeps_hmms = client, plan.stride, bool(plan.server)
 
         *stages, self.estimator = (Stage.from_tree(stage.to_tree()) for stage in client.stages)
@@ -103,7 +103,8 @@ class JointModule(lightning.LightningModule):
         def draw() -> Iterator[Speech]:
             number = self.first_draw + self.current_epoch
             rng = seeded("batches", self.run.config.seed, number)
-            return fresh_batches(self.client.frontend, self.run.fresh_utterances(number), self.updates, rng)
+            utterances = self.run.fresh_utterances(number)[self.run.team.own]
+            return fresh_batches(self.client.frontend, utterances, self.updates, rng)
 
         return Batches(self.updates, draw)
 
@@ -117,7 +118,7 @@ class JointModule(lightning.LightningModule):
 
     def on_train_epoch_start(self) -> None:
         number = self.first_draw + self.current_epoch
-        torch.manual_seed(int(seeded("masks", self.run.config.seed, number).integers(2**63)))
+        torch.manual_seed(int(seeded("masks", self.run.config.seed, number).integers(2**63)) + self.run.team.rank)
         self._losses = self.settings.link.losses(seeded("losses", self.run.config.seed, number))
         self._totals = {split: torch.zeros(3, dtype=torch.float64) for split in (True, False)}
 
@@ -157,8 +158,10 @@ class JointModule(lightning.LightningModule):
         )
         if self.channel and settings.rate_weight:
             loss = loss + settings.rate_weight * (counted * self.channel.expected_bits(posteriors)).sum()
-        self._heard = torch.einsum("bf,bfc->c", counted, received.detach())
-        return loss / counted.sum().clamp(min=1)
+        if not self.training:
+            return loss
+        self._heard = self.run.team.total(torch.einsum("bf,bfc->c", counted, received.detach()))
+        return self.run.team.mean_loss(loss, counted.sum())
 
     def on_before_optimizer_step(self, *_: Any) -> None:
         nn.utils.clip_grad_norm_(self.parameters(), _MAX_GRADIENT_NORM)
@@ -169,6 +172,7 @@ class JointModule(lightning.LightningModule):
             cast(TiedPosteriors, self.layer.acoustic).priors.lerp_(class_priors(self._heard[None]), _PRIOR_UPDATE)
 
     def on_validation_epoch_end(self) -> None:
+        self._totals[True] = torch.stack(self.run.team.gathered(self._totals[True])).sum(dim=0)
         training, dev = ((totals[:2] / totals[2].clamp(min=1)).tolist() for totals in self._totals.values())
         if not np.isfinite(training).all() or not self._totals[True][2]:
             raise DsrError("end_to_end.learning_rate: training diverged; set a lower one")

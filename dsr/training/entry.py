@@ -113,9 +113,13 @@ def _fail(message: str) -> NoReturn:
     sys.exit(1)
 
 
+def in_sweep() -> bool:
+    return HydraConfig.initialized() and HydraConfig.get().mode == RunMode.MULTIRUN
+
+
 def announce(results: Tree, **paths: Path) -> None:
     """Print a run's results and where its files are. In a sweep one line will do, as a table follows."""
-    if HydraConfig.initialized() and HydraConfig.get().mode == RunMode.MULTIRUN:
+    if in_sweep():
         log.info("%s", wer_line(results))
     else:
         print(results_text(results), *(f"{name.capitalize()}: {path}" for name, path in paths.items()), sep="\n")

@@ -1,6 +1,5 @@
 """Runs a Lightning module: quietly, with our progress bar, and resuming from a checkpoint that holds no pickle."""
 
-import logging
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -16,6 +15,7 @@ from torch import Tensor
 
 from dsr import storage
 from dsr.console import log, progress
+from dsr.training.run import Run
 
 _RESUME_VERSION = 1
 
@@ -34,17 +34,16 @@ class Batches:
         yield from self.make()
 
 
-def fit(module: lightning.LightningModule, epochs: int, device: torch.device, name: str, resume: Path) -> None:
-    """`resume` is written after every epoch and removed at the end. If it is there, training goes on from it."""
-    for logger in ("lightning.pytorch", "lightning.fabric"):
-        logging.getLogger(logger).setLevel(logging.ERROR)
-    if resume.exists():
+def fit(module: lightning.LightningModule, epochs: int, run: Run, name: str, key: str) -> None:
+    """It writes a checkpoint under the stage's cache `key` after every epoch, and goes on from one that is there."""
+    resume = run.cache.resume_file(key)
+    if resumes := run.team.gathered(resume.exists())[0]:
         log.info("%s: resuming", name)
     with warnings.catch_warnings(), ExitStack() as bars:
         warnings.filterwarnings("ignore", module="lightning")  # advice on data loaders and loggers that do not apply
         trainer = lightning.Trainer(
-            accelerator=device.type,
-            devices=[device.index] if device.index else 1,
+            accelerator=run.device.type,
+            **run.team.trainer_options(run.device),
             max_epochs=epochs,
             callbacks=[_Watcher(name, resume, bars)],
             plugins=[_SafeCheckpoints()],
@@ -55,10 +54,9 @@ def fit(module: lightning.LightningModule, epochs: int, device: torch.device, na
             num_sanity_val_steps=0,
             inference_mode=False,
         )
-        trainer.fit(module, ckpt_path=resume if resume.exists() else None)
+        trainer.fit(module, ckpt_path=resume if resumes else None)
     if trainer.interrupted:  # older Lightning swallows Ctrl-C, and half a training must not be cached
         raise KeyboardInterrupt
-    resume.unlink(missing_ok=True)
 
 
 class _Watcher(lightning.Callback):

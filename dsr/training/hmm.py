@@ -32,12 +32,12 @@ def train_hmms(run: Run, layer: HmmLayer, examples: Examples, key: str) -> list[
     if settings.method == "baum_welch":
         return baum_welch(layer.to(run.device), examples, settings.passes, "HMMs")
     module = HmmModule(layer, examples, settings.learning_rate, run.config.seed)
-    fit(module, settings.passes, run.device, "HMMs", run.cache.root / f"{key}.resume")
+    fit(module, settings.passes, run, "HMMs", key)
     return module.likelihoods
 
 
 class HmmModule(lightning.LightningModule):
-    """Maximum likelihood by gradient descent."""
+    """Maximum likelihood by gradient descent. The model is small, so several processes all take the same batches."""
 
     def __init__(self, layer: HmmLayer, examples: Examples, learning_rate: float, seed: int) -> None:
         super().__init__()

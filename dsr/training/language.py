@@ -1,20 +1,25 @@
 """Settles what can be said: the lexicon, the HMM units and the language model of a run."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
+from typing import cast
 
 from dsr.console import log
-from dsr.data.corpus import Corpus
+from dsr.data.corpus import TRANSCRIPTS, Corpus
 from dsr.errors import DsrError
 from dsr.graph.grammar import LOOP, Grammar
 from dsr.graph.graph import Graph
 from dsr.graph.lexicon import Lexicon
+from dsr.graph.made_lexicon import SOURCES, Source, made_lexicon
 from dsr.graph.topology import Topology, TopologySettings
 from dsr.graph.transcript import fewest_frames, transcript_graph
 from dsr.recognizer.server import Server
 from dsr.storage import fingerprint
+
+_LISTED_WORDS = 100
 
 
 @dataclass(eq=False)
@@ -28,28 +33,15 @@ class Spelling:
         self.graph = lru_cache(maxsize=4096)(self._graph)
 
     @classmethod
-    def for_corpus(cls, corpus: Corpus, settings: TopologySettings, lexicon_file: Path | None) -> "Spelling":
+    def for_corpus(cls, corpus: Corpus, settings: TopologySettings, lexicon_option: Path | None) -> "Spelling":
         """Only units that the training transcripts use get an HMM."""
         spoken = {word for utterance in corpus.train for word in utterance.words}
         if not spoken:
             raise DsrError(f"corpus={corpus.name}: there are no training transcripts; give a training set")
-        path = lexicon_file or corpus.lexicon
-        if settings.units == "words":
-            lexicon = Lexicon.of_whole_words(spoken)
-            if lexicon_file:
-                log.warning("%s is not used: whole words have no phones. topology=monophone uses it.", lexicon_file)
-        elif path:
-            lexicon = Lexicon.from_file(path)
-        else:
-            raise DsrError("lexicon: phone models need one, and the corpus has none; add lexicon=FILE")
+        lexicon, path = lexicon_for(corpus, settings, lexicon_option)
         known = {spelling for word in spoken if (spelling := lexicon.find(word))}
         if not known:
             raise DsrError(f"{path}: it has none of the training transcripts' words; give a lexicon that does")
-        if unknown := sorted(word for word in spoken if not lexicon.find(word)):
-            log.warning(
-                "%s lacks %d words of the training transcripts, such as %s. They are trained as garbage.",
-                *(path, len(unknown), ", ".join(unknown[:5])),
-            )
         units = {unit for word in known for variant in lexicon.pronunciations[word] for unit in variant}
         return cls(lexicon.spelled_in(units, path), Topology.create(settings, units))
 
@@ -57,8 +49,9 @@ class Spelling:
     def for_server(cls, corpus: Corpus, server: Server, lexicon_file: Path | None) -> "Spelling":
         """In the server's units, without their contexts. The corpus may bring words that the server does not know."""
         settings, entries = server.topology.settings, server.lexicon.entries()
-        if settings.units == "phones" and (path := lexicon_file or corpus.lexicon):
-            extra = Lexicon.from_file(path).spelled_in(server.topology.units, path)
+        if settings.units == "phones" and (lexicon_file or corpus.lexicon):
+            extra, name = lexicon_for(corpus, settings, lexicon_file)
+            extra = extra.spelled_in(server.topology.units, name)
             entries += [entry for entry in extra.entries() if not server.lexicon.find(entry[0])]
         lexicon = Lexicon.from_entries(entries)
         if not any(lexicon.find(word) for utterance in corpus.train for word in utterance.words):
@@ -82,5 +75,29 @@ class Spelling:
         return transcript_graph(words, self.lexicon, self.topology, flat_start)
 
 
+def lexicon_for(corpus: Corpus, settings: TopologySettings, option: Path | None) -> tuple[Lexicon, str]:
+    """The lexicon and its name. It lists the words that it lacks. No test word goes into one that is made here."""
+    spoken = Counter(word for utterance in (*corpus.train, *corpus.dev) for word in utterance.words)
+    if settings.units == "words" or not spoken:
+        if option:
+            log.warning("%s is not used: whole words have no phones. topology=monophone uses it.", option)
+        return Lexicon.of_whole_words(word for utterance in corpus.train for word in utterance.words), "the transcripts"
+    name = str(option or corpus.lexicon or "auto")
+    made = name in SOURCES or not (option or corpus.lexicon)
+    lexicon = made_lexicon(spoken, cast(Source, name)) if made else Lexicon.from_file(Path(name))
+    name = "The CMU dictionary" if made else name
+    if unknown := [word for word, _ in spoken.most_common() if not lexicon.find(word)]:
+        log.warning(
+            "%s lacks %d words of the transcripts. They are trained as garbage, and cannot be recognised: %s",
+            *(name, len(unknown), ", ".join(unknown[:_LISTED_WORDS]) + " ..." * (len(unknown) > _LISTED_WORDS)),
+        )
+    return lexicon, name
+
+
 def grammar_for(corpus: Corpus, lexicon: Lexicon, language_model: str | None) -> Grammar:
-    return Grammar.for_lexicon(language_model or corpus.language_model or LOOP, lexicon)
+    source = language_model or corpus.language_model or LOOP
+    if source != TRANSCRIPTS:
+        return Grammar.for_lexicon(source, lexicon)
+    grammar = Grammar.from_transcripts((utterance.words for utterance in corpus.train), lexicon)
+    grammar.check(lexicon, TRANSCRIPTS)
+    return grammar

@@ -16,7 +16,7 @@ _MIN_CASES = 10
 
 
 @torch.no_grad()
-def find_leads(parts: TorchParts, examples: Examples, min_frames: float) -> list[tuple[int, ...]]:
+def find_leads(parts: TorchParts, examples: Examples, min_frames: float) -> list[tuple[int, int, int, int]]:
     """Each (state, next state, band, other band) whose step the band takes `min_frames` earlier, in the median.
 
     Every band is aligned by itself. `examples` give symbols.

@@ -22,7 +22,9 @@ class MlpModule(FrameClassifier):
     def draw(self, rng: np.random.Generator) -> Iterator[tuple[Tensor, Tensor]]:
         features, reach = self.lesson.features.train, self.estimator.lookahead
         around = np.arange(-reach, reach + 1, self.estimator.spacing)
-        for frames in np.array_split(rng.permutation(np.flatnonzero(self.labels != UNALIGNED)), self.updates):
+        order = np.flatnonzero(self.labels != UNALIGNED)
+        rng.shuffle(order)
+        for frames in (batch[self.lesson.team.own] for batch in np.array_split(order, self.updates)):
             utterance = np.searchsorted(features.offsets, frames, side="right")[:, None]
             windows = np.clip(
                 frames[:, None] + around, features.offsets[utterance - 1], features.offsets[utterance] - 1
@@ -32,4 +34,4 @@ class MlpModule(FrameClassifier):
     def classify(self, batch: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
         """With several bands, each learns the labels by itself."""
         logits = self.estimator.classify(batch[0]).flatten(0, -2)
-        return logits, batch[1].repeat_interleave(len(logits) // len(batch[1]))
+        return logits, batch[1].repeat_interleave(len(logits) // max(1, len(batch[1])))

@@ -62,8 +62,8 @@ def train_network(
             alignment = realign(f"realignment {number}", key, estimator, alignment)
         name = f"estimator {number + 1}" if number else "estimator"
         inputs = [key, plan.inputs, features.key, alignment.frames.key, alignment.topology.classes, run.config.seed]
-        module = plan.module(estimator, plan.schedule, Lesson(name, features, alignment, run.config.seed))
-        key, tree = run.cache.tree(name, inputs, partial(_fit, run, module, run.cache.key(name, inputs)))
+        module = plan.module(estimator, plan.schedule, Lesson(name, features, alignment, run.config.seed, run.team))
+        key, tree = run.cache.tree(name, inputs, partial(_fit, run, module, run.cache.key(name, inputs)), together=True)
         estimator = Stage.from_tree(tree["estimator"])
         run.curves.setdefault("estimator", []).extend(tree["curve"])
         run.network = min(tree["curve"], key=lambda row: row["frame_error"])
@@ -72,7 +72,7 @@ def train_network(
 
 
 def _fit(run: Run, module: FrameClassifier, key: str) -> Tree:
-    fit(module.train(), module.schedule.epochs, run.device, module.lesson.name, run.cache.root / f"{key}.resume")
+    fit(module.train(), module.schedule.epochs, run, module.lesson.name, key)
     return {"estimator": module.estimator.to_tree(), "curve": module.curve}
 
 

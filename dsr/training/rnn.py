@@ -43,7 +43,8 @@ class BpttModule(FrameClassifier):
 
     @cached_property
     def _streams(self) -> int:
-        return int(np.clip(self.schedule.frames_per_update // self.schedule.block_frames, 1, self._block_counts.sum()))
+        wanted = self.schedule.frames_per_update // self.schedule.block_frames
+        return int(np.clip(wanted, self.lesson.team.size, self._block_counts.sum()))
 
     @cached_property
     def updates(self) -> int:
@@ -56,7 +57,7 @@ class BpttModule(FrameClassifier):
         utterances = np.repeat(order, counts)
         numbers = np.arange(len(utterances)) - np.repeat(counts.cumsum() - counts, counts)
         for update in range(self.updates):
-            chosen = np.arange(self._streams) * self.updates + update
+            chosen = np.arange(self._streams)[self.lesson.team.own] * self.updates + update
             start, length = features.offsets[utterances[chosen], None], features.lengths[utterances[chosen], None]
             heard = size * numbers[chosen, None] + np.arange(size)
             decided = heard - self.estimator.lookahead

@@ -16,6 +16,7 @@ from dsr.training.cache import Cache, Split
 from dsr.training.config import TrainConfig
 from dsr.training.language import Spelling
 from dsr.training.ragged import Ragged
+from dsr.training.team import Team
 
 
 @dataclass
@@ -33,6 +34,10 @@ class Run:
 
     def __post_init__(self) -> None:
         self._speech_codec = SpeechCodec(self.config.speech_codec) if self.config.speech_codec else None
+
+    @property
+    def team(self) -> Team:
+        return self.cache.team
 
     @cached_property
     def utterances(self) -> dict[Split, list[Utterance]]:
@@ -63,4 +68,5 @@ class Run:
             lengths={index: length for index, length in lengths if spelling.fits(words[index], length)},
             values=torch.no_grad()(lambda index: convert(frames[index])),
             graph=lambda index: spelling.graph(words[index], flat_start),
+            team=self.team,
         )

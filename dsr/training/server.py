@@ -66,7 +66,7 @@ def new_hmms(run: Run, plan: Plan, symbols: Frames, receiver: Receiver, alignmen
     settings = [config.topology.model_dump(), config.hmm.model_dump(), run.engine.name, config.seed]
     inputs = [symbols.key, alignment.frames.key, receiver.to_tree(), untrained, *settings]
     train = partial(_train_layer, run, plan, symbols, receiver, alignment, run.cache.key("HMMs", inputs))
-    key, tree = run.cache.tree("HMMs", inputs, train)
+    key, tree = run.cache.tree("HMMs", inputs, train, together=True)
     run.curves["HMMs"] = tree["curve"]
     return Hmms(key, tree, Spelling(plan.spelling.lexicon, Topology.from_tree(tree["topology"])))
 
@@ -79,7 +79,7 @@ def adapted_hmms(run: Run, hmms: Hmms, symbols: Frames, receiver: Receiver) -> H
         examples = run.examples("train", symbols.train, hmms.spelling, receiver)
         return layer_to_tree(layer, [baum_welch_pass(layer, examples, "HMMs on the channel")])
 
-    return Hmms(*run.cache.tree("HMMs on the channel", [hmms.key, symbols.key], adapt), hmms.spelling)
+    return Hmms(*run.cache.tree("HMMs on the channel", [hmms.key, symbols.key], adapt, together=True), hmms.spelling)
 
 
 def _train_layer(run: Run, plan: Plan, symbols: Frames, receiver: Receiver, alignment: Alignment, key: str) -> Tree:

@@ -60,7 +60,9 @@ def tune(
     free = [value is None for value in (settings.acoustic_scale, settings.insertion_penalty, *weights)]
     point = (0,) * len(free)
     for step in track(_STEPS, "tuning"):
-        point = _descend(wer_at, point, [(axis, sign * step) for axis in np.flatnonzero(free) for sign in (-1, 1)])
+        point = _descend(
+            wer_at, point, [(axis, sign * step) for axis in np.flatnonzero(free).tolist() for sign in (-1, 1)]
+        )
     return {"decoding": decoding_at(point).model_dump(), "weights": weights_at(point), "wer": wer_at(point)}
 
 

@@ -33,7 +33,8 @@ class RankedPayload:
         """From each utterance's symbols (frame, field), with `indices` different indices and `levels` levels."""
         symbols = np.concatenate(utterances)
         leader, level, index = symbols[:, 0], symbols[:, 1::2], symbols[:, 2::2]
-        pairs = _counts(*np.concatenate([[part[:-1, 0], part[1:, 0]] for part in utterances], axis=1), indices)
+        earlier, later = np.concatenate([[part[:-1, 0], part[1:, 0]] for part in utterances], axis=1)
+        pairs = _counts(earlier, later, indices)
         before = np.column_stack([np.zeros_like(leader), level])[:, :-1]
         coded = [(before[:, rank] > 0) | (rank == 0) for rank in range(level.shape[1])]
         steps = [_counts(before[rows, rank], level[rows, rank], levels) for rank, rows in enumerate(coded)]

@@ -1,0 +1,13 @@
+# @package _global_
+# The feature-transmitting baseline with monophones.
+defaults:
+  - override /corpus: an4
+  - override /estimator: none
+  - override /codec: split_vq
+  - override /acoustic: gaussian
+  - override /topology: monophone
+
+acoustic:
+  mixtures: 8
+hmm:
+  passes: 2

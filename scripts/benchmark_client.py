@@ -1,0 +1,68 @@
+"""A client's size, start, speed and memory in a process of its own; then an hour in one stream through both halves."""
+
+import argparse
+import subprocess
+import sys
+import time
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import soundfile
+
+import dsr
+from dsr.recognizer.model import find_half
+
+_MINUTES = 10
+_CHUNK_SECONDS = 0.08
+# ru_maxrss would count the memory of the parent process too.
+_ENCODE = """import atexit; from dsr.cli.main import main
+atexit.register(lambda: print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])); main()"""
+
+
+def encode(model: Path, samples: np.ndarray, rate: int) -> tuple[float, float]:
+    """The wall seconds and the peak megabytes of `dsr encode`."""
+    with TemporaryDirectory() as folder:
+        soundfile.write(audio := f"{folder}/speech.wav", samples, rate)
+        start = time.perf_counter()
+        command = [sys.executable, "-c", _ENCODE, "encode", model, audio, f"{folder}/speech.dsr"]
+        kilobytes = subprocess.check_output(command, stderr=subprocess.DEVNULL)
+        return time.perf_counter() - start, int(kilobytes) / 1024
+
+
+def resident_megabytes() -> float:
+    return int(Path("/proc/self/status").read_text().split("VmRSS:")[1].split()[0]) / 1024
+
+
+def an_hour(model: Path, minutes: np.ndarray, rate: int) -> None:
+    recognizer = dsr.load(model, "builtin")
+    recognizer.server.warm_up()
+    sender, receiver = recognizer.client.stream(sample_rate=rate), recognizer.server.stream()
+    for part in range(1, 60 // _MINUTES + 1):
+        start, words = time.process_time(), 0
+        for chunk in np.array_split(minutes, round(60 * _MINUTES / _CHUNK_SECONDS)):
+            for packet in sender.push(chunk):
+                receiver.push(packet)
+            words += sum(len(final.words) for final in receiver.take_finals())
+        seconds = time.process_time() - start
+        print(f"minute {part * _MINUTES}: {seconds:.1f} s, {words} words, {resident_megabytes():.1f} MB")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("model", type=Path)
+    parser.add_argument("audio", type=Path, help="mono speech, which is repeated")
+    args = parser.parse_args()
+    samples, rate = soundfile.read(args.audio, dtype="float32")
+    minutes, client = np.resize(samples, _MINUTES * 60 * rate), find_half(args.model, "client")
+    assert client
+    print(f"client folder: {sum(path.stat().st_size for path in client.iterdir()) / 1e6:.2f} MB")
+    print(f"start, and a second of speech: {median(encode(client, minutes[:rate], rate)[0] for _ in range(5)):.2f} s")
+    seconds, megabytes = encode(client, minutes, rate)
+    print(f"{_MINUTES} minutes, start included: {60 * _MINUTES / seconds:.0f} times real time, {megabytes:.0f} MB")
+    an_hour(args.model, minutes, rate)
+
+
+if __name__ == "__main__":
+    main()
