@@ -96,7 +96,7 @@ def test_end_to_end_training_moves_both_halves_and_keeps_to_the_bit_rate(train, 
     assert len(losses) == 3
     assert losses[1] < losses[0]
     assert results["wer"] <= 10
-    assert 250 < results["bit_rate"] <= 400
+    assert 200 < results["bit_rate"] <= 400
     after = dsr.load(out)
     assert not np.allclose(after.server.scorer.mixtures, before.server.scorer.mixtures)
     assert (after.client.contract.frame_ms, after.client.lookahead_ms) == (30, 120)

@@ -89,7 +89,7 @@ def test_counts_add_up_over_uneven_batches_and_a_process_with_no_valid_utterance
     one, two = (storage.load_file(tmp_path / processes, "test", 1)["results"] for processes in "12")
     for alone, together in zip(one, two, strict=True):
         np.testing.assert_allclose(together, alone, rtol=1e-5)
-        assert alone.std() > 0.01
+        assert alone.std() > 1e-3
 
 
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])

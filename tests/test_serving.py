@@ -137,9 +137,10 @@ def test_other_contracts_versions_and_origins_are_refused(url, spoken):
     for fields in ({"codec": "top1x1:0"}, {"version": 2}):
         with started(url, spoken.client, **fields) as (_, answer):
             assert answer["code"] == "contract"
-    connect(url, origin="http://localhost:3000", proxy=None).close()
-    with pytest.raises(InvalidStatus, match="403"):
-        connect(url, origin="http://localhost:3001", proxy=None)
+    with connect(url, origin="http://localhost:3000", proxy=None) as socket:
+        assert socket.response.status_code == 101
+    with pytest.raises(InvalidStatus, match="403"), connect(url, origin="http://localhost:3001", proxy=None):
+        pass
     assert get(url, "/elsewhere")[0] == 404
 
 

@@ -13,3 +13,5 @@ topology:
     tied_states: 250
     min_frames: 400
     as_classes: true
+end_to_end:
+  epochs: 20

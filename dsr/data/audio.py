@@ -4,8 +4,9 @@ import io
 import os
 import re
 import subprocess
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -23,6 +24,8 @@ Audio = str | os.PathLike[str] | np.ndarray | Any
 
 _MAX_CHANNELS = 8
 _MAX_BLOCK = 1 << 24
+_HEADER_BYTES = 512
+_ENDLESS = b"\xff" * 4
 _ENCODINGS = {"u8": "PCM_U8", "s8": "PCM_S8", "mulaw": "ULAW", "alaw": "ALAW"} | {
     name + order: subtype
     for name, subtype in {"s16": "PCM_16", "s24": "PCM_24", "s32": "PCM_32", "f32": "FLOAT"}.items()
@@ -91,34 +94,54 @@ def read_audio(
 def opened(audio: str | os.PathLike[str] | Recording) -> Iterator[soundfile.SoundFile]:
     """`Recording("-")` is standard input."""
     recording = audio if isinstance(audio, Recording) else Recording(Path(audio))
-    source: int | io.BytesIO
-    if recording.is_command:
-        source = io.BytesIO(_output_of(str(recording)))
-    elif recording.source == "-":
-        source = os.dup(0)
-    else:  # by its descriptor, so that soundfile guesses nothing from its name
-        source = os.open(existing_file(recording.source), os.O_RDONLY | getattr(os, "O_BINARY", 0))
     try:
-        with soundfile.SoundFile(source, **(recording.raw.options if recording.raw else {})) as file:
-            if not file.frames and not recording.raw and (samples := _after_empty_header(recording, file)):
-                with samples:
-                    yield samples
-            else:
-                yield file
+        with soundfile.SoundFile(_source(recording), **(recording.raw.options if recording.raw else {})) as file:
+            yield file
     except soundfile.LibsndfileError as error:
         name = "standard input" if recording.source == "-" else recording.source
         raise _unreadable(Path(name), error.error_string) from None
 
 
-def _after_empty_header(recording: Recording, file: soundfile.SoundFile) -> soundfile.SoundFile | None:
+def _source(recording: Recording) -> int | io.BytesIO:
+    """Never a name, from which soundfile would guess a format."""
+    if recording.is_command:
+        return io.BytesIO(_with_length(_output_of(str(recording))))
+    if recording.source == "-":
+        return _piped(os.dup(0))
+    path = existing_file(recording.source)
+    descriptor = os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))
+    if not path.is_file():
+        return _piped(descriptor)
+    header = os.read(descriptor, _HEADER_BYTES)
+    os.lseek(descriptor, 0, os.SEEK_SET)
+    if _with_length(header) == header:
+        return descriptor
+    os.close(descriptor)
+    return io.BytesIO(_with_length(path.read_bytes()))
+
+
+def _with_length(start: bytes) -> bytes:
     """A program that writes WAV to a pipe cannot go back to fill in the length, and some leave it at zero."""
-    if file.format not in ("WAV", "WAVEX") or not (recording.is_command or Path(recording.source).is_file()):
-        return None
-    data = _output_of(str(recording)) if recording.is_command else Path(recording.source).read_bytes()
-    samples = data.partition(b"data\0\0\0\0")[2]
-    if not samples or samples[:4] in (b"LIST", b"id3 "):
-        return None
-    return soundfile.SoundFile(io.BytesIO(samples), "r", file.samplerate, file.channels, file.subtype, "LITTLE", "RAW")
+    at = start.find(b"data", 12, _HEADER_BYTES) + 4
+    if not start.startswith(b"RIFF") or start[at : at + 4] != bytes(4) or start[at + 4 : at + 8] in (b"LIST", b"id3 "):
+        return start
+    return b"RIFF" + _ENDLESS + start[8:at] + _ENDLESS + start[at + 4 :]
+
+
+def _piped(descriptor: int) -> int:
+    """The same bytes through a new pipe, with their header mended on the way."""
+    ours, theirs = os.pipe()
+
+    def copy() -> None:
+        with suppress(OSError), os.fdopen(descriptor, "rb") as source, os.fdopen(theirs, "wb") as sink:
+            block = _with_length(source.read(_HEADER_BYTES))
+            while block:
+                sink.write(block)
+                sink.flush()
+                block = source.read1()
+
+    threading.Thread(target=copy, daemon=True).start()
+    return ours
 
 
 @lru_cache(maxsize=2)

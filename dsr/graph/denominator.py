@@ -22,13 +22,16 @@ _PAUSE_SHARE = 0.1  # of word ends, for `sil` and again for `sp`
 def phone_graph(transcripts: Iterable[Sequence[str]], lexicon: Lexicon, topology: Topology) -> Graph:
     """An unsmoothed trigram over the transcripts' phones and word ends. It holds every path of their graphs.
 
-    Unknown words are the exception: what follows one is counted as following a pause.
+    That includes the garbage of unknown words, at the cost that it has there. If only a transcript could take such a
+    path, MMI would gain without bound by making all speech sound like it.
     """
     counts: Counter[tuple[History, Hmm, History]] = Counter()
+    has_garbage = False
     for words in transcripts:
         ends = {_PAUSE}
         for word in words:
             variants = lexicon.variants(word)
+            has_garbage |= not variants
             for phones in variants:
                 sources = ends | {_PAUSE}
                 for hmm, target in zip(
@@ -46,6 +49,10 @@ def phone_graph(transcripts: Iterable[Sequence[str]], lexicon: Lexicon, topology
     }
     word_ends = [history for history in totals if history[1] == EDGE]
     shares |= {(end, pause, _PAUSE): _PAUSE_SHARE for end in word_ends for pause in (SILENCE, topology.short_pause)}
+    if has_garbage:
+        units = [topology.spell([unit])[0] for unit in topology.units]
+        for arc in ((end, hmm, _PAUSE) for end in word_ends for hmm in units):
+            shares[arc] = shares.get(arc, 0) + 1 / (2 * len(units))
 
     nodes = {history: node for node, history in enumerate(totals)}
     hmms = {hmm: number for number, hmm in enumerate(dict.fromkeys(hmm for _, hmm, _ in shares))}

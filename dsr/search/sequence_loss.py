@@ -35,7 +35,7 @@ def sequence_loss(
     (occupancy,) = torch.autograd.grad(numerators[numerators.isfinite()].sum(), scores, retain_graph=True)
     totals = torch.zeros_like(numerators)
     if denominator:
-        # If the beam could drop the transcript's own paths, the network would learn to make it do so.
+        # If the beam could drop the transcript's own paths, the loss would have no lower bound.
         rivals, spared = [denominator] * len(graphs), occupancy > _SPARED_OCCUPANCY
         totals = layer.engine.total_scores(rivals, scores, lengths, transitions, _DENOMINATOR_BEAM, spared)
     fits = numerators.isfinite() & totals.isfinite()

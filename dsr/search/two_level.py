@@ -30,10 +30,6 @@ class TwoLevelSearch:
         self._best_weights = np.maximum.reduceat(graph.weight[self._order], self._by_unit[:-1])
         self._costs = (graph.costs / graph.recipe["bands"]).clip(min=_NEVER)
         self._states = graph.steps.clip(min=0) // MOVES
-        pauses = np.unique(unit[graph.boundary == Boundary.PAUSE])
-        self.pause_states = [
-            self._states[place, 0] for u in pauses for place in range(*graph.firsts[u : u + 2] - [0, 1])
-        ]
 
     def lattice_of_words(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Level one, on scores (frame, band, state): rows of start, end and unit, and the score of each row."""
@@ -64,23 +60,24 @@ class TwoLevelStream:
 
     def __init__(self, search: TwoLevelSearch) -> None:
         self._search, self._scores = search, list[np.ndarray]()
-        self.frames = self._paused = 0
+        self.frames = self._looked = 0
 
     def advance(self, scores: np.ndarray) -> None:
         self._scores.extend(scores)
         self.frames += len(scores)
-        for pause in np.isin(scores.sum(axis=1).argmax(axis=1), self._search.pause_states).tolist():
-            self._paused = (self._paused + 1) * pause
 
     def best(self, finished: bool) -> Trace:
         trace = self._search.best_path(np.array(self._scores))
         return Trace(trace.frames + self.frames - len(self._scores), trace.arcs, trace.score, trace.complete)
 
     def settle(self, pause_frames: int, longest_frames: int) -> tuple[Trace, int] | None:
-        """All but the newest word or pause. The language model starts anew there."""
-        if self._paused < pause_frames and len(self._scores) < longest_frames:
+        """It looks once in `pause_frames`, and gives up all but the newest unit. The language model starts anew."""
+        if self.frames - self._looked < pause_frames:
             return None
-        if len((trace := self.best(finished=True)).arcs) < 2:
+        self._looked, trace = self.frames, self.best(finished=True)
+        words = np.flatnonzero(self._search.graph.boundary[trace.arcs] == Boundary.WORD)
+        silent_from = np.append(trace.frames, self.frames)[words[-1] + 1 if len(words) else 0]
+        if len(trace.arcs) < 2 or (self.frames - silent_from < pause_frames and len(self._scores) < longest_frames):
             return None
         end = int(trace.frames[-1])
         del self._scores[: end - self.frames]

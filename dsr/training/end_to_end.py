@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from dsr.acoustic import TiedPosteriors
 from dsr.acoustic.base import class_priors
+from dsr.channel import Codec
 from dsr.channel.loss import with_losses
 from dsr.console import log
 from dsr.data.corpus import seeded
@@ -64,7 +65,7 @@ def train_jointly(
 def denominator_graph(transcripts: list[tuple[str, ...]], grammar: Grammar, spelling: Spelling) -> Graph:
     """The decoding graph itself, if it is small and holds the transcripts' words."""
     lexicon, topology = spelling.lexicon, spelling.topology
-    spoken = {lexicon.find(word) for words in transcripts for word in words} - {None}
+    spoken = {lexicon.find(word) for words in transcripts for word in words}
     if len(grammar.word) <= _SMALL_GRAMMAR_ARCS and spoken <= set(map(lexicon.find, grammar.words)):
         return decoding_graph(grammar, lexicon, topology)
     return phone_graph(transcripts, lexicon, topology)
@@ -74,6 +75,7 @@ class JointModule(lightning.LightningModule):
     """A sequence loss, cross-entropy against the transcripts' own soft alignment, and on the channel its bits."""
 
     class_of_state: Tensor
+    channel: Codec | None
 
     def __init__(
         self, name: str, run: Run, plan: Plan, client: Chain, hmms: Hmms, static: Frames, on_channel: bool
@@ -90,7 +92,8 @@ class JointModule(lightning.LightningModule):
         *stages, self.estimator = (Stage.from_tree(stage.to_tree()) for stage in client.stages)
         self.dynamics = nn.ModuleList(stage for stage in stages if stage.stride == 1)
         self.stack = nn.ModuleList(stage for stage in stages if stage.stride > 1)
-        self.channel = Stage.from_tree(client.codec.to_tree()) if on_channel else None
+        # It learns nothing, and is kept out of the submodules because DDP cannot broadcast its 16-bit tables.
+        vars(self)["channel"] = Stage.from_tree(client.codec.to_tree()).to(run.device) if on_channel else None
         self.layer = layer_from_tree(hmms.tree, run.engine)
         self.register_buffer("class_of_state", torch.tensor(hmms.spelling.topology.state_classes), persistent=False)
         self.layer.requires_grad_(not self.keeps_hmms)
