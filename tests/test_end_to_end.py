@@ -55,7 +55,7 @@ def test_the_mmi_loss_and_its_gradients_match_brute_force(engine, seed):
 
 
 def test_the_phone_graph_holds_every_path_of_its_transcripts_and_more():
-    topology, transcripts = skipping(2), [("ab", "b"), ("a",)]
+    topology, transcripts = skipping(2), [("ab", "b"), ("a",), ("b", "unknown", "a")]
 
     def sequences(graph):
         return {tuple(graph.transition[path]) for path in all_paths(graph, 5)}

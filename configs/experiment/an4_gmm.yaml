@@ -7,6 +7,8 @@ defaults:
   - override /acoustic: gaussian
   - override /topology: monophone
 
+normaliser:
+  level: []  # as in digits_gmm
 acoustic:
   mixtures: 8
 hmm:

@@ -1,15 +1,18 @@
 # @package _global_
-# The feature-transmitting baseline, with the whole-word HMMs of the Aurora recipe: 16 passes with splitting.
+# The feature-transmitting baseline: the whole-word HMMs of the Aurora recipe, split further than its 3 and 6 Gaussians.
 defaults:
   - override /corpus: digits
   - override /estimator: none
   - override /codec: split_vq
   - override /acoustic: gaussian
 
+normaliser:
+  level: []  # keeps the absolute energy, which Gaussians miss more than a network does
 topology:
   tie_sp: true
 acoustic:
-  mixtures: 3
-  pause_mixtures: 6
+  mixtures: 12
+  pause_mixtures: 16
 hmm:
-  passes: 4
+  hours: 2.5
+  passes: 2

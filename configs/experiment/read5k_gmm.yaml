@@ -6,6 +6,8 @@ defaults:
   - override /codec: split_vq
   - override /acoustic: gaussian
 
+normaliser:
+  level: []  # as in digits_gmm
 topology:
   triphones:
     tied_states: 600
