@@ -1,5 +1,7 @@
 # @package _global_
 # Tied and fixed posteriors with no channel.
+normaliser:
+  level: []  # as the Gaussian systems have it
 hydra:
   mode: MULTIRUN
   sweeper:
