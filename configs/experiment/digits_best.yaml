@@ -12,5 +12,4 @@ augment:
 topology:
   states: 6
 end_to_end:
-  epochs: 30
-  channel_epochs: 1
+  epochs: 50
