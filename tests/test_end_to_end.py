@@ -93,7 +93,7 @@ def test_end_to_end_training_moves_both_halves_and_keeps_to_the_bit_rate(train, 
     out, results = train(*MODERN, f"engine={engine}", f"end_to_end.criterion={criterion}", "codec.bit_rate=400")
     before = dsr.load(train(*MODERN, "end_to_end.epochs=0", "end_to_end.channel_epochs=0")[0])
     losses = [row["sequence_loss"] for row in results["curves"]["end to end"]]
-    assert len(losses) == 3
+    assert (len(losses), len(results["curves"]["on the channel"])) == (2, 1)
     assert losses[1] < losses[0]
     assert results["wer"] <= 10
     assert 200 < results["bit_rate"] <= 400

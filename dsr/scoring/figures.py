@@ -52,7 +52,7 @@ def learning_curves(curves: dict[str, Sequence[Tree]]) -> str:
             axes.plot(steps, [row["log_likelihood"] for row in rows], marker=".")
             axes.set(xlabel="pass", ylabel="log likelihood a frame")
         axes.set_title(stage)
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
         axes.grid(alpha=0.3)
     return _data_url(figure)
 

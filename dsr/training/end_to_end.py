@@ -57,7 +57,7 @@ def train_jointly(
         return layer_to_tree(module.layer, []) | {"estimator": module.estimator.to_tree(), "curve": module.curve}
 
     key, tree = run.cache.tree(name, inputs, train, together=True)
-    run.curves.setdefault("end to end", []).extend(tree["curve"])
+    run.curves["on the channel" if on_channel else name] = tree["curve"]
     stages = [*client.stages[:-1], Stage.from_tree(tree["estimator"])]
     return replace(client, stages=stages), Hmms(key, tree, hmms.spelling)
 
