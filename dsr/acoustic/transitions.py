@@ -16,13 +16,14 @@ class Transitions(Stage):
 
     def __init__(self, states: int, jumping: list[int]) -> None:
         super().__init__()
-        allowed = torch.tensor([[True, True, state in jumping] for state in range(states)])
+        # Not bool, which DDP cannot broadcast in torch 1.13.
+        allowed = torch.tensor([[1, 1, int(state in jumping)] for state in range(states)])
         self.register_buffer("allowed", allowed, persistent=False)
         self.logits = nn.Parameter(torch.tensor([0.6, 0.4, 0.1]).log().repeat(states, 1))
 
     def forward(self) -> Tensor:
         """Log probabilities (transition,), where transition = 3 * state + move."""
-        return self.logits.masked_fill(~self.allowed, -torch.inf).log_softmax(dim=1).flatten()
+        return self.logits.masked_fill(self.allowed == 0, -torch.inf).log_softmax(dim=1).flatten()
 
     def update(self, counts: Tensor) -> None:
         """The maximisation step, from expected counts (transition,)."""

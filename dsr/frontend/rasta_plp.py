@@ -77,14 +77,17 @@ def _rasta(bands: Tensor, state: State) -> tuple[Tensor, State]:
 
 def _cepstra(autocorrelation: Tensor) -> Tensor:
     """(..., lag) to the all-pole model's cepstra, by Levinson's recursion. c0 is the log prediction error."""
-    error, predictor = autocorrelation[..., :1], autocorrelation[..., :0]
+    # The polynomial has its leading 1, and the cepstra their c0: torch 1.13 exports empty tensors wrongly.
+    error = autocorrelation[..., :1]
+    polynomial, zero = torch.ones_like(error), torch.zeros_like(error)
     for lag in range(1, autocorrelation.shape[-1]):
-        predicted = (predictor * autocorrelation[..., 1:lag].flip(-1)).sum(dim=-1, keepdim=True)
-        reflection = ((autocorrelation[..., lag : lag + 1] - predicted) / error).clamp(-1 + 1e-9, 1 - 1e-9)
-        predictor = torch.cat([predictor - reflection * predictor.flip(-1), reflection], dim=-1)
+        residue = (polynomial * autocorrelation[..., 1 : lag + 1].flip(-1)).sum(dim=-1, keepdim=True)
+        reflection = (residue / error).clamp(-1 + 1e-9, 1 - 1e-9)
+        polynomial = torch.cat([polynomial, zero], dim=-1)
+        polynomial = polynomial - reflection * polynomial.flip(-1)
         error = error * (1 - reflection.square())
-    cepstra = predictor[..., :0]
-    for n in range(1, predictor.shape[-1] + 1):
-        earlier = torch.arange(1, n, device=error.device) * cepstra * predictor[..., : n - 1].flip(-1)
-        cepstra = torch.cat([cepstra, predictor[..., n - 1 : n] + earlier.sum(dim=-1, keepdim=True) / n], dim=-1)
-    return torch.cat([error.log(), cepstra], dim=-1)
+    cepstra = error.log()
+    for n in range(1, polynomial.shape[-1]):
+        earlier = torch.arange(n, device=error.device) * cepstra * polynomial[..., 1 : n + 1].flip(-1)
+        cepstra = torch.cat([cepstra, -polynomial[..., n : n + 1] - earlier.sum(dim=-1, keepdim=True) / n], dim=-1)
+    return cepstra
