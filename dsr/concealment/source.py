@@ -12,7 +12,7 @@ from dsr.storage import Tree
 from dsr.wire.datagrams import LOST
 
 _DISCOUNT = 0.9
-_NEGLIGIBLE = 2e-5  # a state that is less likely is followed through the back-off alone
+_NEGLIGIBLE = 1e-3  # a less likely state is followed through the back-off alone; a lower limit predicts no better
 
 
 class _Chain(NamedTuple):
