@@ -75,6 +75,7 @@ class Result(NamedTuple):
         assert self.status != 0
         assert lines[-1].startswith("error: ")
         assert "Traceback" not in self.err
+        assert "Error executing job" not in self.err
         return lines[-1]
 
 

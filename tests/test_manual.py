@@ -4,6 +4,8 @@ import os
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -17,8 +19,11 @@ def blocks(page, language):
 
 
 @pytest.fixture
-def follow(python_m, dsr, small, corpus, tmp_path, monkeypatch):
-    """Runs a page's commands in a folder with the files that they name. Trainings get options that make them short."""
+def follow(small, corpus, tmp_path, monkeypatch):
+    """Runs a page's commands in a folder with the files that they name. Trainings get options that make them short.
+
+    Each is a process of its own, so that it cannot lean on what another has imported.
+    """
     monkeypatch.chdir(tmp_path)
     shutil.copy(corpus / "test" / "test0.wav", "speech.wav")
     for name, part in {"recordings.csv": "train", "more.csv": "test"}.items():
@@ -31,18 +36,19 @@ def follow(python_m, dsr, small, corpus, tmp_path, monkeypatch):
             case ["python", "-m", "dsr.train", *options]:
                 own_corpus = any(option.startswith("corpus=") for option in options)
                 short = [option for option in small if not (own_corpus and option.startswith("corpus"))]
-                result = python_m("dsr.train", *options, *short)
-            case ["python", "-m", module, *options]:
-                result = python_m(module, *options)
+                command = ["dsr.train", *options, *short]
+            case ["python", "-m", *command]:
+                pass
             case ["dsr", *arguments]:
-                result = dsr(*arguments)
+                command = ["dsr.cli", *arguments]
             case [script]:  # these install, and one of them runs this test
                 assert os.access(ROOT / script, os.X_OK)
                 return ""
             case _:
                 pytest.fail(f"this test cannot run: {line}")
-        assert result.status == 0, f"{line}\n{result.err}"
-        return result.out
+        result = subprocess.run([sys.executable, "-m", *command], capture_output=True, text=True)
+        assert result.returncode == 0, f"{line}\n{result.stderr}"
+        return result.stdout
 
     return lambda page: "".join(run(line) for block in blocks(page, "bash") for line in block.splitlines())
 

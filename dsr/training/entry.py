@@ -27,14 +27,18 @@ _JOB_FILE = "sweep-job.json"
 
 def hydra_command(config_name: str, job: Callable[[Tree], Tree | None]) -> NoReturn:
     """Run `job` on the composed config, once or for each point of a sweep. It returns its results, if it has any."""
+    alone: list[DictConfig] = []  # runs once Hydra has returned, which would add a line of its own to an error
+
+    def resolved(config: DictConfig) -> Any:
+        show_messages()
+        return OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
 
     def task(config: DictConfig) -> None:
-        show_messages()
-        options: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
         state = HydraConfig.get()
         if state.mode != RunMode.MULTIRUN:
-            job(options | {"out": str(options["out"])})
+            alone.append(config)
             return
+        options = resolved(config)
         folder = Path(state.sweep.dir) / state.sweep.subdir
         log.info("\nRun %d: %s", state.job.num + 1, " ".join(state.overrides.task))
         try:
@@ -50,6 +54,8 @@ def hydra_command(config_name: str, job: Callable[[Tree], Tree | None]) -> NoRet
         sys.argv[1:] = map(_quoted, sys.argv[1:])
         try:
             hydra.main("pkg://dsr.configs", config_name, version_base="1.3")(task)()
+            for options in map(resolved, alone):
+                job(options | {"out": str(options["out"])})
         except MissingMandatoryValue as error:
             raise DsrError(f"{error.full_key}: no value given; add {error.full_key}=...") from None
         except (HydraException, OmegaConfBaseException) as error:

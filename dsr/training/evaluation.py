@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import torch
 
+import dsr.channel  # noqa: F401  (makes its kinds known to Stage.from_tree)
 from dsr.console import track
 from dsr.data.corpus import Condition, Corpus, Utterance
 from dsr.data.speech_codec import SpeechCodec, SpeechCodecName
