@@ -1,5 +1,5 @@
 # @package _global_
-# The papers' scheme with a newer network: trained frame by frame, and sent as the highest posteriors in fixed bits.
+# The papers' channel, the highest posteriors in fixed bits, behind a newer network with a short sequence training.
 defaults:
   - read5k_best
   - override /codec: top_n
@@ -10,5 +10,5 @@ estimator:
 codec:
   n: 10
 end_to_end:
-  epochs: 0
+  epochs: 3
   channel_epochs: 0
