@@ -2,11 +2,10 @@
 # What the papers' rows on 5,000 words start from: an MLP on monophone states, and triphones on the server.
 defaults:
   - override /corpus: read5k
+  - override /augment: none
   - override /estimator: mlp_large
   - override /topology: triphone
 
-augment:
-  copies: 3
 topology:
   targets: state
 bootstrap:

@@ -1,12 +1,12 @@
 # @package _global_
-# The papers' MLP with tied posteriors. One pass over the three copies of the data keeps it short.
+# The papers' MLP with tied posteriors.
 hydra:
   mode: MULTIRUN
   sweeper:
     params:
       experiment: read5k_mlp
       estimator: mlp_wide
-      estimator.training.epochs: 1
+      estimator.training.epochs: 3
       bootstrap.realignments: 0
       topology.targets: phone,state
       topology: monophone,triphone
