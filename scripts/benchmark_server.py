@@ -61,7 +61,7 @@ def main() -> None:
     random.seed(0)
     client, dev = dsr.load_client(args.model), getattr(import_module(f"dsr.data.{args.corpus}"), args.corpus)().dev
     frame_ms, utterances = client.contract.frame_ms, []
-    frames = max(1, args.packet_ms // frame_ms)
+    frames = max(1, round(args.packet_ms / frame_ms))
     for utterance in random.sample(dev, min(_UTTERANCES, len(dev))):
         sender = client.stream(frames)
         utterances.append(sender.push(utterance.read(client.sample_rate)) + sender.finish())

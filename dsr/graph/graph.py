@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -79,10 +80,10 @@ class Trace:
     def words(self, graph: Graph, length: int) -> list[tuple[int, int, int]]:
         """Each word's index, first frame and end frame, in an utterance of `length` frames."""
         labels, kinds = graph.word[self.arcs], graph.boundary[self.arcs]
-        starts = self.frames[kinds != Boundary.NONE]
-        ends = np.append(starts, length)[1:]
-        is_word = kinds[kinds != Boundary.NONE] == Boundary.WORD
-        return list(zip(labels[labels >= 0].tolist(), starts[is_word].tolist(), ends[is_word].tolist(), strict=False))
+        bounds = kinds != Boundary.NONE.value
+        spans = zip(kinds[bounds].tolist(), pairwise([*self.frames[bounds].tolist(), length]), strict=True)
+        spoken = (span for kind, span in spans if kind == Boundary.WORD)
+        return [(label, *span) for label, span in zip(labels[labels >= 0].tolist(), spoken, strict=False)]
 
 
 NO_PATH = Trace(np.zeros(0, int), np.zeros(0, int), -np.inf, complete=False)

@@ -24,7 +24,7 @@ from dsr.wire.stream import Contract, Packet
 
 _BURST_SECONDS = 60.0  # of speech that may come at once, as after a stall of the link
 _FRAMES_A_TURN = 16  # then the other streams have theirs
-_PARTIAL_MS = 240
+_RESULT_MS = 240  # words are due this often, so packets wait for each other and share the cost of a search call
 _CLOSE_CODES = {"busy": 1013, "shutdown": 1001}
 _POLICY_VIOLATION = 1008
 
@@ -68,7 +68,8 @@ class Conversation:
         self._stream = server.stream()
         self._inbox: Inbox | None = None
         self._frames = self._lost_frames = self._unyielded = 0
-        self._partial, self._partial_at, self._allowance = "", 0.0, _BURST_SECONDS
+        self._unsearched: list[np.ndarray] = []
+        self._partial, self._wants_partials, self._allowance = "", True, _BURST_SECONDS
         self._task = asyncio.ensure_future(self._converse())
         self._stopped: Refusal | None = None
 
@@ -93,6 +94,8 @@ class Conversation:
                 del self._port.inboxes[self._inbox.session.ssrc]
         if self._stopped:
             self._counters.refused(self._stopped.code)
+            with suppress(DsrError):
+                await self._search()
             words = self._stream.partial()
             await refuse(self.socket, self._stopped, *[result_text("final", words)] * bool(words))
 
@@ -104,9 +107,11 @@ class Conversation:
             self._server.contract.require(Contract(start.classes, start.codec, start.frame_ms), "the client")
         except DsrError as error:
             raise Refusal("contract", str(error)) from None
-        self._partial_at = 0 if start.partials else np.inf
+        self._wants_partials = start.partials
         self._counters.add(metrics.STREAMS)
         await (self._by_rtp(start.rtp) if start.rtp else self._by_websocket())
+        await self._search()
+        await self._send_finals()
         words, self._stream = self._stream.finish(), self._server.stream()  # so that a stop cannot repeat them
         if words:
             await self.socket.send(result_text("final", words))
@@ -159,6 +164,20 @@ class Conversation:
             raise Refusal("rate", f"the stream is over {speed:g} times as fast as real time; send it more slowly")
         self.heard_at = now
         self._counters.add(metrics.AUDIO, seconds)
+        self._unsearched.append(symbols)
+        self._frames += len(symbols)
+        if self._frames % max(1, _RESULT_MS // self._server.frame_ms) >= len(symbols):
+            return
+        await self._search()
+        await self._send_finals()
+        if self._wants_partials and (words := self._stream.partial()) != self._partial:
+            self._partial = words
+            await self.socket.send(result_text("partial", words))
+
+    async def _search(self) -> None:
+        if not self._unsearched:
+            return
+        symbols, self._unsearched = np.concatenate(self._unsearched), []
         for start in range(0, len(symbols), _FRAMES_A_TURN):
             if self._unyielded >= _FRAMES_A_TURN:
                 self._unyielded = 0
@@ -166,13 +185,7 @@ class Conversation:
             part, began = symbols[start : start + _FRAMES_A_TURN], monotonic()
             self._stream.push_symbols(part)
             self._counters.add(metrics.SEARCH, monotonic() - began)
-            self._frames, self._unyielded = self._frames + len(part), self._unyielded + len(part)
-        await self._send_finals()
-        if self._frames >= self._partial_at:
-            self._partial_at = self._frames + _PARTIAL_MS // self._server.frame_ms
-            if (words := self._stream.partial()) != self._partial:
-                self._partial = words
-                await self.socket.send(result_text("partial", words))
+            self._unyielded += len(part)
 
     async def _send_finals(self) -> None:
         for words in self._stream.take_finals():

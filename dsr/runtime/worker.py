@@ -12,6 +12,7 @@ from http import HTTPStatus
 from time import monotonic
 from urllib.parse import parse_qs
 
+import uvloop
 from websockets.asyncio.server import ServerConnection, serve
 from websockets.http11 import Request, Response
 
@@ -27,6 +28,7 @@ _HANDSHAKE_SECONDS = 5
 _CLOSE_SECONDS = 2
 _WATCH_SECONDS = 0.25
 _BACKLOG = 1024
+_OBJECTS_A_COLLECTION = 20_000  # with Python's default, the same open connections are walked again and again
 
 
 class Worker:
@@ -42,7 +44,8 @@ class Worker:
     def run(self, tcp: socket.socket, udp: socket.socket, ready: Callable[[], None], parent: int | None = None) -> None:
         """Until SIGTERM or SIGINT, or until the file descriptor `parent` says that the supervisor is gone."""
         gc.freeze()  # or each full collection would walk the model, and stall every stream
-        asyncio.run(self._serve(tcp, udp, ready, parent))
+        gc.set_threshold(_OBJECTS_A_COLLECTION)
+        uvloop.run(self._serve(tcp, udp, ready, parent))
 
     async def _serve(
         self, tcp: socket.socket, udp: socket.socket, ready: Callable[[], None], parent: int | None

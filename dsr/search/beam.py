@@ -83,15 +83,10 @@ class Hypotheses:
 
     def best(self, finished: bool) -> Trace:
         """The best path so far. Once `finished`, paths that may end here come first."""
-        scores = self._alive["score"]
-        if not len(scores):
+        if not self._status["tokens"][0]:
             return NO_PATH
-        ending = scores + self._search.graph.final[self._alive["node"]]
-        complete = finished and bool(np.isfinite(ending).any())
-        scores = ending if complete else scores
-        links = self._links[tokens.trace_back(self._links, int(self._alive["link"][scores.argmax()]))]
-        score = float(self._status["best"][0]) + float(scores.max())
-        return Trace(links["frame"], links["arc"], score, complete)
+        final = self._search.graph.final
+        return Trace(*tokens.best_path(self._status, self._tokens, self._links, final, finished))
 
     def settle(self, pause_frames: int, longest_frames: int) -> tuple[Trace, int] | None:
         """At an endpoint, give up all rivals of the best path's past, and return that past with its end frame.
@@ -108,10 +103,10 @@ class Hypotheses:
             root = early
         else:
             return None
-        past = links[tokens.trace_back(links, root)[:-1]]
+        frames, arcs = tokens.trace_back(links, int(links[root]["previous"]))
         self._status["tokens"] = tokens.keep_descendants(self._alive, links, root)
         links["previous"][root] = -1
-        return Trace(past["frame"], past["arc"], np.nan, complete=False), int(links[root]["frame"])
+        return Trace(frames, arcs, np.nan, complete=False), int(links[root]["frame"])
 
 
 def compile_rare_paths(search: BeamSearch) -> None:
@@ -119,6 +114,7 @@ def compile_rare_paths(search: BeamSearch) -> None:
     fresh = Hypotheses(search)
     tokens.collect_links(fresh._alive, fresh._links)
     tokens.keep_descendants(fresh._alive, fresh._links, -1)
+    tokens.trace_back(fresh._links, -1)
 
 
 def viterbi(graph: Graph, scores: np.ndarray) -> Trace:

@@ -171,13 +171,29 @@ def collect_links(tokens: np.ndarray, links: np.ndarray) -> int:
 
 
 @njit(cache=True, nogil=True)
-def trace_back(links: np.ndarray, link: int) -> np.ndarray:
-    """The indices of the links that lead up to `link`, oldest first."""
-    chain = []
+def trace_back(links: np.ndarray, link: int) -> tuple[np.ndarray, np.ndarray]:
+    """The frames and the arcs of the links that lead up to `link`, oldest first."""
+    frames, arcs = [], []
     while link >= 0:
-        chain.append(link)
+        frames.append(links[link].frame)
+        arcs.append(links[link].arc)
         link = links[link].previous
-    return np.array(chain[::-1], np.int64)
+    return np.array(frames[::-1], np.int64), np.array(arcs[::-1], np.int64)
+
+
+@njit(cache=True, nogil=True)
+def best_path(
+    status: np.ndarray, tokens: np.ndarray, links: np.ndarray, final: np.ndarray, finished: bool
+) -> tuple[np.ndarray, np.ndarray, float, bool]:
+    """The fields of a `Trace`. `final` (node,) counts once `finished`, if any path may end."""
+    link, ending = tokens[0].link, -np.inf
+    if finished:
+        for token in tokens[: status[0].tokens]:
+            if token.score + final[token.node] > ending:
+                link, ending = token.link, token.score + final[token.node]
+    frames, arcs = trace_back(links, link)
+    complete = ending > -np.inf
+    return frames, arcs, status[0].best + (ending if complete else tokens[0].score), complete
 
 
 @njit(cache=True, nogil=True)
