@@ -6,6 +6,7 @@ runs from the moment at which an utterance's last packet is due until its final 
 
 import argparse
 import asyncio
+import gc
 import json
 import os
 import random
@@ -73,6 +74,7 @@ def main() -> None:
         return 1000 * np.concatenate(await asyncio.wait_for(talkers, args.seconds + 120))
 
     command = [sys.executable, "-m", "dsr.cli", "serve", args.model, "--port", "0", "--max-connections", "2000"]
+    gc.freeze()  # the talkers' own pauses would count as the server's delay
     os.sched_setaffinity(0, cores[:1])
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         try:
@@ -80,7 +82,10 @@ def main() -> None:
             url = server.stdout.readline().strip()
             for streams in args.streams:
                 before, began = processor_seconds(server.pid), time.monotonic()
-                delays = asyncio.run(load(url, streams))
+                try:
+                    delays = asyncio.run(load(url, streams))
+                except (TimeoutError, asyncio.TimeoutError):
+                    sys.exit(f"{streams} streams: the server does not keep up")
                 busy = (processor_seconds(server.pid) - before) / (time.monotonic() - began)
                 print(
                     f"{streams} streams of {frames * frame_ms} ms packets, {len(delays)} utterances: median "
