@@ -15,7 +15,7 @@ from dsr.wire.stream import Packet
 if TYPE_CHECKING:
     from dsr.recognizer.server import Server
 
-_LOOK_MS = 240  # between looks for an endpoint, counted from the stream's start so that packets' lengths do not matter
+LOOK_MS = 240  # between looks for an endpoint, counted from the stream's start so that packets' lengths do not matter
 _LONGEST_SEGMENT_MS = 30_000
 _LONGEST_GAP_MS = 1_000  # no more is held back for the frames that follow a gap
 _CHUNK_FRAMES = 2_000
@@ -26,7 +26,7 @@ class ServerStream:
         self._server, self._scorer, self._hypotheses = server, server.scorer, server.builtin_search.start()
         self._listener = listener(self._scorer, server.concealment, server.by_band)
         self._gaps = Gaps(self._scorer.fields, _LONGEST_GAP_MS // server.frame_ms)
-        self._look = max(1, _LOOK_MS // server.frame_ms)
+        self._look = max(1, LOOK_MS // server.frame_ms)
         self._limits = server.decoding.endpoint_ms // server.frame_ms, _LONGEST_SEGMENT_MS // server.frame_ms
         self._finals: list[Transcript] = []
         self._finished = False

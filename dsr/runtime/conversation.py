@@ -12,6 +12,7 @@ from websockets.exceptions import ConnectionClosed
 
 from dsr.errors import DsrError
 from dsr.recognizer.server import Server
+from dsr.recognizer.server_stream import LOOK_MS
 from dsr.runtime import metrics
 from dsr.runtime.protocol import VERSION, Refusal, from_text, result_text, to_text
 from dsr.runtime.rtp_port import Inbox, RtpPort
@@ -24,7 +25,6 @@ from dsr.wire.stream import Contract, Packet
 
 _BURST_SECONDS = 60.0  # of speech that may come at once, as after a stall of the link
 _FRAMES_A_TURN = 16  # then the other streams have theirs
-_RESULT_MS = 240  # words are due this often, so packets wait for each other and share the cost of a search call
 _CLOSE_CODES = {"busy": 1013, "shutdown": 1001}
 _POLICY_VIOLATION = 1008
 
@@ -166,7 +166,8 @@ class Conversation:
         self._counters.add(metrics.AUDIO, seconds)
         self._unsearched.append(symbols)
         self._frames += len(symbols)
-        if self._frames % max(1, _RESULT_MS // self._server.frame_ms) >= len(symbols):
+        # No words are due before the stream's next look for an endpoint, so packets share one call of the search.
+        if self._frames % max(1, LOOK_MS // self._server.frame_ms) >= len(symbols):
             return
         await self._search()
         await self._send_finals()
