@@ -15,7 +15,7 @@ hydra:
   output_subdir: null
   callbacks:
     table:
-      _target_: dsr.training.entry.SweepTable
+      _target_: dsr.hydra_main.SweepTable
   help:
     template: |
       Usage: python -m dsr.${hydra.job.config_name} [-m] [GROUP=CHOICE ...] [KEY=VALUE ...]

@@ -1,6 +1,10 @@
 """Distributed speech recognition. `dsr.load(MODEL).transcribe(audio)` is the way in."""
 
 from dsr.errors import DsrError
+from dsr.moved import keep_earlier_paths
 from dsr.recognizer.model import load, load_client, load_server
 
-__all__ = ["DsrError", "load", "load_client", "load_server"]
+__all__ = ["DsrError", "__version__", "load", "load_client", "load_server"]
+__version__ = "0.2.0"
+
+keep_earlier_paths()

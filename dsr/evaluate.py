@@ -5,19 +5,19 @@ from pathlib import Path
 from omegaconf import OmegaConf
 from pydantic import NonNegativeInt
 
-from dsr.data.distortions import with_tests
+from dsr.data.augment.speech_codec import SpeechCodecName
+from dsr.data.augment.test_conditions import with_tests
 from dsr.data.loss_trace import read_loss_trace
-from dsr.data.speech_codec import SpeechCodecName
 from dsr.errors import DsrError
+from dsr.evaluation.simulation import Simulation
+from dsr.evaluation.test_sets import Evaluation, require_no_result
 from dsr.graph.grammar import Grammar
+from dsr.hydra_main import announce, hydra_command
 from dsr.options import Settings, checked
+from dsr.recognizer.hmm.server import Server
 from dsr.recognizer.model import load
-from dsr.recognizer.server import Server
-from dsr.recognizer.simulation import Simulation
 from dsr.storage import Tree
 from dsr.training.config import Node, build
-from dsr.training.entry import announce, hydra_command
-from dsr.training.evaluation import Evaluation, require_no_result
 from dsr.wire.link import Link
 
 

@@ -5,17 +5,17 @@ from pathlib import Path
 
 from dsr.console import log
 from dsr.errors import DsrError
-from dsr.graph.bands import BandGraph
 from dsr.graph.grammar import LOOP, Grammar
 from dsr.graph.lexicon import Lexicon
-from dsr.graph.product import Recipe, server_graph
+from dsr.graph.multiband import BandGraph
+from dsr.graph.multiband_compile import MultibandOptions, server_graph
+from dsr.hydra_main import hydra_command
 from dsr.options import Settings, checked
-from dsr.recognizer.client import Client
+from dsr.recognizer.client.onnx_client import Client
+from dsr.recognizer.client.onnx_export import quantised
+from dsr.recognizer.hmm.server import Server
 from dsr.recognizer.model import Recognizer, find_half, load_client, load_server, save
-from dsr.recognizer.onnx_export import quantised
-from dsr.recognizer.server import Server
 from dsr.storage import Tree
-from dsr.training.entry import hydra_command
 
 
 class _Config(Settings):
@@ -69,7 +69,7 @@ def _with_language(server: Server, lexicon_file: Path | None, language_model: st
             "%s: %d words, such as %s, are not in the language model; language_model=loop would take them all",
             *(lexicon_file, len(unused), min(unused)),
         )
-    recipe = Recipe(**server.graph.recipe) if isinstance(server.graph, BandGraph) else None
+    recipe = MultibandOptions(**server.graph.recipe) if isinstance(server.graph, BandGraph) else None
     graph = server_graph(grammar, lexicon, server.topology, recipe)
     return replace(server, lexicon=lexicon, grammar=grammar, graph=graph)
 

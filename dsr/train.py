@@ -5,24 +5,24 @@ from dataclasses import replace
 from omegaconf import OmegaConf
 
 from dsr.console import log
+from dsr.data.augment.test_conditions import with_tests
+from dsr.data.corpora.splits import CorpusProblems
 from dsr.data.corpus import Corpus
-from dsr.data.distortions import with_tests
-from dsr.data.parts import CorpusProblems
 from dsr.errors import DsrError
+from dsr.evaluation.test_sets import Evaluation, require_no_result
+from dsr.hydra_main import announce, hydra_command, in_sweep
 from dsr.options import checked
+from dsr.recognizer.hmm.tables import ScoringTables
+from dsr.recognizer.hmm.torch_backend import checked_device
 from dsr.recognizer.model import save
-from dsr.recognizer.receiver import checked_device
-from dsr.recognizer.scorer import Scorer
 from dsr.search.engine import choose_engine
 from dsr.storage import Tree, write_file
 from dsr.training import pipeline
-from dsr.training.cache import Cache
 from dsr.training.config import TrainConfig, build
-from dsr.training.entry import announce, hydra_command, in_sweep
-from dsr.training.evaluation import Evaluation, require_no_result
-from dsr.training.language import lexicon_for
-from dsr.training.run import Run
-from dsr.training.team import Team
+from dsr.training.core.cache import Cache
+from dsr.training.core.distributed import ProcessGroup
+from dsr.training.core.graph_compiler import lexicon_for
+from dsr.training.core.run import Run
 
 
 def _corpus(config: TrainConfig) -> Corpus:
@@ -43,7 +43,7 @@ def _train(options: Tree) -> Tree | None:
         raise DsrError("devices: each run of a sweep takes one; spread the runs with hydra/launcher=joblib instead")
     config_text = OmegaConf.to_yaml(options)
     require_no_result(config.out, config_text, config.overwrite)
-    team, device = Team.assemble(checked_device(config.device), config.devices, config.nodes)
+    team, device = ProcessGroup.assemble(checked_device(config.device), config.devices, config.nodes)
     engine, corpus = choose_engine(config.engine), _corpus(config)
     log.info("Corpus %s, engine %s, cache %s", corpus.name, engine.name, config.cache)
 
@@ -57,7 +57,7 @@ def _train(options: Tree) -> Tree | None:
     recognizer.save_checkpoint(config.out / "checkpoints" / "final.ckpt", stages, options)
 
     recognizer.server = replace(
-        recognizer.server, engine=engine, scorer=Scorer(recognizer.server.scorer.tree, config.device)
+        recognizer.server, engine=engine, scorer=ScoringTables(recognizer.server.scorer.tree, config.device)
     )
     evaluation = Evaluation(recognizer, corpus, config.speech_codec)
     results = evaluation.results() | training

@@ -3,8 +3,8 @@
 import numpy as np
 import soundfile
 
-from dsr.data import espeak
 from dsr.data.audio import resample
+from dsr.data.corpora import espeak
 
 
 def write_corpus(root):

@@ -10,9 +10,9 @@ import pytest
 from hydra import compose, initialize_config_module
 from omegaconf import OmegaConf
 
-from dsr.data.kaldi import kaldi
+from dsr.data.corpora.kaldi import kaldi
+from dsr.training.components import Components
 from dsr.training.config import TrainConfig, target_of
-from dsr.training.plan import Plan
 
 ROOT = Path(__file__).parents[1]
 CHOICES = sorted(f"{path.parent.name}={path.stem}" for path in ROOT.glob("configs/*/*.yaml"))
@@ -35,7 +35,7 @@ def plan(corpus, *overrides):
     keys = [key for key in config if key != "hydra"]
     checked = TrainConfig(**OmegaConf.to_container(OmegaConf.masked_copy(config, keys), resolve=True))
     assert callable(target_of("corpus", checked.corpus))
-    return Plan(checked, kaldi(corpus))
+    return Components(checked, kaldi(corpus))
 
 
 @pytest.mark.parametrize("choice", [choice for choice in CHOICES if not choice.startswith(("sweep=", "link="))])

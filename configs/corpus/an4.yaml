@@ -1,2 +1,2 @@
-_target_: dsr.data.an4.an4
+_target_: dsr.data.corpora.an4.an4
 root: null

@@ -1,3 +1,3 @@
-_target_: dsr.data.aurora2.aurora2
+_target_: dsr.data.corpora.aurora2.aurora2
 root: null       # SPEECHDATA, or the folder that holds it
 training: multi  # or clean

@@ -1,4 +1,4 @@
-_target_: dsr.data.kaldi.kaldi
+_target_: dsr.data.corpora.kaldi.kaldi
 root: null  # one data folder, or a folder that holds train, dev and test
 train: null
 dev: null

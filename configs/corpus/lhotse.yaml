@@ -1,4 +1,4 @@
-_target_: dsr.data.lhotse.lhotse
+_target_: dsr.data.corpora.lhotse.lhotse
 train: null  # a manifest of cuts, or of supervisions
 dev: null
 test: null

@@ -1,2 +1,2 @@
-_target_: dsr.data.read5k.read5k
+_target_: dsr.data.corpora.read5k.read5k
 root: null

@@ -1,4 +1,4 @@
-_target_: dsr.data.synthetic.synthetic
+_target_: dsr.data.corpora.synthetic.synthetic
 train: 600  # strings
 dev: 40
 test: 60

@@ -1,2 +1,2 @@
-_target_: dsr.data.wsj0.wsj0
+_target_: dsr.data.corpora.wsj0.wsj0
 root: null  # the folder that the discs were copied to

@@ -1,10 +1,12 @@
 """Codecs: from a client's output to bits, and back."""
 
+from dsr.channel.adaptive_top_n import AdaptiveTopN
 from dsr.channel.base import Codec
 from dsr.channel.posterior_vq import PosteriorVq
-from dsr.channel.runners_up import RunnersUp
 from dsr.channel.split_vq import SplitVq
 from dsr.channel.top_n import TopN
 from dsr.channel.uncoded import Uncoded
 
-__all__ = ["Codec", "PosteriorVq", "RunnersUp", "SplitVq", "TopN", "Uncoded"]
+RunnersUp = AdaptiveTopN  # its name in released configs
+
+__all__ = ["AdaptiveTopN", "Codec", "PosteriorVq", "RunnersUp", "SplitVq", "TopN", "Uncoded"]

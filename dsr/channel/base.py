@@ -13,7 +13,7 @@ from dsr.wire.payload import FixedPayload, Payload
 from dsr.wire.stream import Packet
 
 
-class Few(NamedTuple):
+class SparsePosteriors(NamedTuple):
     """How to read a frame of `index, level, index, level ...`, or of `index, level, index ...` with the first at 1."""
 
     posteriors: Tensor  # (index, class) what each index stands for
@@ -45,7 +45,7 @@ class Codec(Stage):
         return FixedPayload(self.widths, [2**width for width in self.widths])
 
     @property
-    def few(self) -> Few | None:
+    def few(self) -> SparsePosteriors | None:
         """A codec that has this form is decoded without torch, and faster."""
         return None
 

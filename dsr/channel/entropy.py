@@ -9,7 +9,7 @@ from torch import Tensor
 
 from dsr.channel.base import Codec
 from dsr.console import log
-from dsr.wire.ranked import MAX_PACKET_FRAMES, RankedPayload
+from dsr.wire.entropy_payload import MAX_PACKET_FRAMES, EntropyPayload
 
 _HEADROOM = 0.9  # speech that is harder than the development set takes more bits
 
@@ -32,13 +32,13 @@ class EntropyCodec(Codec):
         self.register_buffer("leaders", torch.ones(indices + 1, indices, dtype=torch.int16))
         self.register_buffer("levels", torch.ones(ranks, levels, levels, dtype=torch.int16))
         self.register_buffer("followers", torch.ones((indices, indices) if ranks else (0, 0), dtype=torch.int16))
-        self._payload: RankedPayload | None = None
+        self._payload: EntropyPayload | None = None
 
     @property
-    def payload(self) -> RankedPayload:
+    def payload(self) -> EntropyPayload:
         if self._payload is None:
             tables = (table.cpu().numpy() for table in (self.leaders, self.levels, self.followers))
-            self._payload = RankedPayload(next(tables), next(tables), next(tables), self.packet_frames)
+            self._payload = EntropyPayload(next(tables), next(tables), next(tables), self.packet_frames)
         return self._payload
 
     @abstractmethod
@@ -60,7 +60,7 @@ class EntropyCodec(Codec):
 
         def rate_at(position: int) -> float:
             training, development = adopt(settings[position])
-            fitted = RankedPayload.fit(training, self.leaders.shape[1], self.levels.shape[1], self.packet_frames)
+            fitted = EntropyPayload.fit(training, self.leaders.shape[1], self.levels.shape[1], self.packet_frames)
             for name in ("leaders", "levels", "followers"):
                 getattr(self, name).copy_(torch.from_numpy(getattr(fitted, name)))
             self._payload = None

@@ -9,7 +9,7 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from dsr.channel.base import Few
+from dsr.channel.base import SparsePosteriors
 from dsr.channel.entropy import EntropyCodec
 from dsr.stage import stored_as
 
@@ -40,8 +40,8 @@ class PosteriorVq(EntropyCodec):
         self.register_buffer("codebook", torch.eye(entries, inputs))
 
     @property
-    def few(self) -> Few:
-        return Few(self.codebook, torch.zeros(0))
+    def few(self) -> SparsePosteriors:
+        return SparsePosteriors(self.codebook, torch.zeros(0))
 
     def fit(self, training: Iterable[Tensor], development: Iterable[Tensor]) -> None:
         parts = list(training), list(development)

@@ -8,7 +8,7 @@ import torch
 from pydantic import Field, PositiveInt
 from torch import Tensor
 
-from dsr.channel.base import Codec, Few
+from dsr.channel.base import Codec, SparsePosteriors
 from dsr.errors import DsrError
 from dsr.stage import stored_as
 from dsr.wire.payload import FixedPayload
@@ -66,8 +66,8 @@ class TopN(Codec):
         return FixedPayload(self.widths, [self.classes, len(self.levels)] * self.n * self.streams, self.streams == 1)
 
     @property
-    def few(self) -> Few | None:
-        return Few(torch.eye(self.classes), self.levels) if self.streams == 1 else None
+    def few(self) -> SparsePosteriors | None:
+        return SparsePosteriors(torch.eye(self.classes), self.levels) if self.streams == 1 else None
 
     def encode(self, values: Tensor) -> Tensor:
         """Posteriors (..., class) to (..., 2 n): index and level in turn, the highest posterior first."""

@@ -32,8 +32,8 @@ def _encode(args: argparse.Namespace) -> None:
 
 
 def _decode(args: argparse.Namespace) -> int:
+    from dsr.evaluation.simulation import Simulation
     from dsr.graph.grammar import Grammar
-    from dsr.recognizer.simulation import Simulation
 
     server = load_server(args.model, args.engine, args.device).with_decoding(concealment=args.concealment)
     link, packet_frames = link_of(args), packet_frames_of(args, server.frame_ms) or PACKET_FRAMES
@@ -91,7 +91,7 @@ def _info(args: argparse.Namespace) -> None:
 def _score(args: argparse.Namespace) -> None:
     from dsr.data.transcripts import read_transcripts
     from dsr.scoring.table import wer_line
-    from dsr.scoring.wer import Scored, summary
+    from dsr.scoring.wer import AlignedWords, summary
 
     references, hypotheses = read_transcripts(args.reference), read_transcripts(args.hypothesis)
     if not any(references.values()):
@@ -107,14 +107,16 @@ def _score(args: argparse.Namespace) -> None:
             len(missing),
             missing[0],
         )
-    figures = summary([Scored.compare(words, hypotheses.get(name, ()), name) for name, words in references.items()])
+    figures = summary(
+        [AlignedWords.compare(words, hypotheses.get(name, ()), name) for name, words in references.items()]
+    )
     errors = "{substitutions} substituted, {deletions} deleted, {insertions} inserted".format(**figures)
     print(json.dumps(figures) if args.json else f"{wer_line(figures)}: {errors}")
 
 
 def _download(args: argparse.Namespace) -> None:
+    from dsr.data.corpora.download import SOURCES, download
     from dsr.data.corpus import data_folder
-    from dsr.data.download import SOURCES, download
 
     folder = (args.to or data_folder()) / args.corpus
     download(SOURCES[args.corpus], folder, args.url)

@@ -39,7 +39,7 @@ def _serve(args: argparse.Namespace) -> None:
 
 def _stream(args: argparse.Namespace) -> None:
     from dsr.data.audio import RawFormat
-    from dsr.runtime import sources
+    from dsr.runtime import audio_input
     from dsr.runtime.connection import Connection, Rtp
 
     if args.file == "-" and not args.microphone and sys.stdin.isatty():
@@ -47,7 +47,7 @@ def _stream(args: argparse.Namespace) -> None:
     client, link = load_client(args.model), link_of(args)
     name = "microphone" if args.microphone else "stdin" if args.file == "-" else Path(args.file).stem
     raw = RawFormat.parse(args.raw) if args.raw else None
-    source = sources.from_microphone() if args.microphone else sources.from_file(args.file, raw)
+    source = audio_input.from_microphone() if args.microphone else audio_input.from_file(args.file, raw)
     with source as (sample_rate, chunks), status_line() as show:
         newest = ""
 
@@ -73,7 +73,7 @@ def _stream(args: argparse.Namespace) -> None:
                 return f"{8 * size / (connection.seconds or 1):.0f} bit/s"
 
             with suppress(KeyboardInterrupt):  # Ctrl-C ends the speech, and its last words still come
-                for chunk in sources.in_real_time(chunks, sample_rate) if args.realtime else chunks:
+                for chunk in audio_input.in_real_time(chunks, sample_rate) if args.realtime else chunks:
                     connection.send(chunk)
                     show(f"{connection.seconds:.1f} s, {rate(connection.payload_bytes)} | {newest}")
             connection.finish()

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsr.wire.datagrams import LOST
+from dsr.wire.redundancy import LOST
 
 _CONTEXT = 4  # frames on each side; the extended source's hidden part is told by no more
 

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import soundfile
 
-from dsr.data.resampler import ZERO_CROSSINGS
+from dsr.data.resample import ZERO_CROSSINGS
 from dsr.errors import DsrError
 from dsr.storage import existing_file
 

@@ -43,7 +43,7 @@ def bare(word: str) -> str:
     return bare(word[1:-1]) if word.startswith("'") and word.endswith("'") else word
 
 
-def folded(word: str) -> str:
+def normalised(word: str) -> str:
     """What two spellings of one word have in common."""
     return (bare(word) or word).casefold()
 

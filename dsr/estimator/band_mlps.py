@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from dsr.errors import DsrError
 from dsr.estimator.mlp import Mlp, WindowEstimator
 from dsr.stage import State, stored_as
-from dsr.streams import confidences, weighted
+from dsr.stream_weights import confidences, weighted
 
 
 @stored_as("band_mlps")

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from dsr.graph.decision_tree import EDGE
 from dsr.graph.expand import HmmArcs, expand
 from dsr.graph.graph import Boundary, Graph
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.topology import SILENCE, Hmm, Topology
-from dsr.graph.tree import EDGE
 
 History = tuple[str, str]
 """The phone that has just ended, and the one that must follow; `EDGE` at a word's end and in a pause."""
@@ -19,7 +19,7 @@ _PAUSE: History = (EDGE, EDGE)
 _PAUSE_SHARE = 0.1  # of word ends, for `sil` and again for `sp`
 
 
-def phone_graph(transcripts: Iterable[Sequence[str]], lexicon: Lexicon, topology: Topology) -> Graph:
+def phone_lm_graph(transcripts: Iterable[Sequence[str]], lexicon: Lexicon, topology: Topology) -> Graph:
     """An unsmoothed trigram over the transcripts' phones and word ends. It holds every path of their graphs.
 
     That includes the garbage of unknown words, at the cost that it has there. If only a transcript could take such a

@@ -68,7 +68,7 @@ class Graph:
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class BestPath:
     """Arcs of a path through a graph, with the frame that each consumed."""
 
     frames: np.ndarray
@@ -86,5 +86,5 @@ class Trace:
         return [(label, *span) for label, span in zip(labels[labels >= 0].tolist(), spoken, strict=False)]
 
 
-NO_PATH = Trace(np.zeros(0, int), np.zeros(0, int), -np.inf, complete=False)
+NO_PATH = BestPath(np.zeros(0, int), np.zeros(0, int), -np.inf, complete=False)
 """What is left when some frame had a score of -inf on every path."""

@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 from dsr.console import log
-from dsr.data.text import bare, folded, read_lines
+from dsr.data.text import bare, normalised, read_lines
 from dsr.errors import DsrError
 from dsr.storage import Tree
 
@@ -50,7 +50,7 @@ class Lexicon:
     @classmethod
     def of_whole_words(cls, words: Iterable[str]) -> "Lexicon":
         """Each word is its own unit. Spellings that differ only in case or punctuation are one word."""
-        spellings = {folded(word): bare(word) or word for word in sorted(words)}
+        spellings = {normalised(word): bare(word) or word for word in sorted(words)}
         return cls.from_entries((word, (word,)) for word in spellings.values())
 
     def find(self, word: str) -> str | None:
@@ -58,7 +58,7 @@ class Lexicon:
         return (
             word
             if word in self.pronunciations
-            else self._by_folded.get(word.casefold(), self._by_folded.get(folded(word)))
+            else self._by_folded.get(word.casefold(), self._by_folded.get(normalised(word)))
         )
 
     def variants(self, word: str) -> tuple[Pronunciation, ...]:
@@ -66,7 +66,7 @@ class Lexicon:
 
     @cached_property
     def _by_folded(self) -> dict[str, str]:
-        return {key(word): word for key in (folded, str.casefold) for word in self.pronunciations}
+        return {key(word): word for key in (normalised, str.casefold) for word in self.pronunciations}
 
     def entries(self) -> list[tuple[str, Pronunciation]]:
         return [(word, variant) for word, variants in self.pronunciations.items() for variant in variants]

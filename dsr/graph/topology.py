@@ -9,7 +9,7 @@ from typing import Literal
 from pydantic import PositiveInt
 
 from dsr.errors import DsrError
-from dsr.graph.tree import EDGE, Node, leaves, node_from_tree, resolve
+from dsr.graph.decision_tree import EDGE, Node, leaves, node_from_tree, resolve
 from dsr.options import Settings
 from dsr.storage import Tree
 

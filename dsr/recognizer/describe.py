@@ -10,8 +10,8 @@ from dsr.recognizer.model import Recognizer, find_half, load_client, load_server
 from dsr.storage import Tree
 
 if TYPE_CHECKING:
-    from dsr.recognizer.client import Client
-    from dsr.recognizer.server import Server
+    from dsr.recognizer.client.onnx_client import Client
+    from dsr.recognizer.hmm.server import Server
 
 
 def describe(path: Path) -> Tree:

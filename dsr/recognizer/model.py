@@ -15,8 +15,8 @@ from dsr.errors import DsrError
 
 if TYPE_CHECKING:  # each half is imported when it is loaded, so that it needs none of the other's packages
     from dsr.data.audio import Audio
-    from dsr.recognizer.client import Client
-    from dsr.recognizer.server import Server
+    from dsr.recognizer.client.onnx_client import Client
+    from dsr.recognizer.hmm.server import Server
     from dsr.scoring.transcript import Transcript
 
 MODEL_VERSION = 1
@@ -45,7 +45,7 @@ class Recognizer:
 
     @classmethod
     def from_checkpoint(cls, path: Path) -> Recognizer:
-        from dsr.recognizer.client import Client
+        from dsr.recognizer.client.onnx_client import Client
 
         tree = storage.load_file(path, "checkpoint", CHECKPOINT_VERSION)
         return cls(Client(tree["client"], tree["onnx"].tobytes()), _server(tree["server"], "builtin", "cpu"))
@@ -72,7 +72,7 @@ def load(model: str | os.PathLike[str], engine: str = "auto", device: str = "cpu
 
 def load_client(model: str | os.PathLike[str]) -> Client:
     """From a model folder, or from its `client` folder alone."""
-    from dsr.recognizer.client import Client
+    from dsr.recognizer.client.onnx_client import Client
 
     folder = _require_half(Path(model), "client")
     tree = storage.load_folder(folder, "client", MODEL_VERSION)
@@ -88,11 +88,11 @@ def load_server(model: str | os.PathLike[str], engine: str = "auto", device: str
 
 
 def _server(tree: storage.Tree, engine: str, device: str) -> Server:
-    from dsr.recognizer.server import Server
+    from dsr.recognizer.hmm.server import Server
     from dsr.search.engine import choose_engine
 
     if device != "cpu":
-        from dsr.recognizer.receiver import checked_device
+        from dsr.recognizer.hmm.torch_backend import checked_device
 
         checked_device(device)
     return Server.from_tree(tree, choose_engine(engine), device)

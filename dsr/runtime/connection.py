@@ -18,12 +18,12 @@ from websockets.sync.client import ClientConnection, connect
 from dsr.console import log
 from dsr.data.audio import Audio
 from dsr.errors import DsrError
-from dsr.recognizer.client import Client
-from dsr.runtime.protocol import VERSION, Message, Refusal, from_text, is_loopback, to_text, transcript_of
+from dsr.recognizer.client.onnx_client import Client
+from dsr.runtime.protocol import VERSION, Message, ProtocolError, from_text, is_loopback, to_text, transcript_of
 from dsr.scoring.transcript import Transcript
-from dsr.wire.datagrams import Layout, Sender
-from dsr.wire.link import Link, Wire
+from dsr.wire.link import ChannelSimulator, Link
 from dsr.wire.payload import FramePairPayload
+from dsr.wire.redundancy import Layout, Sender
 from dsr.wire.rtp import OVERHEAD_BYTES, Datagram, RtpSession
 from dsr.wire.stream import Packet
 
@@ -142,7 +142,7 @@ class Connection:
     def _receive(self, timeout: float | None = None) -> Message:
         message = from_text(self._socket.recv(timeout))
         if message["type"] == "error":
-            raise Refusal(str(message.get("code")), f"{self._url}: {message.get('message')}")
+            raise ProtocolError(str(message.get("code")), f"{self._url}: {message.get('message')}")
         return message
 
     def _read(self) -> None:
@@ -169,7 +169,7 @@ class _UdpSender:
         self, client: Client, layout: Layout, rtp: Rtp, peer: tuple[Any, ...], offer: Message, resources: ExitStack
     ) -> None:
         self._payload, self._sender = client.payload, Sender(layout)
-        self._wire = Wire(rtp.link, rtp.seed, has_crc=isinstance(client.payload, FramePairPayload))
+        self._wire = ChannelSimulator(rtp.link, rtp.seed, has_crc=isinstance(client.payload, FramePairPayload))
         self._session = RtpSession(*(int(offer[name]) for name in ("ssrc", "sequence", "timestamp")))
         self._ticks = layout.packet_frames * client.contract.frame_ms * client.sample_rate // 1000
         self._address = peer[0], int(offer["port"]), *peer[2:]

@@ -14,7 +14,7 @@ STREAM_PATH = "/v1/stream"
 Message = dict[str, Any]
 
 
-class Refusal(DsrError):
+class ProtocolError(DsrError):
     """The server ends a stream. `code` is for programs."""
 
     def __init__(self, code: str, message: str) -> None:
@@ -32,7 +32,7 @@ def from_text(text: str | bytes) -> Message:
     except (ValueError, RecursionError):
         message = None
     if not isinstance(message, dict) or not isinstance(message.get("type"), str):
-        raise Refusal("bad_message", "expected a text message: a JSON object with a `type`")
+        raise ProtocolError("bad_message", "expected a text message: a JSON object with a `type`")
     return message
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from dsr.errors import DsrError
 from dsr.runtime import metrics
-from dsr.wire.jitter import JitterBuffer
+from dsr.wire.jitter_buffer import JitterBuffer
 from dsr.wire.rtp import RtpSession, ssrc_of
 
 _READS_AT_ONCE = 64
@@ -17,7 +17,7 @@ _MAX_DATAGRAM = 65_535
 _SOCKET_BUFFER = 1 << 22
 
 
-class Inbox:
+class ReceiveQueue:
     """Datagrams are parsed by their own stream's task, so that no stream spends another's time."""
 
     def __init__(self, host: str, buffer: JitterBuffer, counters: metrics.Metrics) -> None:
@@ -55,14 +55,14 @@ class Inbox:
 class RtpPort:
     def __init__(self, udp: socket.socket, counters: metrics.Metrics) -> None:
         self._socket, self._counters, self.number = udp, counters, udp.getsockname()[1]
-        self.inboxes: dict[int, Inbox] = {}
+        self.inboxes: dict[int, ReceiveQueue] = {}
         udp.setblocking(False)
         udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _SOCKET_BUFFER)
         asyncio.get_running_loop().add_reader(udp, self._read)
 
-    def open(self, host: str, buffer: JitterBuffer) -> Inbox:
+    def open(self, host: str, buffer: JitterBuffer) -> ReceiveQueue:
         """For datagrams from `host` alone."""
-        while (inbox := Inbox(host, buffer, self._counters)).session.ssrc in self.inboxes:
+        while (inbox := ReceiveQueue(host, buffer, self._counters)).session.ssrc in self.inboxes:
             pass
         self.inboxes[inbox.session.ssrc] = inbox
         return inbox

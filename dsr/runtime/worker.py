@@ -19,9 +19,9 @@ from websockets.http11 import Request, Response
 from dsr.errors import DsrError
 from dsr.recognizer.model import load_server
 from dsr.runtime import metrics
-from dsr.runtime.conversation import Conversation, refuse
-from dsr.runtime.protocol import STREAM_PATH, Refusal
+from dsr.runtime.protocol import STREAM_PATH, ProtocolError
 from dsr.runtime.rtp_port import RtpPort
+from dsr.runtime.session import Session, refuse
 from dsr.runtime.settings import ServeSettings
 
 _HANDSHAKE_SECONDS = 5
@@ -36,10 +36,10 @@ class Worker:
         self._settings, self._limits, self._counters, self._tls = settings, settings.limits, counters, _tls(settings)
         self._server = load_server(settings.model, "builtin").with_decoding(concealment=settings.concealment)
         self._server.warm_up()
-        self._open: set[Conversation] = set()
+        self._open: set[Session] = set()
         self._deadline: float | None = None
         most = self._limits.max_connections
-        self._busy = Refusal("busy", f"the server has its {most} streams; try again later")
+        self._busy = ProtocolError("busy", f"the server has its {most} streams; try again later")
 
     def run(self, tcp: socket.socket, udp: socket.socket, ready: Callable[[], None], parent: int | None = None) -> None:
         """Until SIGTERM or SIGINT, or until the file descriptor `parent` says that the supervisor is gone."""
@@ -87,9 +87,13 @@ class Worker:
         now, idle = monotonic(), self._limits.idle_seconds
         for conversation in self._open:
             if self._deadline and now > self._deadline:
-                conversation.stop(Refusal("shutdown", "the server is shutting down; send the rest in a new stream"))
+                conversation.stop(
+                    ProtocolError("shutdown", "the server is shutting down; send the rest in a new stream")
+                )
             elif now - conversation.heard_at > idle:
-                conversation.stop(Refusal("idle", f"no packet for {idle:g} s; open a new stream when there is speech"))
+                conversation.stop(
+                    ProtocolError("idle", f"no packet for {idle:g} s; open a new stream when there is speech")
+                )
 
     def _admit(self, connection: ServerConnection, request: Request) -> Response | None:
         def refused(status: HTTPStatus, code: str, message: str) -> Response:
@@ -117,7 +121,7 @@ class Worker:
         if len(self._open) >= self._limits.max_connections:  # others were admitted during its handshake
             self._counters.refused("busy")
             return await refuse(connection, self._busy)
-        self._open.add(conversation := Conversation(connection, self._server, self._limits, self._port, self._counters))
+        self._open.add(conversation := Session(connection, self._server, self._limits, self._port, self._counters))
         self._counters.add(metrics.OPEN)
         try:
             await conversation.run()

@@ -8,7 +8,7 @@ from typing import Any
 import kaldialign
 import numpy as np
 
-from dsr.data.text import folded
+from dsr.data.text import normalised
 
 NOTHING = ""  # stands for the missing side of an insertion or a deletion
 _RESAMPLES = 2000
@@ -18,7 +18,7 @@ Tally = dict[str, tuple[int, int]]
 
 
 @dataclass(frozen=True)
-class Scored:
+class AlignedWords:
     """One utterance's reference and hypothesis, paired word by word."""
 
     pairs: list[tuple[str, str]]
@@ -26,9 +26,9 @@ class Scored:
     """Utterances of one group, such as the noisy versions of a recording, are resampled together."""
 
     @classmethod
-    def compare(cls, reference: Sequence[str], hypothesis: Sequence[str], group: str = "") -> "Scored":
+    def compare(cls, reference: Sequence[str], hypothesis: Sequence[str], group: str = "") -> "AlignedWords":
         """Letter case and punctuation do not count."""
-        plain = (list(map(folded, words)) for words in (reference, hypothesis))
+        plain = (list(map(normalised, words)) for words in (reference, hypothesis))
         return cls(kaldialign.align(*plain, NOTHING), group)
 
     @property
@@ -40,7 +40,7 @@ class Scored:
         return [(said, heard) for said, heard in self.pairs if said != heard]
 
 
-def error_rate(utterances: Sequence[Scored]) -> float:
+def error_rate(utterances: Sequence[AlignedWords]) -> float:
     """In percent.
 
     >>> error_rate([Scored.compare("one two three four".split(), "one Three four four".split())])
@@ -49,7 +49,7 @@ def error_rate(utterances: Sequence[Scored]) -> float:
     return 100 * sum(len(u.mistakes) for u in utterances) / max(1, sum(u.words for u in utterances))
 
 
-def tally(utterances: Iterable[Scored]) -> Tally:
+def tally(utterances: Iterable[AlignedWords]) -> Tally:
     counts: Tally = {}
     for utterance in utterances:
         errors, words = counts.get(utterance.group, (0, 0))
@@ -75,17 +75,17 @@ def weighted_rate(sets: Sequence[tuple[float, Tally]]) -> tuple[float, list[floa
     return round(rate(np.ones(len(groups))), 2), np.percentile(list(map(rate, draws)), [2.5, 97.5]).round(2).tolist()
 
 
-def summary(utterances: Sequence[Scored]) -> dict[str, Any]:
+def summary(utterances: Sequence[AlignedWords]) -> dict[str, Any]:
     wer, interval = weighted_rate([(1.0, tally(utterances))])
     return {"wer": wer, "words": sum(u.words for u in utterances), "interval": interval, **error_counts(utterances)}
 
 
-def error_counts(utterances: Iterable[Scored]) -> dict[str, int]:
+def error_counts(utterances: Iterable[AlignedWords]) -> dict[str, int]:
     mistakes = [pair for utterance in utterances for pair in utterance.mistakes]
     insertions, deletions = (sum(pair[side] == NOTHING for pair in mistakes) for side in (0, 1))
     return {"substitutions": len(mistakes) - insertions - deletions, "deletions": deletions, "insertions": insertions}
 
 
-def confusions(utterances: Iterable[Scored], count: int) -> list[dict[str, Any]]:
+def confusions(utterances: Iterable[AlignedWords], count: int) -> list[dict[str, Any]]:
     commonest = Counter(pair for utterance in utterances for pair in utterance.mistakes).most_common(count)
     return [{"said": said, "heard": heard, "count": times} for (said, heard), times in commonest]

@@ -4,7 +4,7 @@ import threading
 
 import numpy as np
 
-from dsr.graph.graph import NO_PATH, Boundary, Graph, Trace
+from dsr.graph.graph import NO_PATH, BestPath, Boundary, Graph
 from dsr.search import tokens
 
 _ALIGNMENT_BEAMS = (200.0, np.inf)
@@ -39,17 +39,17 @@ class BeamSearch:
             self._local.arrays = np.empty(self.graph.nodes, tokens.TOKEN), np.full(self.graph.nodes, -1, np.int32)
         return self._local.arrays
 
-    def start(self) -> "Hypotheses":
-        return Hypotheses(self)
+    def start(self) -> "ActiveTokens":
+        return ActiveTokens(self)
 
-    def best_path(self, scores: np.ndarray) -> Trace:
+    def best_path(self, scores: np.ndarray) -> BestPath:
         """For a whole utterance's scores (frame, state)."""
         hypotheses = self.start()
         hypotheses.advance(scores)
         return hypotheses.best(finished=True)
 
 
-class Hypotheses:
+class ActiveTokens:
     """The paths that are alive in one stream."""
 
     def __init__(self, search: BeamSearch) -> None:
@@ -81,14 +81,14 @@ class Hypotheses:
             if 2 * used > len(self._links):
                 self._links = np.concatenate([self._links, np.empty_like(self._links)])
 
-    def best(self, finished: bool) -> Trace:
+    def best(self, finished: bool) -> BestPath:
         """The best path so far. Once `finished`, paths that may end here come first."""
         if not self._status["tokens"][0]:
             return NO_PATH
         final = self._search.graph.final
-        return Trace(*tokens.best_path(self._status, self._tokens, self._links, final, finished))
+        return BestPath(*tokens.best_path(self._status, self._tokens, self._links, final, finished))
 
-    def settle(self, pause_frames: int, longest_frames: int) -> tuple[Trace, int] | None:
+    def settle(self, pause_frames: int, longest_frames: int) -> tuple[BestPath, int] | None:
         """At an endpoint, give up all rivals of the best path's past, and return that past with its end frame.
 
         An endpoint is a word and then `pause_frames` of pause, or else a word boundary once `longest_frames` are open.
@@ -106,18 +106,18 @@ class Hypotheses:
         frames, arcs = tokens.trace_back(links, int(links[root]["previous"]))
         self._status["tokens"] = tokens.keep_descendants(self._alive, links, root)
         links["previous"][root] = -1
-        return Trace(frames, arcs, np.nan, complete=False), int(links[root]["frame"])
+        return BestPath(frames, arcs, np.nan, complete=False), int(links[root]["frame"])
 
 
 def compile_rare_paths(search: BeamSearch) -> None:
     """Have numba compile what only a long stream comes to."""
-    fresh = Hypotheses(search)
+    fresh = ActiveTokens(search)
     tokens.collect_links(fresh._alive, fresh._links)
     tokens.keep_descendants(fresh._alive, fresh._links, -1)
     tokens.trace_back(fresh._links, -1)
 
 
-def viterbi(graph: Graph, scores: np.ndarray) -> Trace:
+def viterbi(graph: Graph, scores: np.ndarray) -> BestPath:
     """The best path with an arc for every frame. It is searched again without a beam before it is given up."""
     for beam in _ALIGNMENT_BEAMS:
         trace = BeamSearch(graph, beam, graph.nodes, trace_all=True).best_path(scores)

@@ -7,7 +7,7 @@ from math import inf
 from typing import TYPE_CHECKING, NoReturn
 
 from dsr.errors import DsrError
-from dsr.graph.graph import Graph, Trace
+from dsr.graph.graph import BestPath, Graph
 from dsr.search.beam import BeamSearch
 from dsr.threads import in_parallel
 
@@ -29,7 +29,7 @@ class BuiltinEngine:
         beam: float = inf,
         spared: Tensor | None = None,
     ) -> Tensor:
-        from dsr.search.total_scores import TotalScores  # here, since a server needs no torch
+        from dsr.search.autograd import TotalScores  # here, since a server needs no torch
 
         return TotalScores.apply(scores, transitions, graphs, lengths, beam, spared)
 
@@ -38,7 +38,7 @@ class BuiltinEngine:
 
 
 class BuiltinDecoder(BeamSearch):
-    def __call__(self, utterances: Sequence[Tensor]) -> list[Trace]:
+    def __call__(self, utterances: Sequence[Tensor]) -> list[BestPath]:
         return in_parallel(self.best_path, [scores.cpu().numpy() for scores in utterances])
 
     def lattice(self, scores: Tensor, lattice_beam: float) -> NoReturn:

@@ -7,7 +7,7 @@ from math import inf
 from typing import TYPE_CHECKING, Protocol
 
 from dsr.errors import DsrError
-from dsr.graph.graph import Graph, Trace
+from dsr.graph.graph import BestPath, Graph
 from dsr.search.builtin import BuiltinEngine
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 class Decoder(Protocol):
-    def __call__(self, utterances: Sequence[Tensor]) -> list[Trace]:
+    def __call__(self, utterances: Sequence[Tensor]) -> list[BestPath]:
         """The best path for each utterance's scores (frame, state)."""
 
     def lattice(self, scores: Tensor, lattice_beam: float) -> FrameLattice: ...

@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
 from dsr.errors import DsrError
-from dsr.graph.graph import NO_PATH, Graph, Trace
+from dsr.graph.graph import NO_PATH, BestPath, Graph
 from dsr.search.lattice import FrameLattice
 
 _LIMIT = 65_534  # intersect_dense wraps around silently beyond this many nodes, frames or labels
@@ -84,7 +84,7 @@ class K2Decoder:
                 return FrameLattice(source, target, fsa.graph_arc.cpu().numpy(), fsa.scores.cpu().numpy())
         return FrameLattice(*np.zeros((4, 0), int))
 
-    def __call__(self, utterances: Sequence[Tensor]) -> list[Trace]:
+    def __call__(self, utterances: Sequence[Tensor]) -> list[BestPath]:
         traces = [NO_PATH] * len(utterances)
         pending = [index for index in _longest_first([len(scores) for scores in utterances]) if len(utterances[index])]
         for end_anywhere in (False, True):  # k2 1.23 has no partial results of its own
@@ -98,7 +98,7 @@ class K2Decoder:
             for index, score in zip(pending, scores, strict=True):
                 if score > -np.inf:
                     path = next(paths)[:-1]
-                    traces[index] = Trace(np.arange(len(path)), path, score, complete=not end_anywhere)
+                    traces[index] = BestPath(np.arange(len(path)), path, score, complete=not end_anywhere)
             pending = [index for index in pending if traces[index] is NO_PATH]
         return traces
 

@@ -185,7 +185,7 @@ def trace_back(links: np.ndarray, link: int) -> tuple[np.ndarray, np.ndarray]:
 def best_path(
     status: np.ndarray, tokens: np.ndarray, links: np.ndarray, final: np.ndarray, finished: bool
 ) -> tuple[np.ndarray, np.ndarray, float, bool]:
-    """The fields of a `Trace`. `final` (node,) counts once `finished`, if any path may end."""
+    """The fields of a `BestPath`. `final` (node,) counts once `finished`, if any path may end."""
     link, ending = tokens[0].link, -np.inf
     if finished:
         for token in tokens[: status[0].tokens]:

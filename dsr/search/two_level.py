@@ -9,8 +9,8 @@ import numpy as np
 from numba import njit
 
 from dsr.errors import DsrError
-from dsr.graph.bands import WordGraph
-from dsr.graph.graph import MOVES, NO_PATH, Boundary, Trace
+from dsr.graph.graph import MOVES, NO_PATH, BestPath, Boundary
+from dsr.graph.multiband import WordGraph
 from dsr.threads import in_parallel
 
 if TYPE_CHECKING:
@@ -37,18 +37,18 @@ class TwoLevelSearch:
         limits = min(graph.recipe["longest_frames"], len(scores)), graph.recipe["garbage"] or 0
         return _match_units(scores, graph.firsts, graph.sources, self._states, self._costs, self._best_weights, *limits)
 
-    def best_path(self, scores: np.ndarray) -> Trace:
+    def best_path(self, scores: np.ndarray) -> BestPath:
         if not len(scores):
             return NO_PATH
         graph, order = self.graph, self._order
         arcs = self._by_unit, graph.source[order], graph.target[order], graph.weight[order]
         starts, path, score = _join_units(*self.lattice_of_words(scores), *arcs, graph.final, len(scores))
-        return Trace(starts, order[path], score, complete=score > -np.inf)
+        return BestPath(starts, order[path], score, complete=score > -np.inf)
 
     def start(self) -> TwoLevelStream:
         return TwoLevelStream(self)
 
-    def __call__(self, utterances: Sequence[Tensor]) -> list[Trace]:
+    def __call__(self, utterances: Sequence[Tensor]) -> list[BestPath]:
         return in_parallel(self.best_path, [scores.cpu().numpy() for scores in utterances])
 
     def lattice(self, scores: Tensor, lattice_beam: float) -> NoReturn:
@@ -56,7 +56,7 @@ class TwoLevelSearch:
 
 
 class TwoLevelStream:
-    """Does what `Hypotheses` does. It keeps the scores since the last endpoint, and searches them when asked."""
+    """Does what `ActiveTokens` does. It keeps the scores since the last endpoint, and searches them when asked."""
 
     def __init__(self, search: TwoLevelSearch) -> None:
         self._search, self._scores = search, list[np.ndarray]()
@@ -66,11 +66,11 @@ class TwoLevelStream:
         self._scores.extend(scores)
         self.frames += len(scores)
 
-    def best(self, finished: bool) -> Trace:
+    def best(self, finished: bool) -> BestPath:
         trace = self._search.best_path(np.array(self._scores))
-        return Trace(trace.frames + self.frames - len(self._scores), trace.arcs, trace.score, trace.complete)
+        return BestPath(trace.frames + self.frames - len(self._scores), trace.arcs, trace.score, trace.complete)
 
-    def settle(self, pause_frames: int, longest_frames: int) -> tuple[Trace, int] | None:
+    def settle(self, pause_frames: int, longest_frames: int) -> tuple[BestPath, int] | None:
         """It looks once in `pause_frames`, and gives up all but the newest unit. The language model starts anew."""
         if self.frames - self._looked < pause_frames:
             return None
@@ -81,7 +81,7 @@ class TwoLevelStream:
             return None
         end = int(trace.frames[-1])
         del self._scores[: end - self.frames]
-        return Trace(trace.frames[:-1], trace.arcs[:-1], np.nan, complete=False), end
+        return BestPath(trace.frames[:-1], trace.arcs[:-1], np.nan, complete=False), end
 
 
 @njit(cache=True, nogil=True, fastmath=True)

@@ -18,8 +18,8 @@ from pydantic import (
     validate_call,
 )
 
-from dsr.data.augment import Augmentation, Share
-from dsr.data.speech_codec import SpeechCodecName
+from dsr.data.augment.perturb import Augmentation, Share
+from dsr.data.augment.speech_codec import SpeechCodecName
 from dsr.errors import DsrError
 from dsr.graph.topology import TopologySettings, TreeSettings
 from dsr.options import Settings, checked

@@ -5,39 +5,39 @@ from dataclasses import replace
 from dsr.channel import Codec, Uncoded
 from dsr.console import log
 from dsr.errors import DsrError
-from dsr.recognizer.chain import Chain
+from dsr.recognizer.client.onnx_export import export
+from dsr.recognizer.client.torch_client import TorchClient
+from dsr.recognizer.hmm.server import Server
+from dsr.recognizer.hmm.torch_backend import Dequantiser
 from dsr.recognizer.model import Recognizer
-from dsr.recognizer.onnx_export import export
-from dsr.recognizer.receiver import Receiver
-from dsr.recognizer.server import Server
 from dsr.search.hmm_layer import HmmLayer
 from dsr.stage import CausalStage, Stage
 from dsr.storage import Tree, fingerprint
-from dsr.training.alignment import Alignment, bootstrap, layer_to_tree, thinned
-from dsr.training.cache import Frames, identity
-from dsr.training.context import with_phone_context
-from dsr.training.end_to_end import train_jointly
-from dsr.training.features import (
-    analyse,
+from dsr.training.components import Components
+from dsr.training.core.cache import FeatureArchive, identity
+from dsr.training.core.graph_compiler import GraphCompiler
+from dsr.training.core.run import Run
+from dsr.training.steps.alignment import Alignment, bootstrap, layer_to_tree, thinned
+from dsr.training.steps.build_server import Hmms, adapted_hmms, new_hmms, transmit, tuned_server
+from dsr.training.steps.estimator import train_network, with_own_hmms, with_server
+from dsr.training.steps.features import (
     bootstrap_features,
     dynamic_features,
+    extract_features,
     static_features,
     through,
     with_decoded_audio,
 )
-from dsr.training.language import Spelling
-from dsr.training.network import train_network, with_own_hmms, with_server
-from dsr.training.plan import Plan
-from dsr.training.run import Run
-from dsr.training.server import Hmms, adapted_hmms, new_hmms, transmit, tuned_server
-from dsr.training.triphones import in_context, triphone_classes
+from dsr.training.steps.phone_context import with_phone_context
+from dsr.training.steps.sequence import train_jointly
+from dsr.training.steps.state_tying import in_context, triphone_classes
 
 _SOURCE_HOURS = 0.25
 
 
 def train(run: Run) -> tuple[Recognizer, list[Tree], Tree]:
     """The recogniser, its client's torch stages, and what results.json says about its training."""
-    plan = Plan(run.config, run.corpus)
+    plan = Components(run.config, run.corpus)
     if plan.client:
         log.info("The client is kept, with its front end, estimator and codec. Only a server is trained.")
     if plan.server:
@@ -58,7 +58,7 @@ def train(run: Run) -> tuple[Recognizer, list[Tree], Tree]:
         )
         estimator, alignment = train_network(run, plan.network, features, alignment, realign)
         stages = [*dynamics, plan.merging(estimator)]
-    client = Chain(plan.classes, plan.frontend, stages, plan.codec)
+    client = TorchClient(plan.classes, plan.frontend, stages, plan.codec)
     if plan.server:
         client, server = _for_kept_server(run, plan, client, static), plan.server
     else:
@@ -79,7 +79,7 @@ def train(run: Run) -> tuple[Recognizer, list[Tree], Tree]:
     )
 
 
-def _count_left_out(run: Run, plan: Plan, static: Frames) -> int:
+def _count_left_out(run: Run, plan: Components, static: FeatureArchive) -> int:
     """Among the corpus's own training utterances, which come before their augmented copies."""
     originals = run.utterances["train"][: len(run.corpus.train)]
     lengths = zip(originals, static.train.lengths, strict=False)
@@ -93,7 +93,7 @@ def _count_left_out(run: Run, plan: Plan, static: Frames) -> int:
     return len(short)
 
 
-def _first_alignment(run: Run, plan: Plan, static: Frames, features: Frames) -> Alignment:
+def _first_alignment(run: Run, plan: Components, static: FeatureArchive, features: FeatureArchive) -> Alignment:
     """In the states that the network's classes come from, and at its frame rate."""
     cepstra = bootstrap_features(run, plan.frontend, static, features)
     alignment = bootstrap(run, cepstra, plan.monophones.without_skips())
@@ -104,11 +104,11 @@ def _first_alignment(run: Run, plan: Plan, static: Frames, features: Frames) -> 
     return thinned(run, alignment, plan.spelling.topology, plan.stride)
 
 
-def _for_kept_server(run: Run, plan: Plan, client: Chain, static: Frames) -> Chain:
+def _for_kept_server(run: Run, plan: Components, client: TorchClient, static: FeatureArchive) -> TorchClient:
     assert plan.server
     parts, settings = plan.server.scorer.torch, run.config.end_to_end
     tree = layer_to_tree(HmmLayer(parts.acoustic, parts.transitions, run.engine), [])
-    hmms = Hmms(fingerprint(tree), tree, Spelling(plan.spelling.lexicon, plan.server.topology))
+    hmms = Hmms(fingerprint(tree), tree, GraphCompiler(plan.spelling.lexicon, plan.server.topology))
     for on_channel, epochs in ((False, settings.epochs), (True, settings.channel_epochs)):
         if epochs:
             client, _ = train_jointly(run, plan, client, hmms, static, on_channel)
@@ -116,37 +116,44 @@ def _for_kept_server(run: Run, plan: Plan, client: Chain, static: Frames) -> Cha
 
 
 def _with_new_server(
-    run: Run, plan: Plan, client: Chain, static: Frames, dynamics: list[CausalStage], alignment: Alignment
-) -> tuple[Chain, Server]:
+    run: Run,
+    plan: Components,
+    client: TorchClient,
+    static: FeatureArchive,
+    dynamics: list[CausalStage],
+    alignment: Alignment,
+) -> tuple[TorchClient, Server]:
     settings, hours, hmms = run.config.end_to_end, run.config.hmm.hours, None
     if plan.end_to_end and settings.epochs:  # with no channel, so that a sweep over codecs shares these epochs
         uncoded = replace(client, codec=Uncoded(len(plan.classes)))
         symbols = transmit(run, uncoded, static, hours, "posteriors")
-        hmms = new_hmms(run, plan, symbols, Receiver(uncoded.codec), alignment)
+        hmms = new_hmms(run, plan, symbols, Dequantiser(uncoded.codec), alignment)
         client, hmms = train_jointly(run, plan, client, hmms, static, on_channel=False)
 
     client = client if plan.client else _with_fitted_codec(run, client, plan.codec, static, "codec")
     reads = plan.acoustic(plan.spelling.topology).reads
-    receiver = Receiver(client.codec, dynamics if reads == "features" else [], labels=reads == "labels")
+    receiver = Dequantiser(client.codec, dynamics if reads == "features" else [], labels=reads == "labels")
     symbols = transmit(run, plan.client or client, static, hours)
     hmms = adapted_hmms(run, hmms, symbols, receiver) if hmms else new_hmms(run, plan, symbols, receiver, alignment)
 
     if plan.end_to_end and settings.channel_epochs:
         client, hmms = train_jointly(run, plan, client, hmms, static, on_channel=True)
         client = _with_fitted_codec(run, client, plan.codec, static, "final codec")
-        symbols, receiver = transmit(run, client, static, _SOURCE_HOURS, "final channel"), Receiver(client.codec)
+        symbols, receiver = transmit(run, client, static, _SOURCE_HOURS, "final channel"), Dequantiser(client.codec)
     if run.config.context.directions:
         hmms, receiver = with_phone_context(run, hmms, symbols, receiver)
     return client, tuned_server(run, plan, hmms, symbols, receiver)
 
 
-def _with_fitted_codec(run: Run, client: Chain, codec: Codec, static: Frames, name: str) -> Chain:
+def _with_fitted_codec(run: Run, client: TorchClient, codec: Codec, static: FeatureArchive, name: str) -> TorchClient:
     def fit() -> Tree:
         fitted: Codec = Stage.from_tree(codec.to_tree())
         training = (through(client.stages, static.train[index]) for index in range(static.first_hours(codec.fit_hours)))
         # Noisier speech takes more bits, so the rate is met on a development set that is augmented too.
         harder = run.config.augment.draw(replace(run.corpus, train=run.corpus.dev, redraw=None), 1, run.config.seed)
-        fitted.fit(training, (through(client.stages, analyse(client.frontend, utterance)) for utterance in harder))
+        fitted.fit(
+            training, (through(client.stages, extract_features(client.frontend, utterance)) for utterance in harder)
+        )
         return fitted.to_tree()
 
     inputs = [static.key, [stage.to_tree() for stage in client.stages], identity(codec)]

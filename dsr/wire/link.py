@@ -46,7 +46,7 @@ class Link:
             chance = self.conditional_loss if lost else self._after_success
 
 
-class Wire:
+class ChannelSimulator:
     """A link in use. A payload that has no CRC of its own is given one if the link makes bit errors."""
 
     def __init__(self, link: Link, seed: int, has_crc: bool) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from dsr.errors import DsrError
 from dsr.storage import Tree
 from dsr.wire import bits, frame_pairs
-from dsr.wire.ranked import RankedPayload
+from dsr.wire.entropy_payload import EntropyPayload
 
 
 class Payload(Protocol):
@@ -54,7 +54,7 @@ class FramePairPayload:
         return frame_pairs.unpack(payload, frames)
 
 
-_LAYOUTS = {"fixed": FixedPayload, "frame_pairs": FramePairPayload, "ranked": RankedPayload}
+_LAYOUTS = {"fixed": FixedPayload, "frame_pairs": FramePairPayload, "ranked": EntropyPayload}
 
 
 def payload_to_tree(payload: Any) -> Tree:

@@ -1,0 +1,1 @@
+"""Noise, rooms, perturbations and speech codecs."""

@@ -1,0 +1,1 @@
+"""Corpus readers: one file for each corpus or layout."""

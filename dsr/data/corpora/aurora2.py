@@ -1,0 +1,56 @@
+"""Aurora-2, for those who hold a licence. File names hold the transcripts, and their letter case varies."""
+
+import re
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Literal
+
+from dsr.data.audio import RawFormat, Recording, read_audio
+from dsr.data.augment.multi_condition import RATE, TEST_SNRS
+from dsr.data.corpora.digits import DIGITS, HEADLINE, LEXICON
+from dsr.data.corpus import Condition, Corpus, Utterance, data_folder, hold_out
+from dsr.errors import DsrError
+
+_WORDS = {"Z": "zero", "O": "oh", **{str(digit): DIGITS[digit] for digit in range(1, 10)}}
+_DEVELOPMENT_UTTERANCES = 400
+
+
+def aurora2(root: Path | None = None, training: Literal["multi", "clean"] = "multi") -> Corpus:
+    """`root` is `SPEECHDATA`, or holds it. As in the published means, the -5 dB sets are not used."""
+    root = root or data_folder() / "aurora2"
+    speech = _child(root, "SPEECHDATA") or root
+    files: list[Path] = []
+
+    def read(part: str, pattern: str) -> list[Utterance]:
+        parent = _child(speech, part)
+        folders = (
+            [path for path in sorted(parent.iterdir()) if re.fullmatch(pattern, path.name.upper())] if parent else []
+        )
+        paths = [path for folder in folders for path in sorted(folder.glob("*.08"))]
+        if not paths:
+            raise DsrError(f"{speech / part}: no Aurora-2 .08 files in folders like {pattern}; set corpus.root=DIR")
+        files.extend(paths)
+        return [_utterance(path) for path in paths]
+
+    everything = read("TRAIN", r"CLEAN\d|N\d_SNR\d+" if training == "multi" else "CLEAN")
+    train, dev = hold_out(everything, min(_DEVELOPMENT_UTTERANCES, len(everything) // 10 + 1))
+    noisy = rf"N\d_SNR({'|'.join(map(str, TEST_SNRS))})"
+    tests = {"clean": read("TESTA", r"CLEAN\d")} | {name: read(f"TEST{name}", noisy) for name in "ABC"}
+    return Corpus("aurora2", train, dev, tests, files, headline=HEADLINE, lexicon=LEXICON)
+
+
+def _child(folder: Path, name: str) -> Path | None:
+    return next((path for path in folder.glob("*") if path.name.upper() == name and path.is_dir()), None)
+
+
+def _utterance(path: Path) -> Utterance:
+    name, folder = path.stem.upper(), path.parent.name.upper()
+    if not (match := re.fullmatch(r"([A-Z]+)_([1-9OZ]+)[AB]", name)):
+        raise DsrError(f"{path}: not named like MAE_3O2OA.08, so its transcript is unknown; move it away")
+    read = partial(read_audio, Recording(path, RawFormat(RATE, "s16be")))
+    utterance = Utterance(
+        f"{folder}-{name}", tuple(_WORDS[letter] for letter in match[2]), match[1], read, original=name
+    )
+    noise, _, snr = folder.partition("_SNR")
+    return replace(utterance, condition=Condition(noise, int(snr))) if snr else utterance

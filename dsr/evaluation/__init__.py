@@ -1,0 +1,1 @@
+"""Test sets and simulated links, for any client and server."""

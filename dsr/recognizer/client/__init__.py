@@ -1,0 +1,1 @@
+"""The client: its torch stages, their ONNX export, and what runs that."""

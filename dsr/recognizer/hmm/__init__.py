@@ -1,0 +1,1 @@
+"""The HMM server: acoustic scores and a search in a decoding graph."""

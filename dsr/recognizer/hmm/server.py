@@ -1,0 +1,207 @@
+"""The server half: packets in, words out."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from pydantic import PositiveFloat, PositiveInt
+
+from dsr.errors import DsrError
+from dsr.graph.grammar import Grammar
+from dsr.graph.graph import BestPath, Graph
+from dsr.graph.lexicon import Lexicon
+from dsr.graph.multiband import BandGraph, WordGraph, graph_from_tree
+from dsr.graph.topology import Topology
+from dsr.options import Settings, checked
+from dsr.recognizer.hmm.online_decoder import HmmDecoder
+from dsr.recognizer.hmm.tables import ScoringTables
+from dsr.recognizer.hmm.tied_scorer import Scheme, chosen_scheme
+from dsr.scoring.transcript import Transcript, Word
+from dsr.search.beam import BeamSearch, Mixtures, compile_rare_paths
+from dsr.search.builtin import NEEDS_K2, BuiltinEngine
+from dsr.search.engine import Decoder, Engine
+from dsr.search.lattice import Lattice
+from dsr.search.two_level import TwoLevelSearch
+from dsr.storage import Tree
+from dsr.threads import in_parallel
+from dsr.wire.redundancy import LOST
+from dsr.wire.stream import Contract, Stream
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+_LONG_FRAMES = 12_000  # longer streams go through the streaming search, whose memory does not grow with them
+_PACKETS_AT_ONCE = 256
+_WARM_UP_FRAMES = 50
+
+
+class Decoding(Settings):
+    """A path's score is `acoustic_scale` x (HMM scores) + language model - `insertion_penalty` x words."""
+
+    acoustic_scale: PositiveFloat
+    insertion_penalty: float
+    beam: PositiveFloat
+    max_active: PositiveInt
+    endpoint_ms: PositiveInt = 800
+    """A pause of this length makes the words before it final."""
+    concealment: Scheme | Literal["auto"] = "auto"
+
+
+@dataclass(eq=False)
+class Server:
+    contract: Contract
+    classes: tuple[str, ...]
+    scorer: ScoringTables
+    topology: Topology
+    lexicon: Lexicon
+    grammar: Grammar
+    graph: Graph
+    decoding: Decoding
+    engine: Engine = field(default_factory=BuiltinEngine)
+
+    @property
+    def frame_ms(self) -> int:
+        return self.contract.frame_ms
+
+    @property
+    def by_band(self) -> bool:
+        """Whether the search takes each band's scores, rather than their sum."""
+        return isinstance(self.graph, BandGraph)
+
+    def with_decoding(self, **changes: object) -> Server:
+        """A server that differs in the given fields of `Decoding`. A None changes nothing."""
+        given = {name: value for name, value in changes.items() if value is not None}
+        with checked("decoding"):
+            server = replace(self, decoding=Decoding.model_validate(self.decoding.model_dump() | given))
+        chosen_scheme(self.scorer, server.decoding.concealment)
+        return server
+
+    @cached_property
+    def concealment(self) -> Scheme:
+        return chosen_scheme(self.scorer, self.decoding.concealment)
+
+    def decode(self, stream: Stream | str | os.PathLike[str]) -> Transcript:
+        """A client's stream, or a `.dsr` file."""
+        if isinstance(stream, Stream):
+            return self.decode_all([stream])[0]
+        loaded = Stream.load(Path(stream))
+        self.contract.require(loaded.contract, str(stream))
+        return self.decode(loaded)
+
+    def decode_all(self, streams: Sequence[Stream]) -> list[Transcript]:
+        """Several at once, which is faster on several cores or a GPU."""
+        if self.engine.name == "builtin":
+            self.builtin_search, self.mixtures  # noqa: B018  (made once, not by each thread)
+            return in_parallel(self._decode_as_stream, streams)
+        found = iter(self.search([self.scores(stream) for stream in streams if stream.frames <= _LONG_FRAMES]))
+        return [next(found) if stream.frames <= _LONG_FRAMES else self._decode_as_stream(stream) for stream in streams]
+
+    def decode_symbols(self, symbols: np.ndarray) -> Transcript:
+        """(frame, field), in which frames may be `LOST`."""
+        session = self.stream()
+        session.push_symbols(symbols)
+        return session.finish()
+
+    def warm_up(self) -> None:
+        """Compile the search and build its tables now, rather than in the first stream's time."""
+        symbols = np.zeros((_WARM_UP_FRAMES, self.scorer.fields), np.int64)
+        symbols[10:12] = LOST
+        self.decode_symbols(symbols)
+        if isinstance(self.builtin_search, BeamSearch):
+            compile_rare_paths(self.builtin_search)
+
+    def require_lattices(self) -> None:
+        if self.engine.name != "k2":
+            raise DsrError(NEEDS_K2)
+
+    def lattice(self, stream: Stream, lattice_beam: float = 7.0) -> Lattice:
+        """The word sequences whose scores lie within `lattice_beam` of the best. Needs the k2 engine."""
+        if stream.frames > _LONG_FRAMES:
+            limit = _LONG_FRAMES * self.frame_ms // 1000
+            raise DsrError(f"a lattice covers {limit} s at most, and this stream has {stream.seconds:.0f} s; split it")
+        frames = self._decoder.lattice(self.decoding.acoustic_scale * self.scores(stream), lattice_beam)
+        return Lattice.from_frames(frames, self.graph, self.vocabulary, self.frame_ms)
+
+    def stream(self, contract: Contract | None = None) -> HmmDecoder:
+        """Give the client's contract to have it checked."""
+        self.contract.require(contract or self.contract, "the client")
+        return HmmDecoder(self)
+
+    def scores(self, stream: Stream) -> Tensor:
+        """The acoustic model's log scores (frame, state), not yet scaled."""
+        self.contract.require(stream.contract, "the stream")
+        return self.graph.emissions(self.scorer.torch.scores(self.scorer.unpack(stream.packets), self.by_band))
+
+    def search(self, utterances: Sequence[Tensor]) -> list[Transcript]:
+        """From each utterance's `scores`."""
+        traces = self._decoder([self.decoding.acoustic_scale * scores for scores in utterances])
+        return [self.transcript(trace, len(scores)) for trace, scores in zip(traces, utterances, strict=True)]
+
+    def transcript(self, trace: BestPath, frames: int) -> Transcript:
+        return Transcript(
+            Word(self.vocabulary[word], start * self.frame_ms / 1000, end * self.frame_ms / 1000)
+            for word, start, end in trace.words(self.graph, frames)
+        )
+
+    @cached_property
+    def vocabulary(self) -> list[str]:
+        """The graph's words, spelled as in the lexicon."""
+        return [self.lexicon.find(word) or word for word in self.grammar.words]
+
+    @cached_property
+    def weighted_graph(self) -> Graph:
+        transitions = self.decoding.acoustic_scale * self.scorer.transitions
+        return self.graph.weighted(transitions, self.decoding.insertion_penalty)
+
+    @cached_property
+    def builtin_search(self) -> BeamSearch | TwoLevelSearch:
+        if isinstance(self.weighted_graph, WordGraph):
+            return TwoLevelSearch(self.weighted_graph)
+        return BeamSearch(self.weighted_graph, self.decoding.beam, self.decoding.max_active)
+
+    @cached_property
+    def mixtures(self) -> Mixtures:
+        weights = self.scorer.mixtures
+        return Mixtures(np.zeros((0, 0)) if weights is None else weights, self.decoding.acoustic_scale)
+
+    @cached_property
+    def _decoder(self) -> Decoder:
+        if isinstance(self.weighted_graph, WordGraph):
+            return TwoLevelSearch(self.weighted_graph)
+        return self.engine.decoder(self.weighted_graph, self.decoding.beam, self.decoding.max_active)
+
+    def _decode_as_stream(self, stream: Stream) -> Transcript:
+        self.contract.require(stream.contract, "the stream")
+        session = self.stream()
+        for start in range(0, len(stream.packets), _PACKETS_AT_ONCE):
+            session.push(*stream.packets[start : start + _PACKETS_AT_ONCE])
+        return session.finish()
+
+    def to_tree(self) -> Tree:
+        return {
+            "contract": vars(self.contract),
+            "decoding": self.decoding.model_dump(),
+            "classes": self.classes,
+            "scorer": self.scorer.tree,
+            **{name: getattr(self, name).to_tree() for name in ("topology", "lexicon", "grammar", "graph")},
+        }
+
+    @classmethod
+    def from_tree(cls, tree: Tree, engine: Engine, device: str = "cpu") -> Server:
+        return cls(
+            contract=Contract(**tree["contract"]),
+            classes=tuple(tree["classes"]),
+            scorer=ScoringTables(tree["scorer"], device),
+            topology=Topology.from_tree(tree["topology"]),
+            lexicon=Lexicon.from_tree(tree["lexicon"]),
+            grammar=Grammar(**tree["grammar"]),
+            graph=graph_from_tree(tree["graph"]),
+            decoding=Decoding(**tree["decoding"]),
+            engine=engine,
+        )

@@ -1,0 +1,1 @@
+"""What all steps share: the cache, the trainer, batches and processes."""

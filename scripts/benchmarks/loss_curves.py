@@ -1,0 +1,108 @@
+"""WER under the links C1 to C4 for every concealment that each model has, over several seeds of the losses.
+
+It prints a table for each test set, and draws them. `noisy` is each digit string in a known noise at 10 dB.
+"""
+
+import argparse
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy import stats
+
+import dsr
+from dsr.cli.arguments import SCHEMES
+from dsr.data.corpora.an4 import an4
+from dsr.data.corpora.digits import digits
+from dsr.data.corpus import Utterance
+from dsr.evaluation.simulation import Simulation
+from dsr.scoring.table import markdown_table
+from dsr.scoring.wer import AlignedWords, error_rate
+from dsr.wire.link import CONDITIONS, Link
+
+
+class Curve(NamedTuple):
+    scheme: str
+    lossless: float
+    wers: np.ndarray  # (link, seed)
+    speed: float
+    """Times real time, at C4."""
+
+    @property
+    def margins(self) -> np.ndarray:
+        """Half of Student's 95% interval over the seeds, (link,)."""
+        return stats.sem(self.wers, axis=1) * stats.t.ppf(0.975, self.wers.shape[1] - 1)
+
+
+def test_sets(task: str) -> dict[str, list[Utterance]]:
+    if task == "an4":
+        return {"an4": an4().tests["test"]}
+    tests = digits().tests
+    noisy, strings = [u for u in tests["A"] if u.condition.snr_db == 10], len(tests["clean"])
+    noises = len(noisy) // strings
+    return {"clean digits": tests["clean"], "noisy digits": [noisy[n * noises + n % noises] for n in range(strings)]}
+
+
+def curves(model: Path, utterances: list[Utterance], seeds: int) -> Iterator[Curve]:
+    recognizer = dsr.load(model, "builtin")
+    streams = [recognizer.client.encode(u.read(recognizer.client.sample_rate)) for u in utterances]
+
+    def wer(heard: list[str]) -> float:
+        return error_rate(
+            [AlignedWords.compare(u.words, text.split()) for u, text in zip(utterances, heard, strict=True)]
+        )
+
+    lossless, links = wer(recognizer.server.decode_all(streams)), [Link(*losses) for losses in CONDITIONS.values()]
+    simulations = [Simulation(recognizer.server, link, seed) for link in links for seed in range(seeds)]
+    received = [list(map(simulation.received, streams)) for simulation in simulations]
+    for scheme in SCHEMES:
+        try:
+            server = recognizer.server.with_decoding(concealment=scheme)
+        except dsr.DsrError:
+            continue
+        wers = []
+        for symbols in received:
+            start = time.process_time()
+            wers.append(wer(list(map(server.decode_symbols, symbols))))
+        speed = sum(stream.seconds for stream in streams) / (time.process_time() - start)
+        yield Curve(scheme, lossless, np.reshape(wers, (len(links), seeds)), speed)
+
+
+def show(title: str, found: list[Curve], axes: Axes) -> None:
+    names, rows = [name.upper() for name in CONDITIONS], []
+    for curve in found:
+        means, colour = curve.wers.mean(axis=1), f"C{SCHEMES.index(curve.scheme)}"
+        axes.errorbar(names, means, curve.margins, label=curve.scheme, color=colour, marker=".", capsize=3)
+        cells = [f"{mean:.1f} ± {margin:.1f}" for mean, margin in zip(means, curve.margins, strict=True)]
+        rows.append((curve.scheme, f"{curve.lossless:.1f}", *cells, round(curve.speed)))
+    axes.set(title=title, ylabel="word error rate (%)")
+    axes.grid(alpha=0.3)
+    axes.legend(frameon=False, fontsize=8)
+    print(title, markdown_table([("scheme", "no loss", *names, "times real time"), *rows]), sep="\n", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("task", choices=("digits", "an4"))
+    parser.add_argument("picture", type=Path)
+    parser.add_argument("models", type=Path, nargs="+")
+    parser.add_argument("--seeds", type=int, default=5)
+    args = parser.parse_args()
+    torch.set_num_threads(1)
+    sets = test_sets(args.task)
+    figure = Figure(figsize=(4.5 * len(args.models), 3 * len(sets)), layout="constrained")
+    for row, (name, utterances) in zip(
+        figure.subplots(len(sets), len(args.models), squeeze=False), sets.items(), strict=True
+    ):
+        for axes, model in zip(row, args.models, strict=True):
+            show(f"{model.name}, {name}", list(curves(model, utterances, args.seeds)), axes)
+    figure.savefig(args.picture, dpi=100)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,197 @@
+"""Datagrams: their bytes, the jitter buffer, and real UDP through a relay on loopback."""
+
+import json
+import shutil
+import socket
+import struct
+import subprocess
+import threading
+from contextlib import contextmanager, suppress
+from itertools import islice
+from math import inf
+from urllib.parse import urlsplit
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from live import PATIENCE, THIN_CLIENT, metric, outcome, serving, started, without
+from miniature import FEATURES, PHONES
+from websockets.sync.client import connect
+from websockets.sync.server import serve
+
+from dsr import DsrError, load
+from dsr.channel import AdaptiveTopN, SplitVq, TopN
+from dsr.wire.jitter_buffer import JitterBuffer
+from dsr.wire.link import CONDITIONS, Link
+from dsr.wire.redundancy import LOST, Layout, Sender
+from dsr.wire.rtp import Datagram, RtpSession
+from dsr.wire.stream import Packet
+
+CODECS = {"top_n": TopN(14), "runners_up": AdaptiveTopN(14, 30), "split_vq": SplitVq(14)}
+CODECS["split_vq"].codebooks.uniform_(0, 0.2)
+
+
+def datagrams_of(name, frames, copies=()):
+    codec, logits = CODECS[name], torch.randn(frames, 14, generator=torch.Generator().manual_seed(frames))
+    symbols, layout = codec.encode(logits.softmax(dim=1)).numpy(), Layout(codec.payload, len(codec.widths), 2, copies)
+    sender = Sender(layout)
+    return symbols, layout, [sender.send(symbols[start : start + 2]) for start in range(0, frames, 2)] + sender.finish()
+
+
+@pytest.mark.parametrize("name", CODECS)
+@given(data=st.data(), frames=st.integers(1, 30), copies=st.sampled_from([(), (1,), (2, 5)]))
+def test_any_order_loss_and_repeats_give_what_arrived_across_the_wrap(name, data, frames, copies):
+    symbols, layout, sent = datagrams_of(name, frames, copies)
+    arrived = data.draw(st.lists(st.sampled_from(sent), max_size=30))
+    session, buffer, parts = RtpSession(7, 2**16 - 3, 2**32 - 200), JitterBuffer(layout, 1.0, 0.02), []
+    for datagram in arrived:
+        buffer.put(session.unpack(session.pack(datagram, 160), buffer.newest), 0.0)
+        parts += buffer.take(0.5)
+    buffer.close(frames, 0.0)
+    received, numbers = np.concatenate(parts + buffer.take(inf)), {datagram.number for datagram in arrived}
+    assert buffer.complete
+    for frame, (row, expected) in enumerate(zip(received, symbols, strict=True)):
+        if frame // 2 in numbers:
+            assert (row == expected).all()
+        else:
+            assert row[0] == (expected[0] if any(frame // 2 + distance in numbers for distance in copies) else LOST)
+
+
+def test_the_wait_for_a_missing_packet_is_bounded():
+    _, layout, sent = datagrams_of("top_n", 1000)
+    buffer = JitterBuffer(layout, 0.06, 0.02)
+    buffer.put(sent[1], 10.0)
+    assert (buffer.take(10.05), buffer.deadline) == ([], 10.06)
+    assert [part[0, 0] == LOST for part in buffer.take(10.06)] == [True, False]
+    buffer.put(sent[0], 10.07)
+    assert buffer.take(99.0) == []
+    for datagram in sent[3:]:
+        buffer.put(datagram, 100.0)
+    assert len(buffer.take(100.0)) == 498
+
+
+def test_padding_sources_and_unknown_extensions_are_stepped_over():
+    data = struct.pack("!BBHII", 0xB1, 96, 5, 0, 7) + b"csrc" + b"\x10\x00\x00\x01more" + b"speech" + b"\0\0\3"
+    assert RtpSession(7, 3, 0).unpack(data, 0) == Datagram(2, b"speech")
+
+
+@pytest.mark.parametrize("name", CODECS)
+@given(data=st.data())
+def test_damaged_datagrams_and_messages_are_refused_or_give_usable_symbols(name, data):
+    _, layout, sent = datagrams_of(name, 7, (1,))
+    session, buffer = RtpSession(7, 0, 0), JitterBuffer(layout, 1.0, 0.02)
+    for datagram in sent:
+        raw = session.pack(datagram, 160)
+        place = data.draw(st.integers(0, len(raw)))
+        raw = raw[:place] + data.draw(st.binary(max_size=2)) + raw[place + data.draw(st.sampled_from([0, 1, 99])) :]
+        with suppress(DsrError):
+            buffer.put(session.unpack(raw, buffer.newest), 0.0)
+        with suppress(DsrError):
+            assert CODECS[name].decode(CODECS[name].unpack(Packet.from_message(raw[11:]))).isfinite().all()
+    for symbols in buffer.take(inf):
+        assert CODECS[name].decode(torch.from_numpy(symbols[symbols[:, 0] != LOST])).isfinite().all()
+
+
+@contextmanager
+def relay(url, lost=()):
+    """Stands between client and server. Gives its URL and the datagrams that it sees, and drops the `lost`."""
+    seen, udp = [], socket.socket(type=socket.SOCK_DGRAM)
+    udp.bind(("127.0.0.1", 0))
+    udp.settimeout(0.2)
+
+    def converse(client):
+        with connect(url, proxy=None) as server:
+            server.send(client.recv())
+            ready = json.loads(server.recv())
+            client.send(json.dumps(ready | {"rtp": ready["rtp"] | {"port": udp.getsockname()[1]}}))
+            end = None
+            while True:
+                try:
+                    seen.append(udp.recv(9999))
+                except TimeoutError:
+                    if end:
+                        break
+                    with suppress(TimeoutError):
+                        end = client.recv(0)
+                    continue
+                if len(seen) - 1 not in lost:
+                    udp.sendto(seen[-1], ("127.0.0.1", ready["rtp"]["port"]))
+            server.send(end)
+            for message in server:
+                client.send(message)
+
+    with udp, serve(converse, "127.0.0.1", 0) as proxy:
+        threading.Thread(target=proxy.serve_forever, daemon=True).start()
+        yield f"ws://127.0.0.1:{proxy.socket.getsockname()[1]}", seen
+
+
+@pytest.fixture(scope="module")
+def gaussians(train):
+    model = train(PHONES, *FEATURES, "acoustic=gaussian", "hmm.passes=1")[0] / "model"
+    with serving(model, "--jitter-ms", 500, command=without()) as server:
+        yield model, server.url
+
+
+@pytest.fixture(scope="module")
+def posteriors(model):
+    with serving(model, "--jitter-ms", 500) as server:
+        yield model, server.url
+
+
+def words_of(output):
+    return [word for line in output.splitlines() for word in json.loads(line)["words"]]
+
+
+@pytest.mark.parametrize(
+    ("system", "copies"), [("gaussians", []), ("posteriors", []), ("posteriors", ["--copies", "1,3"])]
+)
+def test_packets_dropped_by_a_relay_give_the_simulators_words(request, dsr, corpus, tmp_path, system, copies):
+    (model, url), audio = request.getfixturevalue(system), corpus / "test" / "test1.wav"
+    trace = np.array(list(islice(Link(*CONDITIONS["c4"]).losses(np.random.default_rng(1)), 999)))
+    trace[20:45] = True
+    np.savetxt(tmp_path / "trace", trace, "%d")
+    options = [audio, "--format", "json", "--packet-ms", "20", *copies]
+    with relay(url, set(np.flatnonzero(trace))) as (through, _):
+        live = subprocess.check_output([*THIN_CLIENT, "stream", model, through, *options, "--rtp"], timeout=PATIENCE)
+    simulated = words_of(dsr("decode", model, *options, "--link", tmp_path / "trace").out)
+    assert words_of(live) == simulated != words_of(dsr("decode", model, *options).out)
+    assert words_of(dsr("stream", model, url, *options, "--link", tmp_path / "trace").out) == simulated
+
+
+@pytest.mark.skipif(not shutil.which("tshark"), reason="tshark is not installed")
+def test_tshark_reads_the_packets_as_rtp_with_the_frame_pairs_of_rfc_3557(gaussians, corpus, tmp_path):
+    (model, url), audio = gaussians, corpus / "test" / "test0.wav"
+    with relay(url) as (through, seen):
+        subprocess.run([*THIN_CLIENT, "stream", model, through, audio, "--rtp"], check=True, timeout=PATIENCE)
+    capture = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 101)  # pcap, raw IP
+    for data in seen:
+        capture += struct.pack("<IIII", 0, 0, 28 + len(data), 28 + len(data))
+        capture += struct.pack("!BBHIBBH", 0x45, 0, 28 + len(data), 0, 64, 17, 0) + 2 * socket.inet_aton("127.0.0.1")
+        capture += struct.pack("!HHHH", 5006, 5004, 8 + len(data), 0) + data
+    (tmp_path / "capture").write_bytes(capture)
+    fields = "-e rtp.version -e rtp.p_type -e rtp.seq -e rtp.timestamp -e rtp.payload -e rtp.ext.rfc5285.data"
+    command = ["tshark", "-r", tmp_path / "capture", "-d", "udp.port==5004,rtp", "-T", "fields", *fields.split()]
+    rows = [line.split("\t") for line in subprocess.check_output(command, text=True).splitlines()]
+    version, kind, sequence, timestamp, payloads, ends = zip(*rows, strict=True)
+    stream = load(model).client.encode(audio)
+    assert (set(version), set(kind), len(rows)) == ({"2"}, {"96"}, -(-stream.frames // 8) + 1)
+    assert set(np.diff(np.array(sequence, int)) % 2**16) == {1}
+    assert set(np.diff(np.array(timestamp, int)) % 2**32) == {4 * 160}
+    assert bytes.fromhex("".join(payloads).replace(":", "")) == stream.packets[0].payload + bytes(12)
+    assert int(ends[-1].replace(":", ""), 16) == stream.frames
+
+
+def test_datagrams_count_only_from_the_connections_own_address(posteriors):
+    model, url = posteriors
+    client, dropped = load(model).client, metric(url, "dsr_dropped_datagrams_total")
+    with started(url, client, rtp={"packet_frames": 2}) as (websocket, ready):
+        session = RtpSession(*(ready["rtp"][name] for name in ("ssrc", "sequence", "timestamp")))
+        for number, host in enumerate([urlsplit(url).hostname, "127.0.0.2"]):
+            with socket.socket(type=socket.SOCK_DGRAM) as udp:
+                udp.bind((host, 0))
+                udp.sendto(session.pack(Datagram(number, bytes(9)), 160), ("127.0.0.1", ready["rtp"]["port"]))
+        websocket.send('{"type": "end", "frames": 4}')
+        assert outcome(websocket)[1] == {"type": "done", "frames": 4, "lost_frames": 2}
+    assert metric(url, "dsr_dropped_datagrams_total") == dropped + 1

@@ -1,0 +1,152 @@
+"""The sequence losses against brute force, and miniature trainings of the low-rate recipe."""
+
+import shutil
+from itertools import islice
+
+import numpy as np
+import pytest
+import torch
+from miniature import correct_share
+from tiny import ENGINES, LEXICON, all_paths, path_score, random_graph
+
+import dsr
+from dsr.acoustic import TiedPosteriors, Transitions
+from dsr.data.augment.speech_codec import SpeechCodec
+from dsr.graph.denominator import phone_lm_graph
+from dsr.graph.numerator import fewest_frames, numerator_graph
+from dsr.graph.topology import Topology, TopologySettings
+from dsr.search.engine import choose_engine
+from dsr.search.hmm_layer import HmmLayer
+from dsr.search.sequence_loss import sequence_loss
+from dsr.training.core.batches import masked
+from dsr.training.core.optim import orthogonalised
+
+MODERN = (
+    *("experiment=modern", "topology=monophone", "topology.states=2", "augment.copies=2"),
+    *("estimator.width=48", "estimator.channels=8", "estimator.training.frames_per_update=96"),
+    *("end_to_end.epochs=2", "end_to_end.channel_epochs=1", "end_to_end.utterances_per_update=6"),
+)
+IN_CONTEXT = ("topology=triphone", "topology.triphones.min_frames=100")
+
+
+def skipping(states):
+    return Topology.create(TopologySettings(units="phones", states=states, targets="state", skips=True), "xyz")
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("seed", range(3))
+def test_the_mmi_loss_and_its_gradients_match_brute_force(engine, seed):
+    rng = np.random.default_rng(seed)
+    numerator, denominator = islice(filter(lambda graph: all_paths(graph, 5), iter(lambda: random_graph(rng), 0)), 2)
+    layer = HmmLayer(TiedPosteriors(4, 3), Transitions(3, [0, 1, 2]), choose_engine(engine))
+    layer.acoustic.logits.data.normal_()
+    received = torch.rand(1, 5, 4, requires_grad=True)
+
+    def total(graph):
+        scores, moves = 0.7 * layer.acoustic(received)[0], 0.7 * layer.transitions()
+        paths = [path_score(graph, p, scores) + moves[graph.transition[p].tolist()].sum() for p in all_paths(graph, 5)]
+        return torch.stack(paths).logsumexp(dim=0)
+
+    loss, occupancy = sequence_loss(layer, received, [5], [numerator], denominator, scale=0.7)
+    expected, inputs = total(denominator) - total(numerator), [received, *layer.parameters()]
+    torch.testing.assert_close(loss, expected, atol=1e-4, rtol=0)
+    torch.testing.assert_close(*(torch.autograd.grad(value, inputs) for value in (loss, expected)), atol=1e-4, rtol=0)
+    torch.testing.assert_close(occupancy.sum(dim=2), torch.ones(1, 5))
+
+
+def test_the_phone_graph_holds_every_path_of_its_transcripts_and_more():
+    topology, transcripts = skipping(2), [("ab", "b"), ("a",), ("b", "unknown", "a")]
+
+    def sequences(graph):
+        return {tuple(graph.transition[path]) for path in all_paths(graph, 5)}
+
+    said = set().union(*(sequences(numerator_graph(words, LEXICON, topology)) for words in transcripts))
+    assert said
+    assert said < sequences(phone_lm_graph(transcripts, LEXICON, topology))
+
+
+@pytest.mark.parametrize("states", [1, 2, 3, 4])
+def test_skips_halve_the_shortest_path(states):
+    graph = numerator_graph(["ab"], LEXICON, skipping(states))
+    shortest = next(frames for frames in range(9) if all_paths(graph, frames))
+    assert shortest == fewest_frames(["ab"], LEXICON, skipping(states)) == 2 * ((states + 1) // 2)
+
+
+@pytest.mark.parametrize("shape", [(20, 60), (60, 20)])
+def test_muon_keeps_the_singular_vectors_and_evens_out_the_values(shape):
+    matrix = torch.randn(shape)
+    left, _, right = torch.linalg.svd(matrix, full_matrices=False)
+    values = left.T @ orthogonalised(matrix) @ right.T
+    torch.testing.assert_close(values, values.diag().diag(), atol=1e-3, rtol=0)
+    assert 0.6 < values.diag().min() < values.diag().max() < 1.3
+
+
+def test_masks_hide_about_their_shares():
+    hidden = masked(torch.ones(400, 600, 32), 0.2, 0.1) == 0
+    assert hidden.all(dim=1).float().mean() == pytest.approx(0.2, abs=0.03)
+    assert hidden.all(dim=2).float().mean() == pytest.approx(0.1, abs=0.02)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("criterion", ["mmi", "ml"])
+def test_end_to_end_training_moves_both_halves_and_keeps_to_the_bit_rate(train, engine, criterion):
+    out, results = train(*MODERN, f"engine={engine}", f"end_to_end.criterion={criterion}", "codec.bit_rate=400")
+    before = dsr.load(train(*MODERN, "end_to_end.epochs=0", "end_to_end.channel_epochs=0")[0])
+    losses = [row["sequence_loss"] for row in results["curves"]["end to end"]]
+    assert (len(losses), len(results["curves"]["on the channel"])) == (2, 1)
+    assert losses[1] < losses[0]
+    assert results["wer"] <= 10
+    assert 200 < results["bit_rate"] <= 400
+    after = dsr.load(out)
+    assert not np.allclose(after.server.scorer.mixtures, before.server.scorer.mixtures)
+    assert (after.client.contract.frame_ms, after.client.lookahead_ms) == (30, 120)
+
+
+def test_another_codec_shares_the_epochs_before_the_channel(train):
+    train(*MODERN)
+    _, results = train(*MODERN, "codec=posterior_vq", "codec.entries=64", "codec.bit_rate=150")
+    stages = results["stages"]
+    assert (stages["end to end"]["cached"], stages["end to end on the channel"]["cached"]) == (True, False)
+    assert results["wer"] <= 10
+    assert results["bit_rate"] <= 150
+
+
+@pytest.mark.parametrize("as_classes", [False, True])
+def test_triphones_on_long_frames(train, as_classes):
+    out, results = train(*MODERN, *IN_CONTEXT, f"topology.triphones.as_classes={as_classes}")
+    server = dsr.load_server(out)
+    assert server.topology.states > 4 + 2 * 9
+    assert len(server.classes) == (server.topology.states if as_classes else 4 + 2 * 9)
+    assert results["wer"] <= 10
+
+
+def test_a_new_client_is_trained_end_to_end_against_a_server_that_stays(train, corpus):
+    old = train(*MODERN, *IN_CONTEXT, "topology.triphones.as_classes=True")[0]
+    new = train(*MODERN, f"server={old}", "frontend.bands=20")[0]
+    assert len({(run / "model/server/server.safetensors").read_bytes() for run in (old, new)}) == 1
+    assert correct_share(corpus, dsr.load_client(new), dsr.load_server(old)) >= 0.7
+
+
+def test_the_papers_network_trains_through_the_papers_channel(train):
+    _, results = train("topology=monophone", "end_to_end.channel_epochs=1", "end_to_end.optimizer=adam")
+    assert "end to end on the channel" in results["stages"]
+    assert results["wer"] <= 10
+
+
+@pytest.mark.parametrize(
+    ("name", "tool", "rate"),
+    [("codec2_700c", "c2enc", 800), ("codec2_3200", "c2enc", 3200), ("opus_6000", "opusenc", 6000)],
+)
+def test_speech_codecs_keep_the_level_and_count_their_bytes(corpus, name, tool, rate):
+    if not shutil.which(tool):
+        pytest.skip(f"{tool} is not installed")
+    codec, samples = SpeechCodec(name), dsr.data.audio.read_audio(corpus / "test" / "test0.wav", 8000)
+    heard = codec.transmit(0.01 * samples)
+    assert 0.5 < heard.std() / (0.01 * samples).std() < 2
+    assert codec.bit_rate == pytest.approx(rate, rel=0.001 if tool == "c2enc" else 0.2)  # 700C pads 28 bits to 32
+
+
+def test_a_missing_speech_codec_names_its_package(monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    with pytest.raises(dsr.DsrError, match="install the package codec2"):
+        SpeechCodec("codec2_1200")
