@@ -32,6 +32,30 @@ def add_raw_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_bit_rate_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--bit-rate", type=positive, metavar="N", help="the mean bit/s, for a variable-rate model (default 600)"
+    )
+
+
+def add_server_options(parser: argparse.ArgumentParser) -> None:
+    """The options of every kind of server. Each server refuses those that are not its own."""
+    hmm = parser.add_argument_group("for an HMM server")
+    hmm.add_argument("--grammar", type=Path, metavar="FILE", help="a phrase list, a JSGF grammar or an ARPA model")
+    hmm.add_argument("--threshold", type=float, metavar="P", help="reject results of less confidence, from 0 to 1")
+    hmm.add_argument("--concealment", choices=SCHEMES, help="of lost packets; default: the best that the model has")
+    whisper = parser.add_argument_group("for a Whisper server")
+    whisper.add_argument("--whisper", metavar="NAME", help="tiny, base, small, another model's name, or a folder")
+    whisper.add_argument("--language", metavar="CODE", help="such as de; by default it is detected")
+    whisper.add_argument("--prompt", metavar="TEXT", help="names and jargon to expect")
+
+
+def server_options(args: argparse.Namespace) -> dict[str, object]:
+    """The given flags of `add_server_options`, as keywords for `load_server`."""
+    names = ("grammar", "threshold", "concealment", "whisper", "language", "prompt")
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
 def add_link_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("packets, and a simulated link")
     group.add_argument("--packet-ms", type=positive, metavar="MS", help="the speech in a packet, a multiple of a frame")

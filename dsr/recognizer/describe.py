@@ -10,8 +10,8 @@ from dsr.recognizer.model import Recognizer, find_half, load_client, load_server
 from dsr.storage import Tree
 
 if TYPE_CHECKING:
+    from dsr.recognizer.base import Server
     from dsr.recognizer.client.onnx_client import Client
-    from dsr.recognizer.hmm.server import Server
 
 
 def describe(path: Path) -> Tree:
@@ -38,11 +38,5 @@ def _client_facts(client: Client) -> Tree:
 
 
 def _server_facts(server: Server) -> Tree:
-    return vars(server.contract) | {
-        "acoustic_model": server.scorer.tree["acoustic"]["kind"],
-        "hmm_states": server.topology.states,
-        "words": len(server.vocabulary),
-        "graph_nodes": server.graph.nodes,
-        "graph_arcs": len(server.graph.target),
-        **server.decoding.model_dump(),
-    }
+    description = server.describe()
+    return {**vars(server.contract), "server": server.kind, **description.facts, **description.decoding}

@@ -43,6 +43,11 @@ class Client:
             packets = sender.push(audio)
         return Stream(self.contract, (*packets, *sender.finish()))
 
+    def with_bit_rate(self, bit_rate: float | None) -> "Client":
+        if bit_rate is not None:
+            raise DsrError(f"bit_rate={bit_rate}: this model has one rate only; leave the option out")
+        return self
+
     def values(self, samples: np.ndarray) -> np.ndarray:
         """What the codec is given for an utterance, (frame, class): the posteriors before the channel."""
         values = ClientStream(self, _NO_END, self.sample_rate, "values").whole(samples)

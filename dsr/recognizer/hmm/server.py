@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
@@ -19,17 +17,20 @@ from dsr.graph.lexicon import Lexicon
 from dsr.graph.multiband import BandGraph, WordGraph, graph_from_tree
 from dsr.graph.topology import Topology
 from dsr.options import Settings, checked
-from dsr.recognizer.hmm.online_decoder import HmmDecoder
+from dsr.recognizer.base import ServerDescription
+from dsr.recognizer.defaults import BaseServer
+from dsr.recognizer.hmm.online_decoder import LOOK_MS, HmmDecoder
 from dsr.recognizer.hmm.tables import ScoringTables
 from dsr.recognizer.hmm.tied_scorer import Scheme, chosen_scheme
 from dsr.scoring.transcript import Transcript, Word
 from dsr.search.beam import BeamSearch, Mixtures, compile_rare_paths
 from dsr.search.builtin import NEEDS_K2, BuiltinEngine
-from dsr.search.engine import Decoder, Engine
+from dsr.search.engine import Decoder, Engine, choose_engine
 from dsr.search.lattice import Lattice
 from dsr.search.two_level import TwoLevelSearch
 from dsr.storage import Tree
 from dsr.threads import in_parallel
+from dsr.wire.payload import Payload
 from dsr.wire.redundancy import LOST
 from dsr.wire.stream import Contract, Stream
 
@@ -37,7 +38,6 @@ if TYPE_CHECKING:
     from torch import Tensor
 
 _LONG_FRAMES = 12_000  # longer streams go through the streaming search, whose memory does not grow with them
-_PACKETS_AT_ONCE = 256
 _WARM_UP_FRAMES = 50
 
 
@@ -54,7 +54,10 @@ class Decoding(Settings):
 
 
 @dataclass(eq=False)
-class Server:
+class HmmServer(BaseServer):
+    kind: ClassVar[str] = "hmm"
+    option_names: ClassVar[tuple[str, ...]] = tuple(Decoding.model_fields)
+
     contract: Contract
     classes: tuple[str, ...]
     scorer: ScoringTables
@@ -66,19 +69,38 @@ class Server:
     engine: Engine = field(default_factory=BuiltinEngine)
 
     @property
-    def frame_ms(self) -> int:
-        return self.contract.frame_ms
-
-    @property
     def by_band(self) -> bool:
         """Whether the search takes each band's scores, rather than their sum."""
         return isinstance(self.graph, BandGraph)
 
-    def with_decoding(self, **changes: object) -> Server:
-        """A server that differs in the given fields of `Decoding`. A None changes nothing."""
-        given = {name: value for name, value in changes.items() if value is not None}
+    @property
+    def payload(self) -> Payload:
+        return self.scorer.payload
+
+    @property
+    def fields(self) -> int:
+        return self.scorer.fields
+
+    @property
+    def result_interval_ms(self) -> int:
+        return LOOK_MS
+
+    def new_decoder(self) -> HmmDecoder:
+        return HmmDecoder(self)
+
+    def describe(self) -> ServerDescription:
+        facts = {
+            "acoustic_model": self.scorer.tree["acoustic"]["kind"],
+            "hmm_states": self.topology.states,
+            "words": len(self.vocabulary),
+            "graph_nodes": self.graph.nodes,
+            "graph_arcs": len(self.graph.target),
+        }
+        return ServerDescription(self.engine.name, self.decoding.model_dump(), facts, self.concealment)
+
+    def with_options(self, options: Mapping[str, object]) -> HmmServer:
         with checked("decoding"):
-            server = replace(self, decoding=Decoding.model_validate(self.decoding.model_dump() | given))
+            server = replace(self, decoding=Decoding.model_validate(self.decoding.model_dump() | dict(options)))
         chosen_scheme(self.scorer, server.decoding.concealment)
         return server
 
@@ -86,27 +108,13 @@ class Server:
     def concealment(self) -> Scheme:
         return chosen_scheme(self.scorer, self.decoding.concealment)
 
-    def decode(self, stream: Stream | str | os.PathLike[str]) -> Transcript:
-        """A client's stream, or a `.dsr` file."""
-        if isinstance(stream, Stream):
-            return self.decode_all([stream])[0]
-        loaded = Stream.load(Path(stream))
-        self.contract.require(loaded.contract, str(stream))
-        return self.decode(loaded)
-
     def decode_all(self, streams: Sequence[Stream]) -> list[Transcript]:
         """Several at once, which is faster on several cores or a GPU."""
         if self.engine.name == "builtin":
             self.builtin_search, self.mixtures  # noqa: B018  (made once, not by each thread)
-            return in_parallel(self._decode_as_stream, streams)
+            return in_parallel(self.decode_online, streams)
         found = iter(self.search([self.scores(stream) for stream in streams if stream.frames <= _LONG_FRAMES]))
-        return [next(found) if stream.frames <= _LONG_FRAMES else self._decode_as_stream(stream) for stream in streams]
-
-    def decode_symbols(self, symbols: np.ndarray) -> Transcript:
-        """(frame, field), in which frames may be `LOST`."""
-        session = self.stream()
-        session.push_symbols(symbols)
-        return session.finish()
+        return [next(found) if stream.frames <= _LONG_FRAMES else self.decode_online(stream) for stream in streams]
 
     def warm_up(self) -> None:
         """Compile the search and build its tables now, rather than in the first stream's time."""
@@ -127,11 +135,6 @@ class Server:
             raise DsrError(f"a lattice covers {limit} s at most, and this stream has {stream.seconds:.0f} s; split it")
         frames = self._decoder.lattice(self.decoding.acoustic_scale * self.scores(stream), lattice_beam)
         return Lattice.from_frames(frames, self.graph, self.vocabulary, self.frame_ms)
-
-    def stream(self, contract: Contract | None = None) -> HmmDecoder:
-        """Give the client's contract to have it checked."""
-        self.contract.require(contract or self.contract, "the client")
-        return HmmDecoder(self)
 
     def scores(self, stream: Stream) -> Tensor:
         """The acoustic model's log scores (frame, state), not yet scaled."""
@@ -176,13 +179,6 @@ class Server:
             return TwoLevelSearch(self.weighted_graph)
         return self.engine.decoder(self.weighted_graph, self.decoding.beam, self.decoding.max_active)
 
-    def _decode_as_stream(self, stream: Stream) -> Transcript:
-        self.contract.require(stream.contract, "the stream")
-        session = self.stream()
-        for start in range(0, len(stream.packets), _PACKETS_AT_ONCE):
-            session.push(*stream.packets[start : start + _PACKETS_AT_ONCE])
-        return session.finish()
-
     def to_tree(self) -> Tree:
         return {
             "contract": vars(self.contract),
@@ -193,7 +189,11 @@ class Server:
         }
 
     @classmethod
-    def from_tree(cls, tree: Tree, engine: Engine, device: str = "cpu") -> Server:
+    def from_tree(cls, tree: Tree, engine: str = "builtin", device: str = "cpu") -> HmmServer:
+        if device != "cpu":
+            from dsr.recognizer.hmm.torch_backend import checked_device
+
+            checked_device(device)
         return cls(
             contract=Contract(**tree["contract"]),
             classes=tuple(tree["classes"]),
@@ -203,5 +203,8 @@ class Server:
             grammar=Grammar(**tree["grammar"]),
             graph=graph_from_tree(tree["graph"]),
             decoding=Decoding(**tree["decoding"]),
-            engine=engine,
+            engine=choose_engine(engine),
         )
+
+
+Server = HmmServer

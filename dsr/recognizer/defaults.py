@@ -1,0 +1,124 @@
+"""Base classes with what most servers and decoders share."""
+
+from __future__ import annotations
+
+import os
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar, TypeVar
+
+import numpy as np
+
+from dsr.errors import DsrError
+from dsr.recognizer.base import GrammarSource, OnlineDecoder, Server
+from dsr.scoring.transcript import Transcript
+from dsr.wire.payload import Payload
+from dsr.wire.redundancy import LOST
+from dsr.wire.stream import Contract, Packet, Stream
+
+if TYPE_CHECKING:
+    from dsr.search.lattice import Lattice
+
+_PACKETS_AT_ONCE = 256  # these two bound the memory that a long stream needs
+_LOST_FRAMES_AT_ONCE = 2_000
+
+Self = TypeVar("Self", bound="BaseServer")
+
+
+def unpack(payload: Payload, fields: int, packets: Sequence[Packet]) -> np.ndarray:
+    """The packets' symbols (frame, field)."""
+    parts = [payload.unpack(packet.payload, packet.frames) for packet in packets]
+    if not parts:
+        return np.zeros((0, fields), np.int64)
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+class BaseDecoder(OnlineDecoder):
+    """A subclass adds `push_symbols`, `take_finals`, `partial` and `finish`."""
+
+    def __init__(self, payload: Payload, fields: int) -> None:
+        self._payload = payload
+        self._fields = fields
+
+    def push(self, *packets: Packet) -> None:
+        self.push_symbols(unpack(self._payload, self._fields, packets))
+
+    def skip(self, frames: int) -> None:
+        for start in range(0, frames, _LOST_FRAMES_AT_ONCE):
+            count = min(_LOST_FRAMES_AT_ONCE, frames - start)
+            self.push_symbols(np.full((count, self._fields), LOST))
+
+
+class BaseServer(Server):
+    """A subclass adds `kind`, `contract`, `payload`, `fields`, `new_decoder`, `describe`, `to_tree` and `from_tree`.
+
+    One with options names them in `option_names`, and applies them in `with_options`.
+    """
+
+    is_slow: ClassVar[bool] = False
+    option_names: ClassVar[tuple[str, ...]] = ()
+
+    @abstractmethod
+    def new_decoder(self) -> OnlineDecoder: ...
+
+    def with_options(self: Self, options: Mapping[str, object]) -> Self:
+        """`options` has some of `option_names`, with values that are not None but are still to be checked."""
+        raise NotImplementedError
+
+    @property
+    def frame_ms(self) -> int:
+        return self.contract.frame_ms
+
+    @property
+    def result_interval_ms(self) -> int:
+        return self.frame_ms
+
+    def stream(self, contract: Contract | None = None) -> OnlineDecoder:
+        self.contract.require(contract or self.contract, "the client")
+        return self.new_decoder()
+
+    def decode(self, stream: Stream | str | os.PathLike[str]) -> Transcript:
+        if not isinstance(stream, Stream):
+            path = Path(stream)
+            stream = Stream.load(path)
+            self.contract.require(stream.contract, str(path))
+        return self.decode_all([stream])[0]
+
+    def decode_all(self, streams: Sequence[Stream]) -> list[Transcript]:
+        return [self.decode_online(stream) for stream in streams]
+
+    def decode_online(self, stream: Stream) -> Transcript:
+        """A whole stream, through a decoder of its own."""
+        self.contract.require(stream.contract, "the stream")
+        decoder = self.new_decoder()
+        for start in range(0, len(stream.packets), _PACKETS_AT_ONCE):
+            decoder.push(*stream.packets[start : start + _PACKETS_AT_ONCE])
+        return decoder.finish()
+
+    def decode_symbols(self, symbols: np.ndarray) -> Transcript:
+        decoder = self.new_decoder()
+        decoder.push_symbols(symbols)
+        return decoder.finish()
+
+    def lattice(self, stream: Stream) -> Lattice:
+        raise DsrError(f"this {self.kind} server makes no lattices; leave out the options that need them")
+
+    def warm_up(self) -> None:
+        """By default there is nothing to prepare."""
+        return
+
+    def with_decoding(self: Self, **options: object) -> Self:
+        given = {name: value for name, value in options.items() if value is not None}
+        for name in given:
+            if name not in self.option_names:
+                known = ", ".join(self.option_names) or "none"
+                raise DsrError(f"{name}: no such option for this {self.kind} server (it has {known}); leave it out")
+        return self.with_options(given) if given else self
+
+    def with_grammar(self, grammar: GrammarSource) -> Server:
+        raise DsrError(f"grammar: this {self.kind} server takes none; leave it out")
+
+    def normalise(self, text: str) -> list[str]:
+        """Scoring itself ignores letter case and punctuation, so by default there is no more to do."""
+        return text.split()

@@ -1,0 +1,31 @@
+"""The kinds of server, by the name that server.json stores. A file names a kind, never a Python path."""
+
+from importlib import import_module
+
+from dsr.errors import DsrError
+from dsr.recognizer.base import Server
+
+DEFAULT_KIND = "hmm"
+
+# Imported at first use, so that one kind needs none of another's packages.
+_BUILT_IN = {
+    "hmm": ("dsr.recognizer.hmm.server", "HmmServer"),
+    "whisper": ("dsr.recognizer.whisper.server", "WhisperServer"),
+}
+_registered: dict[str, type[Server]] = {}
+
+
+def register_server(server: type[Server]) -> None:
+    """Let models of the kind `server.kind` be loaded."""
+    if server.kind in _BUILT_IN:
+        raise DsrError(f"{server.__name__}: the kind {server.kind!r} is built in; give it another")
+    _registered[server.kind] = server
+
+
+def server_class(kind: str) -> type[Server]:
+    if kind in _registered:
+        return _registered[kind]
+    if kind not in _BUILT_IN:
+        raise DsrError(f"the model's server is of the unknown kind {kind!r}; upgrade dsr, or register that kind")
+    module, name = _BUILT_IN[kind]
+    return getattr(import_module(module), name)
