@@ -1,1 +1,1 @@
-"""Bits, checksums and `.dsr` files. Needs numpy only."""
+"""Bits on the wire: payloads, `.dsr` files, RTP and simulated links. Needs numpy only."""

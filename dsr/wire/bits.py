@@ -1,10 +1,14 @@
 """Fixed-width fields packed end to end, least significant bit first, as ES 201 108 does."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from dsr.errors import DsrError
+from dsr.integers import ceil_div
+
+_WORD_BITS = 32
 
 
 def pack(symbols: np.ndarray, widths: Sequence[int]) -> bytes:
@@ -13,24 +17,33 @@ def pack(symbols: np.ndarray, widths: Sequence[int]) -> bytes:
     >>> pack(np.array([[1, 2], [3, 0]]), widths=[2, 4]).hex()
     'c900'
     """
-    if ((symbols < 0) | (symbols >> np.asarray(widths) != 0)).any():
+    too_wide = symbols >> np.asarray(widths) != 0
+    if (symbols < 0).any() or too_wide.any():
         raise ValueError(f"a symbol does not fit its field of {list(widths)} bits")
     octets = np.ascontiguousarray(symbols, "<u4").view(np.uint8)
-    bits = np.unpackbits(octets, axis=1, bitorder="little")[:, _positions(widths)]
-    return np.packbits(bits, bitorder="little").tobytes()
+    word_bits = np.unpackbits(octets, axis=1, bitorder="little")
+    sent_bits = word_bits[:, _sent_positions(tuple(widths))]
+    return np.packbits(sent_bits, bitorder="little").tobytes()
 
 
 def unpack(payload: bytes, frames: int, widths: Sequence[int]) -> np.ndarray:
     """The inverse of `pack`: int64 symbols (frame, field)."""
-    count = frames * sum(widths)
-    if len(payload) != (count + 7) // 8:
-        raise DsrError(f"{frames} frames take {(count + 7) // 8} bytes, but the packet has {len(payload)}; resend it")
-    packed = np.unpackbits(np.frombuffer(payload, np.uint8), count=count, bitorder="little")
-    bits = np.zeros((frames, 32 * len(widths)), np.uint8)
-    bits[:, _positions(widths)] = packed.reshape(frames, sum(widths))
-    return np.packbits(bits, axis=1, bitorder="little").view("<u4").astype(np.int64)
+    size = packed_size(frames, widths)
+    if len(payload) != size:
+        raise DsrError(f"{frames} frames take {size} bytes, but the packet has {len(payload)}; resend it")
+    frame_bits = sum(widths)
+    sent_bits = np.unpackbits(np.frombuffer(payload, np.uint8), count=frames * frame_bits, bitorder="little")
+    word_bits = np.zeros((frames, _WORD_BITS * len(widths)), np.uint8)
+    word_bits[:, _sent_positions(tuple(widths))] = sent_bits.reshape(frames, frame_bits)
+    return np.packbits(word_bits, axis=1, bitorder="little").view("<u4").astype(np.int64)
 
 
-def _positions(widths: Sequence[int]) -> np.ndarray:
+def packed_size(frames: int, widths: Sequence[int]) -> int:
+    """In bytes."""
+    return ceil_div(frames * sum(widths), 8)
+
+
+@lru_cache(maxsize=64)
+def _sent_positions(widths: tuple[int, ...]) -> np.ndarray:
     """Which bits of a row of 32-bit words are sent."""
-    return np.flatnonzero(np.arange(32) < np.asarray(widths)[:, None])
+    return np.flatnonzero(np.arange(_WORD_BITS) < np.asarray(widths)[:, None])

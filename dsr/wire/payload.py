@@ -1,68 +1,40 @@
-"""How a packet's symbols become bytes. A model stores its layout, so that neither side needs torch to apply it."""
+"""The registry of payload layouts. A model stores its layout, so that neither half needs torch to apply it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from typing import Any, Protocol
-
-import numpy as np
+from dataclasses import fields, is_dataclass
 
 from dsr.errors import DsrError
 from dsr.storage import Tree
-from dsr.wire import bits, frame_pairs
+from dsr.wire.base import Payload
 from dsr.wire.entropy_payload import EntropyPayload
+from dsr.wire.fixed_payload import FixedPayload
+from dsr.wire.frame_pairs import FramePairPayload
+
+__all__ = ["FixedPayload", "FramePairPayload", "Payload", "payload_from_tree", "payload_to_tree", "register_layout"]
+
+_LAYOUTS: dict[str, type[Payload]] = {
+    "fixed": FixedPayload,
+    "frame_pairs": FramePairPayload,
+    "ranked": EntropyPayload,
+}
 
 
-class Payload(Protocol):
-    @property
-    def packet_frames(self) -> int | None:
-        """The frames in each packet of a file; None puts all in one."""
-
-    def pack(self, symbols: np.ndarray) -> bytes:
-        """From integers (frame, field)."""
-
-    def unpack(self, payload: bytes, frames: int) -> np.ndarray: ...
+def register_layout(name: str, payload_class: type[Payload]) -> None:
+    """Let models store a payload under `name`. It is a dataclass of JSON values and numpy arrays."""
+    if _LAYOUTS.setdefault(name, payload_class) is not payload_class:
+        raise DsrError(f"the payload layout {name!r} is taken by {_LAYOUTS[name].__name__}; choose another name")
 
 
-@dataclass(frozen=True)
-class FixedPayload:
-    """Each field has `widths` bits, and a value below its entry in `limits`."""
-
-    widths: Sequence[int]
-    limits: Sequence[int]
-    ranked: bool = False
-    """Whether the fields are pairs of a class and its level, the best first."""
-    packet_frames = None
-
-    def pack(self, symbols: np.ndarray) -> bytes:
-        return bits.pack(symbols, self.widths)
-
-    def unpack(self, payload: bytes, frames: int) -> np.ndarray:
-        symbols = bits.unpack(payload, frames, self.widths)
-        if (symbols >= self.limits).any():
-            raise DsrError("a packet names a class or level that the codec does not have; resend it")
-        return symbols
-
-
-@dataclass(frozen=True)
-class FramePairPayload:
-    packet_frames = None
-
-    def pack(self, symbols: np.ndarray) -> bytes:
-        return frame_pairs.pack(symbols)
-
-    def unpack(self, payload: bytes, frames: int) -> np.ndarray:
-        return frame_pairs.unpack(payload, frames)
-
-
-_LAYOUTS = {"fixed": FixedPayload, "frame_pairs": FramePairPayload, "ranked": EntropyPayload}
-
-
-def payload_to_tree(payload: Any) -> Tree:
-    layout = next(name for name, kind in _LAYOUTS.items() if isinstance(payload, kind))
-    return {"layout": layout} | {field.name: getattr(payload, field.name) for field in fields(payload)}
+def payload_to_tree(payload: Payload) -> Tree:
+    names = {payload_class: name for name, payload_class in _LAYOUTS.items()}
+    name = next((names[base] for base in type(payload).__mro__ if base in names), None)
+    if name is None or not is_dataclass(payload):
+        raise DsrError(f"{type(payload).__name__} cannot be stored; make it a dataclass, and call register_layout")
+    return {"layout": name} | {field.name: getattr(payload, field.name) for field in fields(payload)}
 
 
 def payload_from_tree(tree: Tree) -> Payload:
-    if tree["layout"] not in _LAYOUTS:
-        raise DsrError(f"the model's packets have the unknown layout {tree['layout']!r}; upgrade dsr")
-    return _LAYOUTS[tree["layout"]](**{name: value for name, value in tree.items() if name != "layout"})
+    arguments = dict(tree)
+    name = arguments.pop("layout")
+    if name not in _LAYOUTS:
+        raise DsrError(f"the model's packets have the unknown layout {name!r}; upgrade dsr")
+    return _LAYOUTS[name](**arguments)

@@ -1,55 +1,68 @@
-"""Arithmetic coding in integers, which ends a packet in as few bytes as it can.
+"""A range coder (arithmetic coding in integers, a byte at a time) that ends a packet in as few bytes as it can.
 
 Coders that end on a 32-bit word, as constriction's do, would add half as much again to a packet of eight bytes.
+docs/formats.md states the same encoder in bounded integers, with carry propagation.
 """
 
 from bisect import bisect_right
 from collections.abc import Sequence
 
-_FULL = 1 << 32
-_LOW = 1 << 24  # a narrower range is widened by a byte
+_REGISTER_BYTES = 4
+_FULL_RANGE = 1 << 32
+_MIN_RANGE = 1 << 24  # a narrower range is renormalised by a byte
 
 
 class RangeEncoder:
-    """Symbol s of a table has the share `cumulative[s]` to `cumulative[s + 1]` of `cumulative[-1]`.
+    """The encoder. Symbol s of a table has the share `cumulative[s]` to `cumulative[s + 1]` of `cumulative[-1]`.
 
     >>> encoder = RangeEncoder()
-    >>> for symbol in (0, 0, 1, 0): encoder.put(symbol, [0, 9, 10])
-    >>> decoder = RangeDecoder(payload := encoder.finish())
+    >>> for symbol in (0, 0, 1, 0):
+    ...     encoder.put(symbol, [0, 9, 10])
+    >>> payload = encoder.finish()
+    >>> decoder = RangeDecoder(payload)
     >>> len(payload), [decoder.get([0, 9, 10]) for _ in range(4)]
     (1, [0, 0, 1, 0])
     """
 
     def __init__(self) -> None:
-        self._start, self._range, self._bytes = 0, _FULL, 4
+        self._low = 0  # holds all bytes so far, so that Python's integers do the carrying
+        self._range = _FULL_RANGE
+        self._length = _REGISTER_BYTES
 
     def put(self, symbol: int, cumulative: Sequence[int]) -> None:
         unit = self._range // cumulative[-1]
-        self._start += unit * cumulative[symbol]
+        self._low += unit * cumulative[symbol]
         self._range = unit * (cumulative[symbol + 1] - cumulative[symbol])
-        while self._range < _LOW:
-            self._start, self._range, self._bytes = self._start << 8, self._range << 8, self._bytes + 1
+        while self._range < _MIN_RANGE:
+            self._low <<= 8
+            self._range <<= 8
+            self._length += 1
 
     def finish(self) -> bytes:
         """The number in the range that ends in the most zero bytes, without them."""
-        step = next(step for step in (_FULL, _LOW) if -self._start % step < self._range)
-        return (self._start + -self._start % step).to_bytes(self._bytes, "big").rstrip(b"\0")
+        rounding = -self._low % _FULL_RANGE
+        if rounding >= self._range:
+            rounding = -self._low % _MIN_RANGE
+        return (self._low + rounding).to_bytes(self._length, "big").rstrip(b"\0")
 
 
 class RangeDecoder:
-    """Reads zeros beyond the payload's end, so any bytes decode to something."""
+    """The decoder. It reads zeros beyond the payload's end, as the encoder leaves them off."""
 
     def __init__(self, payload: bytes) -> None:
-        self._rest = iter(payload[4:])
-        self._offset, self._range = int.from_bytes(payload[:4].ljust(4, b"\0"), "big"), _FULL
+        self._unread = iter(payload[_REGISTER_BYTES:])
+        self._offset = int.from_bytes(payload[:_REGISTER_BYTES].ljust(_REGISTER_BYTES, b"\0"), "big")
+        self._range = _FULL_RANGE
 
     def get(self, cumulative: Sequence[int]) -> int:
+        """The next symbol. Raises `ValueError` if the bytes lie in no symbol's share."""
         unit = self._range // cumulative[-1]
         symbol = bisect_right(cumulative, self._offset // unit) - 1
         if symbol == len(cumulative) - 1:
             raise ValueError("no encoder writes these bytes")
         self._offset -= unit * cumulative[symbol]
         self._range = unit * (cumulative[symbol + 1] - cumulative[symbol])
-        while self._range < _LOW:
-            self._offset, self._range = self._offset << 8 | next(self._rest, 0), self._range << 8
+        while self._range < _MIN_RANGE:
+            self._offset = self._offset << 8 | next(self._unread, 0)
+            self._range <<= 8
         return symbol

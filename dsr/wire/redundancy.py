@@ -1,28 +1,51 @@
-"""A stream as numbered datagrams for a link that loses some. Each may carry copies of earlier packets."""
+"""Forward error correction by redundancy (as in RFC 2198): each datagram may carry copies of earlier packets."""
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from io import BytesIO
 
 import numpy as np
 
 from dsr.errors import DsrError
-from dsr.wire import frame_pairs
-from dsr.wire.entropy_payload import MAX_PACKET_FRAMES, EntropyPayload
-from dsr.wire.payload import FixedPayload, FramePairPayload, Payload
-from dsr.wire.range_coder import RangeDecoder, RangeEncoder
+from dsr.wire import varint
+from dsr.wire.base import LOST, MAX_PACKET_FRAMES, DatagramFormat, Payload
 from dsr.wire.rtp import Datagram
 
-LOST = -1
-"""Fills the symbols of a frame that did not arrive."""
+__all__ = ["LOST", "Layout", "Sender", "WholeCopies"]
 
-_MAX_COPIES, _MAX_DISTANCE = 8, 32
+_MAX_COPIES = 8
+_MAX_OFFSET = 32
+
+
+class WholeCopies(DatagramFormat):
+    """The format for a payload that names none: whole packets, each but the last prefixed with its length."""
+
+    def __init__(self, payload: Payload) -> None:
+        self._payload = payload
+
+    def pack(self, primary: np.ndarray, copies: Sequence[np.ndarray]) -> bytes:
+        packets = [self._payload.pack(symbols) for symbols in (primary, *copies) if len(symbols)]
+        prefixed = [varint.with_length(packet) for packet in packets[:-1]]
+        return b"".join(prefixed + packets[-1:])
+
+    def unpack(self, data: bytes, primary_frames: int, copy_frames: Sequence[int]) -> list[np.ndarray]:
+        lengths = [frames for frames in (primary_frames, *copy_frames) if frames]
+        source = BytesIO(data)
+        try:
+            packets = [varint.read_with_length(source) for _ in lengths[:-1]]
+        except ValueError as error:
+            raise DsrError(f"a datagram is damaged ({error}); resend it") from None
+        packets.append(source.read())
+        return [self._payload.unpack(packet, frames) for packet, frames in zip(packets, lengths, strict=False)]
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Datagram n holds packet n, then packet n - d for each d in `copies`.
+    """Which packets each datagram holds: datagram n has packet n, then n - d for each offset d in `copies`.
 
-    A copy of posteriors keeps only each frame's best class. Any other copy is whole.
+    Wherever it occurs, `end` is the stream's length in frames, or None while that is unknown.
     """
 
     payload: Payload
@@ -33,77 +56,77 @@ class Layout:
     def __post_init__(self) -> None:
         if not 1 <= self.packet_frames <= MAX_PACKET_FRAMES:
             raise DsrError(f"packets of {self.packet_frames} frames: choose 1 to {MAX_PACKET_FRAMES}")
-        if isinstance(self.payload, FramePairPayload) and self.packet_frames % 2:
-            raise DsrError(f"packets of {self.packet_frames} frames: split VQ sends pairs; choose a multiple of 20 ms")
-        allowed = set(self.copies) & set(range(1, _MAX_DISTANCE + 1))
-        if len(allowed) != len(self.copies) or len(allowed) > _MAX_COPIES:
+        together = self.format.frames_together
+        if self.packet_frames % together:
             raise DsrError(
-                f"copies={list(self.copies)}: give up to {_MAX_COPIES} different numbers, 1 to {_MAX_DISTANCE}"
+                f"packets of {self.packet_frames} frames: this codec sends {together} together; choose a multiple"
+            )
+        distinct = len(set(self.copies)) == len(self.copies)
+        in_range = all(1 <= offset <= _MAX_OFFSET for offset in self.copies)
+        if len(self.copies) > _MAX_COPIES or not distinct or not in_range:
+            raise DsrError(
+                f"copies={list(self.copies)}: give up to {_MAX_COPIES} different numbers, 1 to {_MAX_OFFSET}"
             )
 
+    @cached_property
+    def format(self) -> DatagramFormat:
+        return getattr(self.payload, "datagram_format", None) or WholeCopies(self.payload)
+
+    @property
+    def has_crc(self) -> bool:
+        """Whether the payload detects bit errors by itself."""
+        return self.format.has_crc
+
+    @property
+    def max_offset(self) -> int:
+        """How many datagrams after a packet its last copy comes."""
+        return max(self.copies, default=0)
+
     def frames_in(self, number: int, end: int | None) -> int:
-        left = self.packet_frames if end is None else end - number * self.packet_frames
-        return max(0, min(self.packet_frames, left)) if number >= 0 else 0
+        """The frames of packet `number`: none if it lies outside the stream."""
+        if number < 0:
+            return 0
+        if end is None:
+            return self.packet_frames
+        remaining = end - number * self.packet_frames
+        return max(0, min(self.packet_frames, remaining))
 
-    def carried(self, number: int, end: int | None) -> list[int]:
-        """The packets in a datagram."""
-        return [number - distance for distance in (0, *self.copies) if self.frames_in(number - distance, end)]
-
-    def pack(self, number: int, packets: dict[int, np.ndarray]) -> bytes:
-        """From the symbols (frame, field) of the packets that it carries."""
-        if isinstance(self.payload, EntropyPayload):
-            encoder = RangeEncoder()
-            for own, symbols in packets.items():
-                self.payload.write(encoder, symbols, leaders_only=own != number)
-            return encoder.finish()
-        if isinstance(self.payload, FramePairPayload):
-            return b"".join(map(self.payload.pack, packets.values())) or bytes(frame_pairs.PAIR_BYTES)
-        parts = [(self._fixed(own != number), symbols) for own, symbols in packets.items()]
-        return b"".join(payload.pack(symbols[:, : len(payload.widths)]) for payload, symbols in parts)
+    def copied_in(self, number: int, end: int | None) -> list[int]:
+        """The numbers of the packets of which datagram `number` holds a copy."""
+        return [number - offset for offset in self.copies if self.frames_in(number - offset, end)]
 
     def unpack(self, datagram: Datagram) -> dict[int, np.ndarray]:
-        """The inverse of `pack`. Frame pairs that fail their CRC are `LOST`."""
-        number, data, end = datagram
-        counts = {own: self.frames_in(own, end) for own in self.carried(number, end)}
-        if isinstance(self.payload, EntropyPayload):
-            decoder = RangeDecoder(data)
-            return {own: self.payload.read(decoder, frames, own != number) for own, frames in counts.items()}
-        packets = {}
-        for own, frames in counts.items():
-            if isinstance(self.payload, FramePairPayload):
-                size = (frames + 1) // 2 * frame_pairs.PAIR_BYTES
-                symbols, damaged = frame_pairs.checked(data[:size], frames)
-                packets[own] = np.where(damaged[:, None], LOST, symbols)
-            else:
-                payload = self._fixed(own != number)
-                size = (frames * sum(payload.widths) + 7) // 8
-                packets[own] = np.tile(payload.unpack(data[:size], frames), self.fields // len(payload.widths))
-            data = data[size:]
-        if any(data):  # zeros may follow: RFC 3557 closes a segment with a pair of them
-            raise DsrError("a packet is longer than its frames need; check the packet length")
-        return packets
-
-    def _fixed(self, copy: bool) -> FixedPayload:
-        assert isinstance(self.payload, FixedPayload)
-        widths, limits = self.payload.widths, self.payload.limits
-        return FixedPayload(widths[:2], limits[:2]) if copy and self.payload.ranked else self.payload
+        """The symbols (frame, field) of each packet in a datagram, by the packet's number."""
+        primary_frames = self.frames_in(datagram.number, datagram.end)
+        numbers = self.copied_in(datagram.number, datagram.end)
+        copy_frames = [self.frames_in(number, datagram.end) for number in numbers]
+        if primary_frames:
+            numbers.insert(0, datagram.number)
+        packets = self.format.unpack(datagram.payload, primary_frames, copy_frames)
+        return dict(zip(numbers, packets, strict=True))
 
 
 class Sender:
+    """The packetiser: it numbers a stream's packets, and adds the copies."""
+
     def __init__(self, layout: Layout) -> None:
-        self._layout, self._number, self._frames = layout, 0, 0
-        self._recent: deque[np.ndarray] = deque(maxlen=1 + max(layout.copies, default=0))
+        self._layout = layout
+        self._number = 0
+        self._frames = 0
+        self._newest_first: deque[np.ndarray] = deque(maxlen=1 + layout.max_offset)
 
     def send(self, symbols: np.ndarray) -> Datagram:
         """The next packet's symbols (frame, field). Only a stream's last packet may be short."""
+        number = self._number
+        self._number += 1
         self._frames += len(symbols)
-        self._recent.appendleft(symbols)
-        number, self._number = self._number, self._number + 1
+        self._newest_first.appendleft(symbols)
         end = self._frames if len(symbols) < self._layout.packet_frames else None
-        packets = {own: self._recent[number - own] for own in self._layout.carried(number, end)}
-        return Datagram(number, self._layout.pack(number, packets), end)
+        copies = [self._newest_first[number - copied] for copied in self._layout.copied_in(number, end)]
+        return Datagram(number, self._layout.format.pack(symbols, copies), end)
 
     def finish(self) -> list[Datagram]:
-        """The last copies, or for split VQ the pair that closes a segment."""
-        count = max(self._layout.copies, default=int(isinstance(self._layout.payload, FramePairPayload)))
-        return [self.send(np.zeros((0, self._layout.fields), np.int64)) for _ in range(count)]
+        """The datagrams after the last packet: its copies, or whatever closes a stream of this payload."""
+        count = self._layout.max_offset or self._layout.format.closing_datagrams
+        no_frames = np.zeros((0, self._layout.fields), np.int64)
+        return [self.send(no_frames) for _ in range(count)]

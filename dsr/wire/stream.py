@@ -1,21 +1,24 @@
 """What a client sends, and the `.dsr` file that holds it. docs/formats.md gives the layout."""
 
-import io
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from io import BytesIO
 from pathlib import Path
 
 from dsr.errors import DsrError
 from dsr.storage import existing_file, fingerprint, write_file
+from dsr.wire import varint
 
 MAGIC = b"DSR"
 VERSION = 1
+_HEADER_BYTES = len(MAGIC) + 1
+_CRC_BYTES = 4
 
 
 @dataclass(frozen=True)
 class Contract:
-    """What a client and a server must agree on. Names end in a hash of what they stand for."""
+    """The stream format, on which a client and a server must agree. Names end in a hash of what they stand for."""
 
     classes: str
     codec: str
@@ -35,24 +38,28 @@ class Contract:
 
 @dataclass(frozen=True)
 class Packet:
+    """Some frames of a stream, as bytes that unpack by themselves."""
+
     frames: int
     payload: bytes
 
     def to_message(self) -> bytes:
         """For a transport that keeps messages apart: the number of frames, then the payload."""
-        return _varint(self.frames) + self.payload
+        return varint.encode(self.frames) + self.payload
 
     @classmethod
     def from_message(cls, message: bytes) -> "Packet":
-        body = io.BytesIO(message)
+        body = BytesIO(message)
         try:
-            return cls(_read_varint(body), body.read())
+            return cls(varint.read(body), body.read())
         except ValueError:
             raise DsrError("a packet must start with its number of frames; see the protocol") from None
 
 
 @dataclass(frozen=True)
 class Stream:
+    """The bitstream of one recording."""
+
     contract: Contract
     packets: tuple[Packet, ...]
 
@@ -74,50 +81,56 @@ class Stream:
         return 8 * self.payload_bytes / self.seconds if self.frames else 0.0
 
     def describe(self) -> dict[str, object]:
-        size = len(self.to_bytes())
+        file_bytes = len(self.to_bytes())
         return vars(self.contract) | {
             "frames": self.frames,
             "seconds": self.seconds,
             "packets": len(self.packets),
             "payload_bytes": self.payload_bytes,
-            "file_bytes": size,
+            "file_bytes": file_bytes,
             "bit_rate": round(self.bit_rate),
-            "file_bit_rate": round(8 * size / self.seconds) if self.frames else 0,
+            "file_bit_rate": round(8 * file_bytes / self.seconds) if self.frames else 0,
         }
 
     def to_bytes(self) -> bytes:
-        parts = [MAGIC, bytes([VERSION]), _sized(self.contract.classes.encode()), _sized(self.contract.codec.encode())]
-        parts.append(_varint(self.contract.frame_ms))
-        parts += [_varint(packet.frames) + _sized(packet.payload) for packet in self.packets]
-        body = b"".join(parts)
-        return body + zlib.crc32(body).to_bytes(4, "little")
+        body = bytearray(MAGIC)
+        body.append(VERSION)
+        body += varint.with_length(self.contract.classes.encode())
+        body += varint.with_length(self.contract.codec.encode())
+        body += varint.encode(self.contract.frame_ms)
+        for packet in self.packets:
+            body += varint.encode(packet.frames)
+            body += varint.with_length(packet.payload)
+        return bytes(body) + _crc(bytes(body))
 
     @classmethod
     def from_bytes(cls, data: bytes, name: str = "stream") -> "Stream":
-        if not data.startswith(MAGIC) or len(data) == len(MAGIC):
-            raise DsrError(f"{name}: not a .dsr stream; make one with `dsr encode`")
-        if data[len(MAGIC)] > VERSION:
-            raise DsrError(
-                f"{name}: stream version {data[len(MAGIC)]}, but this dsr reads up to {VERSION}; upgrade dsr"
-            )
-        if zlib.crc32(data[:-4]).to_bytes(4, "little") != data[-4:]:
+        _check_header(data, name)
+        if _crc(data[:-_CRC_BYTES]) != data[-_CRC_BYTES:]:
             raise DsrError(f"{name}: cut short or damaged (its checksum differs); copy or encode it again")
-        body = io.BytesIO(data[len(MAGIC) + 1 : -4])
+        content = data[_HEADER_BYTES:-_CRC_BYTES]
+        body = BytesIO(content)
+        packets = []
         try:
-            contract = Contract(_read_sized(body).decode(), _read_sized(body).decode(), _read_varint(body))
-            packets = []
-            while body.tell() < len(body.getbuffer()):
-                packets.append(Packet(_read_varint(body), _read_sized(body)))
+            classes = varint.read_with_length(body).decode()
+            codec = varint.read_with_length(body).decode()
+            frame_ms = varint.read(body)
+            while body.tell() < len(content):
+                frames = varint.read(body)
+                packets.append(Packet(frames, varint.read_with_length(body)))
         except ValueError as error:
             raise DsrError(f"{name}: malformed stream ({error}); encode it again") from None
-        return cls(contract, tuple(packets))
+        return cls(Contract(classes, codec, frame_ms), tuple(packets))
 
     def save(self, path: str | Path) -> None:
         write_file(Path(path), self.to_bytes())
 
     @classmethod
     def load(cls, path: str | Path) -> "Stream":
-        return cls.from_bytes(existing_file(path).read_bytes(), str(path))
+        with existing_file(path).open("rb") as file:
+            header = file.read(_HEADER_BYTES)
+            _check_header(header, str(path))  # before a large file of another kind is read
+            return cls.from_bytes(header + file.read(), str(path))
 
 
 def is_stream_file(path: Path) -> bool:
@@ -129,29 +142,13 @@ def is_stream_file(path: Path) -> bool:
         return file.read(len(MAGIC)) == MAGIC
 
 
-def _varint(value: int) -> bytes:
-    return bytes([value]) if value < 128 else bytes([value & 127 | 128]) + _varint(value >> 7)
+def _check_header(data: bytes, name: str) -> None:
+    if not data.startswith(MAGIC) or len(data) < _HEADER_BYTES:
+        raise DsrError(f"{name}: not a .dsr stream; make one with `dsr encode`")
+    version = data[len(MAGIC)]
+    if version > VERSION:
+        raise DsrError(f"{name}: stream version {version}, but this dsr reads up to {VERSION}; upgrade dsr")
 
 
-def _sized(data: bytes) -> bytes:
-    return _varint(len(data)) + data
-
-
-def _read_varint(body: io.BytesIO) -> int:
-    value = 0
-    for shift in range(0, 35, 7):
-        octet = body.read(1)
-        if not octet:
-            break
-        value |= (octet[0] & 127) << shift
-        if octet[0] < 128:
-            return value
-    raise ValueError("a number does not end")
-
-
-def _read_sized(body: io.BytesIO) -> bytes:
-    size = _read_varint(body)
-    data = body.read(size)
-    if len(data) != size:
-        raise ValueError("a field runs past the end")
-    return data
+def _crc(data: bytes) -> bytes:
+    return zlib.crc32(data).to_bytes(_CRC_BYTES, "little")

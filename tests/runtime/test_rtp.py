@@ -1,4 +1,4 @@
-"""Datagrams: their bytes, the jitter buffer, and real UDP through a relay on loopback."""
+"""Real UDP, through a relay on loopback."""
 
 import json
 import shutil
@@ -8,90 +8,18 @@ import subprocess
 import threading
 from contextlib import contextmanager, suppress
 from itertools import islice
-from math import inf
 from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
-import torch
-from hypothesis import given
-from hypothesis import strategies as st
 from live import PATIENCE, THIN_CLIENT, metric, outcome, serving, started, without
 from miniature import FEATURES, PHONES
 from websockets.sync.client import connect
 from websockets.sync.server import serve
 
-from dsr import DsrError, load
-from dsr.channel import AdaptiveTopN, SplitVq, TopN
-from dsr.wire.jitter_buffer import JitterBuffer
+from dsr import load
 from dsr.wire.link import CONDITIONS, Link
-from dsr.wire.redundancy import LOST, Layout, Sender
 from dsr.wire.rtp import Datagram, RtpSession
-from dsr.wire.stream import Packet
-
-CODECS = {"top_n": TopN(14), "runners_up": AdaptiveTopN(14, 30), "split_vq": SplitVq(14)}
-CODECS["split_vq"].codebooks.uniform_(0, 0.2)
-
-
-def datagrams_of(name, frames, copies=()):
-    codec, logits = CODECS[name], torch.randn(frames, 14, generator=torch.Generator().manual_seed(frames))
-    symbols, layout = codec.encode(logits.softmax(dim=1)).numpy(), Layout(codec.payload, len(codec.widths), 2, copies)
-    sender = Sender(layout)
-    return symbols, layout, [sender.send(symbols[start : start + 2]) for start in range(0, frames, 2)] + sender.finish()
-
-
-@pytest.mark.parametrize("name", CODECS)
-@given(data=st.data(), frames=st.integers(1, 30), copies=st.sampled_from([(), (1,), (2, 5)]))
-def test_any_order_loss_and_repeats_give_what_arrived_across_the_wrap(name, data, frames, copies):
-    symbols, layout, sent = datagrams_of(name, frames, copies)
-    arrived = data.draw(st.lists(st.sampled_from(sent), max_size=30))
-    session, buffer, parts = RtpSession(7, 2**16 - 3, 2**32 - 200), JitterBuffer(layout, 1.0, 0.02), []
-    for datagram in arrived:
-        buffer.put(session.unpack(session.pack(datagram, 160), buffer.newest), 0.0)
-        parts += buffer.take(0.5)
-    buffer.close(frames, 0.0)
-    received, numbers = np.concatenate(parts + buffer.take(inf)), {datagram.number for datagram in arrived}
-    assert buffer.complete
-    for frame, (row, expected) in enumerate(zip(received, symbols, strict=True)):
-        if frame // 2 in numbers:
-            assert (row == expected).all()
-        else:
-            assert row[0] == (expected[0] if any(frame // 2 + distance in numbers for distance in copies) else LOST)
-
-
-def test_the_wait_for_a_missing_packet_is_bounded():
-    _, layout, sent = datagrams_of("top_n", 1000)
-    buffer = JitterBuffer(layout, 0.06, 0.02)
-    buffer.put(sent[1], 10.0)
-    assert (buffer.take(10.05), buffer.deadline) == ([], 10.06)
-    assert [part[0, 0] == LOST for part in buffer.take(10.06)] == [True, False]
-    buffer.put(sent[0], 10.07)
-    assert buffer.take(99.0) == []
-    for datagram in sent[3:]:
-        buffer.put(datagram, 100.0)
-    assert len(buffer.take(100.0)) == 498
-
-
-def test_padding_sources_and_unknown_extensions_are_stepped_over():
-    data = struct.pack("!BBHII", 0xB1, 96, 5, 0, 7) + b"csrc" + b"\x10\x00\x00\x01more" + b"speech" + b"\0\0\3"
-    assert RtpSession(7, 3, 0).unpack(data, 0) == Datagram(2, b"speech")
-
-
-@pytest.mark.parametrize("name", CODECS)
-@given(data=st.data())
-def test_damaged_datagrams_and_messages_are_refused_or_give_usable_symbols(name, data):
-    _, layout, sent = datagrams_of(name, 7, (1,))
-    session, buffer = RtpSession(7, 0, 0), JitterBuffer(layout, 1.0, 0.02)
-    for datagram in sent:
-        raw = session.pack(datagram, 160)
-        place = data.draw(st.integers(0, len(raw)))
-        raw = raw[:place] + data.draw(st.binary(max_size=2)) + raw[place + data.draw(st.sampled_from([0, 1, 99])) :]
-        with suppress(DsrError):
-            buffer.put(session.unpack(raw, buffer.newest), 0.0)
-        with suppress(DsrError):
-            assert CODECS[name].decode(CODECS[name].unpack(Packet.from_message(raw[11:]))).isfinite().all()
-    for symbols in buffer.take(inf):
-        assert CODECS[name].decode(torch.from_numpy(symbols[symbols[:, 0] != LOST])).isfinite().all()
 
 
 @contextmanager

@@ -1,3 +1,6 @@
+"""Fixed-width fields, frame pairs and `.dsr` files."""
+
+import tracemalloc
 import zlib
 
 import numpy as np
@@ -7,7 +10,6 @@ from hypothesis import strategies as st
 
 from dsr import DsrError
 from dsr.wire import bits, frame_pairs
-from dsr.wire.range_coder import RangeDecoder, RangeEncoder
 from dsr.wire.stream import Contract, Packet, Stream
 
 CONTRACT = Contract("set48:00000000", "top4x5:00000000", 10)
@@ -18,9 +20,11 @@ packets = st.lists(st.builds(Packet, st.integers(0, 10**6), st.binary(max_size=3
 def test_packing_is_one_little_endian_integer(widths, frames, random):
     symbols = np.array([[random.randrange(2**w) for w in widths] for _ in range(frames)], np.int64)
     symbols = symbols.reshape(frames, len(widths))
-    number, offset = 0, 0
+    number = 0
+    offset = 0
     for symbol, width in zip(symbols.ravel().tolist(), widths * frames, strict=True):
-        number, offset = number | symbol << offset, offset + width
+        number |= symbol << offset
+        offset += width
     payload = bits.pack(symbols, widths)
     assert payload == number.to_bytes((offset + 7) // 8, "little")
     np.testing.assert_array_equal(bits.unpack(payload, frames, widths), symbols)
@@ -90,11 +94,13 @@ def test_a_newer_stream_asks_for_an_upgrade():
         Stream.from_bytes(b"DSR\x02" + bytes(20))
 
 
-@given(st.lists(st.integers(1, 30_000), min_size=1, max_size=9), st.lists(st.integers(0, 99), max_size=200))
-def test_arithmetic_coding_is_lossless_and_within_a_byte_of_the_entropy(counts, draws):
-    table, symbols, encoder = np.cumsum([0, *counts]).tolist(), [draw % len(counts) for draw in draws], RangeEncoder()
-    for symbol in symbols:
-        encoder.put(symbol, table)
-    decoder = RangeDecoder(payload := encoder.finish())
-    assert [decoder.get(table) for _ in symbols] == symbols
-    assert 8 * len(payload) <= 8.5 - sum(np.log2(counts[symbol] / table[-1]) for symbol in symbols)
+def test_a_large_file_of_another_kind_is_refused_unread(tmp_path):
+    path = tmp_path / "film.dsr"
+    with path.open("wb") as file:
+        file.truncate(2**28)
+    tracemalloc.start()
+    with pytest.raises(DsrError, match=r"not a \.dsr stream"):
+        Stream.load(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2**20
