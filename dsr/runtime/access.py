@@ -1,0 +1,78 @@
+"""Who may reach a server: the rules for addresses, tokens and origins."""
+
+import hmac
+import ipaddress
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from urllib.parse import parse_qs
+
+from dsr.data.text import read_lines
+from dsr.errors import DsrError
+
+_SHORTEST_TOKEN = 16
+_MAX_TOKEN_FILE_BYTES = 4096
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+def read_token(token_file: Path | None) -> str | None:
+    """From the file, or else from DSR_TOKEN. Never from a flag, which other users of the machine can read."""
+    if token_file is None:
+        lines = [os.environ.get("DSR_TOKEN", "")]
+    elif token_file.is_file() and token_file.stat().st_size > _MAX_TOKEN_FILE_BYTES:
+        raise DsrError(f"{token_file}: over {_MAX_TOKEN_FILE_BYTES} bytes; a token is one line of ASCII text")
+    else:
+        lines = [line.text for line in read_lines(token_file)]
+    if len(lines) != 1 or not is_header_text(lines[0]):
+        raise DsrError(f"{token_file or 'DSR_TOKEN'}: a token is one line of ASCII text; correct it")
+    return lines[0].strip() or None
+
+
+def is_header_text(text: str) -> bool:
+    return text.isascii() and text.isprintable()
+
+
+def check_exposure(host: str, token: str | None, option: str = "--host") -> None:
+    """Refuses to listen beyond loopback without a token, and anywhere with a weak one."""
+    if not token and not is_loopback(host):
+        raise DsrError(f"{option} {host}: any address but loopback needs a token; set DSR_TOKEN or --token-file")
+    if token and len(token) < _SHORTEST_TOKEN:
+        raise DsrError(f"token: it is too easy to guess; use {_SHORTEST_TOKEN} characters or more")
+
+
+def is_authorised(token: str | None, authorization_headers: Iterable[str], query: str) -> bool:
+    """Whether a request's first bearer token, or else its `token` parameter, is `token`. With none, all are."""
+    if not token:
+        return True
+    headers = list(authorization_headers)
+    offered = []
+    for header in headers:
+        scheme, _, credentials = header.strip().partition(" ")
+        if scheme.lower() == "bearer":  # RFC 9110: the case of a scheme does not matter
+            offered.append(credentials.strip())
+    offered += parse_qs(query).get("token", [])
+    if not offered:  # a token with no scheme
+        offered = headers
+    return bool(offered) and hmac.compare_digest(offered[0].encode(errors="replace"), token.encode())
+
+
+def is_allowed_origin(origin_headers: Iterable[str], allowed: Iterable[str]) -> bool:
+    """Programs send no origin. A browser's must be listed, or any page could use its visitor's server."""
+    return set(origin_headers) <= set(allowed)
+
+
+def without_secrets(url: str) -> str:
+    """A URL, valid or not, as messages may show it: with no user, password, query or fragment.
+
+    >>> without_secrets("wss://me:secret@localhost:8765/v1/stream?token=secret")
+    'wss://localhost:8765/v1/stream'
+    """
+    address = re.split(r"[?#&]|token=", url, maxsplit=1)[0]
+    return re.sub(r"(^|(?<=//))[^/]*@", "", address)
