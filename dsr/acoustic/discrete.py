@@ -31,7 +31,7 @@ class DiscreteLabels(AcousticModel):
     def statistics(self, frames: Tensor, states: Tensor) -> Tensor:
         return self.log_probabilities.new_zeros(len(frames), sum(self.sizes)).scatter_(1, frames + self.starts, 1.0)
 
-    def update(self, counts: Tensor) -> None:
+    def m_step(self, counts: Tensor) -> None:
         fields = (counts + self.pseudo_count).split(self.sizes, dim=1)
         self.log_probabilities.copy_(
             torch.cat([field / field.sum(dim=1, keepdim=True) for field in fields], dim=1).log()

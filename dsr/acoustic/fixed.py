@@ -32,5 +32,5 @@ class FixedPosteriors(AcousticModel):
     def statistics(self, frames: Tensor, states: Tensor) -> Tensor:
         return frames
 
-    def update(self, counts: Tensor) -> None:
+    def m_step(self, counts: Tensor) -> None:
         self.priors.copy_(class_priors(counts))

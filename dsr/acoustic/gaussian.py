@@ -56,7 +56,7 @@ class GaussianMixtures(AcousticModel):
     def statistics(self, frames: Tensor, states: Tensor) -> Tensor:
         return _moments(frames)
 
-    def count(self, frames: Tensor, states: Tensor, weights: Tensor) -> Tensor:
+    def accumulate(self, frames: Tensor, states: Tensor, weights: Tensor) -> Tensor:
         """(state, mixture, moment)."""
         coefficients = self._coefficients()
         sums = torch.zeros(*self.weights.shape, coefficients.shape[2], dtype=torch.float64, device=frames.device)
@@ -74,7 +74,7 @@ class GaussianMixtures(AcousticModel):
             -(frames * (second / frames - (first / frames).square()).clamp(min=self.variance_floor).log()).sum(-1) / 2
         )
 
-    def update(self, counts: Tensor) -> None:
+    def m_step(self, counts: Tensor) -> None:
         first, second, frames = self._split(counts)
         means = first / frames.clamp(min=_MIN_FRAMES)
         variances = (second / frames.clamp(min=_MIN_FRAMES) - means.square()).clamp(min=self.variance_floor)
@@ -83,7 +83,7 @@ class GaussianMixtures(AcousticModel):
         weights = (frames[:, :, 0] + 1e-3) * (self.weights > 0)
         self.weights.copy_(weights / weights.sum(dim=1, keepdim=True))
 
-    def grow(self) -> bool:
+    def mix_up(self) -> bool:
         """Split each state's heaviest Gaussians, at most doubling their number."""
         grown = False
         for state, size in enumerate(self.sizes):

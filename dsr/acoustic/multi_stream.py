@@ -34,12 +34,14 @@ class MultiStream(AcousticModel):
         self.register_buffer("weights", torch.full((len(models),), 1 / len(models)))
 
     def forward(self, values: Tensor) -> Tensor:
-        return self.apart(values).sum(dim=2)
+        return self.by_stream(values).sum(dim=2)
 
-    def apart(self, values: Tensor) -> Tensor:
+    def by_stream(self, values: Tensor) -> Tensor:
         """Each stream's term of the sum, (batch, frame, stream, state)."""
         weights = confidences(values.unflatten(2, (len(self.sizes), self.sizes[0]))) if self.by_confidence else None
         return weighted(self.unweighted(values), self.weights if weights is None else weights)
+
+    apart = by_stream  # earlier name
 
     def unweighted(self, values: Tensor) -> Tensor:
         return torch.stack([model(part) for model, part in self._with_parts(values)], dim=2)
@@ -51,18 +53,18 @@ class MultiStream(AcousticModel):
         parts = zip(self.models, statistics.chunk(len(self.sizes), dim=-1), strict=True)
         return torch.stack([model.pooled_likelihood(part) for model, part in parts]).sum(dim=0)
 
-    def count(self, frames: Tensor, states: Tensor, weights: Tensor) -> Tensor:
+    def accumulate(self, frames: Tensor, states: Tensor, weights: Tensor) -> Tensor:
         """(stream, state, ...), for the streams that are trained. They are all of one kind."""
         trained = list(self._with_parts(frames))[self.kept :]
-        return torch.stack([model.count(part, states, weights) for model, part in trained])
+        return torch.stack([model.accumulate(part, states, weights) for model, part in trained])
 
-    def update(self, counts: Tensor) -> None:
+    def m_step(self, counts: Tensor) -> None:
         for model, own in zip(self.models[self.kept :], counts, strict=True):
-            model.update(own)
+            model.m_step(own)
 
-    def inherit(self, model: AcousticModel, parents: Tensor) -> None:
+    def clone_from_parents(self, model: AcousticModel, parents: Tensor) -> None:
         for own, other in zip(self.models, cast(MultiStream, model).models, strict=True):
-            own.inherit(other, parents)
+            own.clone_from_parents(other, parents)
 
     def _with_parts(self, values: Tensor) -> Iterator[tuple[AcousticModel, Tensor]]:
         return zip(self.models, values.split(self.sizes, dim=-1), strict=True)

@@ -96,7 +96,7 @@ class ContextStream:
         return torch.cat([values, torch.from_numpy(joined).to(values)[None]], dim=2)
 
 
-def clustered(weights: np.ndarray, pauses: list[int], count: int) -> list[int]:
+def cluster_states(weights: np.ndarray, pauses: list[int], count: int) -> list[int]:
     """Each state's label, by complete linkage on the symmetric divergence of mixture weights (state, component).
 
     The `pauses` have `PAUSE_LABEL` to themselves, beside `count` others.
@@ -124,3 +124,6 @@ def _viterbi_scores(
         before[:] = arriving - arriving.max()
         paths[frame] = before
     return paths
+
+
+clustered = cluster_states  # earlier name

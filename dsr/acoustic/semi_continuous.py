@@ -59,7 +59,7 @@ class SemiContinuous(AcousticModel):
         shares = self._densities(frames[changes])[0][changes.cumsum(dim=0) - 1] * self.weights[states]
         return shares / shares.sum(dim=1, keepdim=True)
 
-    def count(self, frames: Tensor, states: Tensor, weights: Tensor) -> Tensor:
+    def accumulate(self, frames: Tensor, states: Tensor, weights: Tensor) -> Tensor:
         """The states' counts (state, gaussian), then the Gaussians' second moments of (x, 1), flattened."""
         shares = self.statistics(frames, states) * weights[:, None]
         highest, chosen = (part.flatten() for part in shares.topk(min(_SHARES_KEPT, shares.shape[1]), dim=1))
@@ -71,7 +71,7 @@ class SemiContinuous(AcousticModel):
             [torch.zeros_like(self.weights).index_add_(0, states, shares).ravel(), moments.ravel()]
         ).double()
 
-    def update(self, counts: Tensor) -> None:
+    def m_step(self, counts: Tensor) -> None:
         shares, moments = counts.tensor_split([self.weights.numel()])
         shares, size = shares.view_as(self.weights) + 1e-9, self.means.shape[1]
         weights = shares / shares.sum(dim=1, keepdim=True) + self.floor

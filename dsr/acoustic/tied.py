@@ -54,7 +54,7 @@ class TiedPosteriors(AcousticModel):
         shares = frames * (self.weights / self.priors)[states]
         return torch.cat([shares / shares.sum(dim=1, keepdim=True).clamp(min=_TINY), frames], dim=1)
 
-    def update(self, counts: Tensor) -> None:
+    def m_step(self, counts: Tensor) -> None:
         shares, posteriors = counts.chunk(2, dim=1)
         self.logits.data.copy_((shares + 1e-6).log().log_softmax(dim=1))
         if self.scaled:

@@ -25,6 +25,8 @@ class Transitions(Stage):
         """Log probabilities (transition,), where transition = 3 * state + move."""
         return self.logits.masked_fill(self.allowed == 0, -torch.inf).log_softmax(dim=1).flatten()
 
-    def update(self, counts: Tensor) -> None:
+    def m_step(self, counts: Tensor) -> None:
         """The maximisation step, from expected counts (transition,)."""
         self.logits.data.copy_((counts.view_as(self.logits) + _PSEUDO_COUNT).log())
+
+    update = m_step  # earlier name

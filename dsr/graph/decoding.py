@@ -11,7 +11,7 @@ import numpy as np
 
 from dsr.graph.expand import HmmArcs, expand
 from dsr.graph.grammar import BACKOFF, Grammar
-from dsr.graph.graph import PAUSE_COST, Boundary, Graph
+from dsr.graph.graph import SILENCE_COST, Boundary, Graph
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.topology import SILENCE, Hmm, Topology
 
@@ -29,7 +29,7 @@ class _Symbol(NamedTuple):
 
 def decoding_graph(grammar: Grammar, lexicon: Lexicon, topology: Topology) -> Graph:
     """Word labels index `grammar.words`. Any number of `sil` and `sp` may stand between words."""
-    return expand(*hmm_graph(grammar, lexicon, topology), topology.jumps)
+    return expand(*hmm_graph(grammar, lexicon, topology), topology.skips)
 
 
 def hmm_graph(
@@ -65,10 +65,10 @@ def _lexicon_fst(
         return symbols.setdefault(_Symbol(hmm, boundary, homophone), _FIRST_LABEL + len(symbols))
 
     rows: list[tuple[float, ...]] = [(0, 0, _BACKOFF_LABEL, _BACKOFF_LABEL, 0)]
-    rows += [(0, 0, label(pause, Boundary.PAUSE), 0, PAUSE_COST) for pause in (SILENCE, topology.short_pause)]
+    rows += [(0, 0, label(pause, Boundary.SILENCE), 0, SILENCE_COST) for pause in (SILENCE, topology.short_pause)]
     homophones: Counter[tuple[Hmm, ...]] = Counter()
     for output, word in enumerate(words, _FIRST_LABEL):
-        for units in map(topology.spell, lexicon.variants(word)):
+        for units in map(topology.hmms_of, lexicon.variants(word)):
             spelling = (sum(units, ()),) if whole_words else units
             homophones[spelling] += 1
             source = 0

@@ -35,7 +35,7 @@ def phone_lm_graph(transcripts: Iterable[Sequence[str]], lexicon: Lexicon, topol
             for phones in variants:
                 sources = ends | {_PAUSE}
                 for hmm, target in zip(
-                    topology.spell(phones), zip(phones, [*phones[1:], EDGE], strict=True), strict=True
+                    topology.hmms_of(phones), zip(phones, [*phones[1:], EDGE], strict=True), strict=True
                 ):
                     counts.update((source, hmm, target) for source in sorted(sources))
                     sources = {target}
@@ -50,7 +50,7 @@ def phone_lm_graph(transcripts: Iterable[Sequence[str]], lexicon: Lexicon, topol
     word_ends = [history for history in totals if history[1] == EDGE]
     shares |= {(end, pause, _PAUSE): _PAUSE_SHARE for end in word_ends for pause in (SILENCE, topology.short_pause)}
     if has_garbage:
-        units = [topology.spell([unit])[0] for unit in topology.units]
+        units = [topology.hmms_of([unit])[0] for unit in topology.units]
         for arc in ((end, hmm, _PAUSE) for end in word_ends for hmm in units):
             shares[arc] = shares.get(arc, 0) + 1 / (2 * len(units))
 
@@ -61,4 +61,4 @@ def phone_lm_graph(transcripts: Iterable[Sequence[str]], lexicon: Lexicon, topol
         for (source, hmm, target), share in shares.items()
     ]
     final = np.array([0.0 if history[1] == EDGE else -np.inf for history in nodes])
-    return expand(HmmArcs(*map(np.array, zip(*arcs, strict=True))), final, list(hmms), topology.jumps)
+    return expand(HmmArcs(*map(np.array, zip(*arcs, strict=True))), final, list(hmms), topology.skips)

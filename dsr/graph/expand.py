@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsr.graph.graph import ADVANCE, JUMP, MOVES, STAY, Boundary, Graph
+from dsr.graph.graph import FORWARD, SELF_LOOP, SKIP, TRANSITION_TYPES, Boundary, Graph
 from dsr.graph.topology import Hmm
 
 
@@ -36,10 +36,10 @@ def expand(arcs: HmmArcs, final: np.ndarray, hmms: Sequence[Hmm], jumps: dict[in
     state = np.concatenate(hmms)[place]
     node = len(final) + slot
     jump = np.array([jumps.get(number, 0) for hmm in hmms for number in hmm])[place]
-    following = np.empty((len(slot), MOVES), np.int64)
-    following[:, STAY] = node
-    following[:, ADVANCE] = np.where(position == lengths[copy] - 1, exits[copy], node + 1)
-    following[:, JUMP] = np.select([jump == 0, position + jump == lengths[copy]], [-1, exits[copy]], node + jump)
+    following = np.empty((len(slot), TRANSITION_TYPES), np.int64)
+    following[:, SELF_LOOP] = node
+    following[:, FORWARD] = np.where(position == lengths[copy] - 1, exits[copy], node + 1)
+    following[:, SKIP] = np.select([jump == 0, position + jump == lengths[copy]], [-1, exits[copy]], node + jump)
 
     # An arc of the input behaves like the first slot of its copy, but leaves from its own source.
     order = np.argsort(arcs.source, kind="stable")
@@ -52,7 +52,7 @@ def expand(arcs: HmmArcs, final: np.ndarray, hmms: Sequence[Hmm], jumps: dict[in
     return Graph(
         offsets=np.searchsorted(column(arcs.source, node, np.int32), np.arange(node[-1] + 2)).astype(np.int32),
         target=following[slots[row], move].astype(np.int32),
-        transition=(MOVES * state[slots[row]] + move).astype(np.int32),
+        transition=(TRANSITION_TYPES * state[slots[row]] + move).astype(np.int32),
         word=column(arcs.word, -1, np.int32),
         boundary=column(arcs.boundary, Boundary.NONE, np.int8),
         weight=column(arcs.weight, 0.0, np.float32),

@@ -148,3 +148,7 @@ class Grammar:
 
     def to_tree(self) -> Tree:
         return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> "Grammar":
+        return cls(**tree)

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-STAY, ADVANCE, JUMP = range(3)
-MOVES = 3
-PAUSE_COST = math.log(2)
+SELF_LOOP, FORWARD, SKIP = range(3)
+TRANSITION_TYPES = 3
+STAY, ADVANCE, JUMP, MOVES = SELF_LOOP, FORWARD, SKIP, TRANSITION_TYPES  # earlier name
+SILENCE_COST = math.log(2)
 """Of each pause in a decoding graph."""
 
 
@@ -20,7 +21,8 @@ class Boundary(IntEnum):
 
     NONE = 0
     WORD = 1
-    PAUSE = 2
+    SILENCE = 2
+    PAUSE = 2  # earlier name
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,7 @@ class Graph:
 
     offsets: np.ndarray  # (node + 1,) the arcs that leave node n are offsets[n]:offsets[n + 1]
     target: np.ndarray  # (arc,)
-    transition: np.ndarray  # (arc,) MOVES * state + move
+    transition: np.ndarray  # (arc,) TRANSITION_TYPES * state + move
     word: np.ndarray  # (arc,) index into the vocabulary, or -1
     boundary: np.ndarray  # (arc,)
     weight: np.ndarray  # (arc,) log probability from the language model
@@ -44,8 +46,10 @@ class Graph:
         return len(self.final)
 
     @cached_property
-    def state(self) -> np.ndarray:
-        return self.transition // MOVES
+    def pdf_id(self) -> np.ndarray:
+        return self.transition // TRANSITION_TYPES
+
+    state = property(lambda self: self.pdf_id)  # earlier name
 
     @property
     def source(self) -> np.ndarray:

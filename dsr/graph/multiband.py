@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dsr.graph.graph import MOVES, Graph
+from dsr.graph.graph import TRANSITION_TYPES, Graph
 from dsr.storage import Tree
 
 
@@ -23,12 +23,15 @@ class ProductGraph(BandGraph):
     tuples: np.ndarray  # (state, band)
 
     @cached_property
-    def state(self) -> np.ndarray:
-        return self.transition // MOVES ** self.tuples.shape[1]
+    def pdf_id(self) -> np.ndarray:
+        return self.transition // TRANSITION_TYPES ** self.tuples.shape[1]
 
     def on_arcs(self, transitions: np.ndarray) -> np.ndarray:
         bands = enumerate(self.tuples.T)
-        moves = [MOVES * states[self.state] + self.transition // MOVES**band % MOVES for band, states in bands]
+        moves = [
+            TRANSITION_TYPES * states[self.pdf_id] + self.transition // TRANSITION_TYPES**band % TRANSITION_TYPES
+            for band, states in bands
+        ]
         return transitions[np.array(moves)].mean(axis=0)
 
     def emissions(self, scores: Any) -> Any:

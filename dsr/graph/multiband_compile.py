@@ -10,7 +10,7 @@ from dsr.errors import DsrError
 from dsr.graph.decoding import decoding_graph, hmm_graph
 from dsr.graph.expand import HmmArcs
 from dsr.graph.grammar import BACKOFF, Grammar
-from dsr.graph.graph import ADVANCE, JUMP, MOVES, STAY, Boundary, Graph
+from dsr.graph.graph import FORWARD, SELF_LOOP, SKIP, TRANSITION_TYPES, Boundary, Graph
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.multiband import ProductGraph, WordGraph
 from dsr.graph.topology import Hmm, Topology
@@ -62,21 +62,24 @@ def server_graph(grammar: Grammar, lexicon: Lexicon, topology: Topology, recipe:
 
 def _moves(hmm: Hmm, position: int, topology: Topology) -> list[tuple[int, int]]:
     """Each move, and the position that it leads to."""
-    jump = topology.jumps.get(hmm[position])
-    return [(STAY, position), (ADVANCE, position + 1), *([(JUMP, position + jump)] if jump else [])]
+    jump = topology.skips.get(hmm[position])
+    return [(SELF_LOOP, position), (FORWARD, position + 1), *([(SKIP, position + jump)] if jump else [])]
 
 
 def _word_graph(
     arcs: HmmArcs, final: np.ndarray, hmms: list[Hmm], topology: Topology, recipe: MultibandOptions
 ) -> WordGraph:
     firsts = np.cumsum([0, *(len(hmm) + 1 for hmm in hmms)])
-    sources, steps = np.zeros((firsts[-1], MOVES), np.int32), np.full((firsts[-1], MOVES), -1, np.int32)
+    sources, steps = (
+        np.zeros((firsts[-1], TRANSITION_TYPES), np.int32),
+        np.full((firsts[-1], TRANSITION_TYPES), -1, np.int32),
+    )
     for first, hmm in zip(firsts, hmms, strict=False):
         for position, state in enumerate(hmm):
             for move, following in _moves(hmm, position, topology):
                 sources[first + following, move], steps[first + following, move] = (
                     first + position,
-                    MOVES * state + move,
+                    TRANSITION_TYPES * state + move,
                 )
     return WordGraph(*_sorted(arcs, final), asdict(recipe), firsts, sources, steps, np.zeros(steps.shape, np.float32))
 
@@ -89,7 +92,7 @@ def _product_graph(
     tuples: dict[tuple[int, ...], int] = {}
     parts, nodes = [], len(final)
     for number, hmm in enumerate(hmms):
-        limit = 0 if hmm[0] in topology.pause_states else recipe.asynchrony or 0
+        limit = 0 if hmm[0] in topology.silence_states else recipe.asynchrony or 0
 
         def allowed(at: Positions, hmm: Hmm = hmm, limit: int = limit) -> bool:
             ahead = (
@@ -125,8 +128,8 @@ def _product_model(
                 nodes[following] = len(queue)
                 queue.append(following)
             if following in nodes:
-                digits = sum(move * MOVES**band for band, move in enumerate(moves))
-                rows.append((nodes[at], nodes[following], MOVES**bands * state + digits))
+                digits = sum(move * TRANSITION_TYPES**band for band, move in enumerate(moves))
+                rows.append((nodes[at], nodes[following], TRANSITION_TYPES**bands * state + digits))
     return np.array(rows)
 
 

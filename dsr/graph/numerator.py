@@ -32,7 +32,7 @@ def numerator_graph(words: Sequence[str], lexicon: Lexicon, topology: Topology, 
         if flat_start and pause != SILENCE:
             return {node: 0.0}
         paused = next(nodes)
-        add(node, paused, pause, 0.0 if flat_start else _HALF, Boundary.PAUSE)
+        add(node, paused, pause, 0.0 if flat_start else _HALF, Boundary.SILENCE)
         return {paused: 0.0} if flat_start else {paused: 0.0, node: _HALF}
 
     entries = after_pause(0, SILENCE)
@@ -40,7 +40,7 @@ def numerator_graph(words: Sequence[str], lexicon: Lexicon, topology: Topology, 
         end, known = next(nodes), lexicon.find(word)
         variants = lexicon.pronunciations[known] if known else tuple((unit,) for unit in topology.units)
         share = -math.log(len(variants))
-        for first, *others in map(topology.spell, variants):
+        for first, *others in map(topology.hmms_of, variants):
             path = [*(next(nodes) for _ in others), end]
             for entry, weight in entries.items():
                 add(entry, path[0], first, weight + share, Boundary.WORD, position)
@@ -52,7 +52,7 @@ def numerator_graph(words: Sequence[str], lexicon: Lexicon, topology: Topology, 
 
     final = np.full(next(nodes), -np.inf)
     final[list(entries)] = list(entries.values())
-    return expand(HmmArcs(*map(np.array, zip(*arcs, strict=True))), final, list(hmms), topology.jumps)
+    return expand(HmmArcs(*map(np.array, zip(*arcs, strict=True))), final, list(hmms), topology.skips)
 
 
 def fewest_frames(words: Sequence[str], lexicon: Lexicon, topology: Topology) -> int:

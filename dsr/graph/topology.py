@@ -14,7 +14,7 @@ from dsr.options import Settings
 from dsr.storage import Tree
 
 Hmm = tuple[int, ...]
-"""States from left to right. Each may stay or advance, and those in `Topology.jumps` may also jump."""
+"""States from left to right. Each may stay or advance, and those in `Topology.skips` may also jump."""
 
 SILENCE: Hmm = (0, 1, 2)
 _SILENCE_JUMPS = {0: +2, 2: -2}
@@ -75,11 +75,11 @@ class Topology:
         return (SILENCE[1],) if self.settings.tie_sp else (len(SILENCE),)
 
     @property
-    def pause_states(self) -> list[int]:
+    def silence_states(self) -> list[int]:
         return sorted({*SILENCE, *self.short_pause})
 
     @cached_property
-    def jumps(self) -> dict[int, int]:
+    def skips(self) -> dict[int, int]:
         """How far each state that can jump goes. With `skips`, a unit's next state may be left out, its last too."""
         skipping = [node for nodes in self.units.values() for node in nodes[:-1] if self.settings.skips]
         return _SILENCE_JUMPS | {state: +2 for node in skipping for state in leaves(node)}
@@ -92,17 +92,21 @@ class Topology:
     @property
     def class_units(self) -> list[str]:
         """Each class's word or phone. Both pauses count as one."""
-        pauses = {self.state_classes[state] for state in self.pause_states}
+        pauses = {self.state_classes[state] for state in self.silence_states}
         units = self.classes if self.settings.targets == "phone" else [name.rpartition(".")[0] for name in self.classes]
         return ["<sil>" if index in pauses else unit for index, unit in enumerate(units)]
 
-    def spell(self, pronunciation: Sequence[str]) -> tuple[Hmm, ...]:
+    def hmms_of(self, pronunciation: Sequence[str]) -> tuple[Hmm, ...]:
         neighbours = zip([EDGE, *pronunciation], pronunciation, [*pronunciation[1:], EDGE], strict=False)
         return tuple(tuple(resolve(node, left, right) for node in self.units[unit]) for left, unit, right in neighbours)
 
+    spell = hmms_of  # earlier name
+    jumps = property(lambda self: self.skips)  # earlier name
+    pause_states = silence_states  # earlier name
+
     def tied(self, trees: dict[int, Node], parents: Sequence[int]) -> "Topology":
         """Triphones, from a tree for each phone state here, and the state here that each tied state comes from."""
-        units = {name: tuple(trees[state] for state in self.spell([name])[0]) for name in self.units}
+        units = {name: tuple(trees[state] for state in self.hmms_of([name])[0]) for name in self.units}
         return replace(self, units=units, state_classes=tuple(self.state_classes[parent] for parent in parents))
 
     def with_a_class_for_each_state(self) -> "Topology":

@@ -29,7 +29,7 @@ class TotalScores(torch.autograd.Function):
 
         def run(index: int) -> float:
             graph = graphs[index]
-            arcs = graph.offsets, graph.target, graph.state, graph.weight + moves[graph.transition], graph.final
+            arcs = graph.offsets, graph.target, graph.pdf_id, graph.weight + moves[graph.transition], graph.final
             arc_counts = np.zeros(len(graph.target))
             total = forward_backward(
                 *arcs, values[index, : lengths[index]], beam, marks[index], occupancy[index], arc_counts

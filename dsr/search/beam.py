@@ -30,7 +30,7 @@ class BeamSearch:
         traced = (graph.word >= 0) | (graph.boundary != Boundary.NONE) | trace_all
         # Unsigned indices spare numba the test for negative ones.
         self.offsets, self.arcs = graph.offsets.view(np.uint32), np.empty(len(graph.target), tokens.ARC)
-        tokens.sort_arcs(graph.offsets, graph.target, graph.state, graph.weight, traced, self.arcs)
+        tokens.sort_arcs(graph.offsets, graph.target, graph.pdf_id, graph.weight, traced, self.arcs)
         self._local = threading.local()
 
     def scratch(self) -> tuple[np.ndarray, np.ndarray]:
@@ -46,7 +46,7 @@ class BeamSearch:
         """For a whole utterance's scores (frame, state)."""
         hypotheses = self.start()
         hypotheses.advance(scores)
-        return hypotheses.best(finished=True)
+        return hypotheses.best_path(finished=True)
 
 
 class ActiveTokens:
@@ -81,14 +81,14 @@ class ActiveTokens:
             if 2 * used > len(self._links):
                 self._links = np.concatenate([self._links, np.empty_like(self._links)])
 
-    def best(self, finished: bool) -> BestPath:
+    def best_path(self, finished: bool) -> BestPath:
         """The best path so far. Once `finished`, paths that may end here come first."""
         if not self._status["tokens"][0]:
             return NO_PATH
         final = self._search.graph.final
         return BestPath(*tokens.best_path(self._status, self._tokens, self._links, final, finished))
 
-    def settle(self, pause_frames: int, longest_frames: int) -> tuple[BestPath, int] | None:
+    def finalise_at_endpoint(self, pause_frames: int, longest_frames: int) -> tuple[BestPath, int] | None:
         """At an endpoint, give up all rivals of the best path's past, and return that past with its end frame.
 
         An endpoint is a word and then `pause_frames` of pause, or else a word boundary once `longest_frames` are open.
@@ -107,6 +107,9 @@ class ActiveTokens:
         self._status["tokens"] = tokens.keep_descendants(self._alive, links, root)
         links["previous"][root] = -1
         return BestPath(frames, arcs, np.nan, complete=False), int(links[root]["frame"])
+
+    best = best_path  # earlier name
+    settle = finalise_at_endpoint  # earlier name
 
 
 def compile_rare_paths(search: BeamSearch) -> None:

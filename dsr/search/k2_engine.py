@@ -109,7 +109,7 @@ def to_fsa(graph: Graph) -> k2.Fsa:
     columns = [
         _per_arc(graph, graph.source, ends),
         _per_arc(graph, graph.target, graph.nodes),
-        _per_arc(graph, graph.state, -1),
+        _per_arc(graph, graph.pdf_id, -1),
         _per_arc(graph, graph.weight, graph.final[ends]).view(np.int32),
     ]
     return k2.Fsa(torch.from_numpy(np.stack(columns, axis=1)))

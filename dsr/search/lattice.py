@@ -12,7 +12,7 @@ import numpy as np
 
 from dsr.errors import DsrError
 from dsr.graph.grammar import Grammar
-from dsr.graph.graph import PAUSE_COST, Boundary, Graph
+from dsr.graph.graph import SILENCE_COST, Boundary, Graph
 from dsr.scoring.transcript import Transcript, Word
 
 _NO_WORD = -1
@@ -55,7 +55,7 @@ class Lattice:
         if not len(lattice.source):
             return cls([0.0, 0.0], [Edge(0, 1, None, 0.0, 0.0)])
         ending, boundary = lattice.graph_arc < 0, graph.boundary[lattice.graph_arc]
-        language = graph.weight[lattice.graph_arc] + PAUSE_COST * (boundary == Boundary.PAUSE)
+        language = graph.weight[lattice.graph_arc] + SILENCE_COST * (boundary == Boundary.SILENCE)
         language = np.where(ending, lattice.score, language)
         label = np.where(ending, _NO_WORD, graph.word[lattice.graph_arc])
         kept = np.unique([0, *lattice.source[ending | (boundary != Boundary.NONE)], lattice.target.max()])

@@ -7,7 +7,7 @@ from numba import njit
 
 from dsr.graph.graph import Boundary
 
-_PAUSE = int(Boundary.PAUSE)
+_PAUSE = int(Boundary.SILENCE)
 _BINS = 256
 _TINY = 1e-20
 

@@ -9,7 +9,7 @@ import numpy as np
 from numba import njit
 
 from dsr.errors import DsrError
-from dsr.graph.graph import MOVES, NO_PATH, BestPath, Boundary
+from dsr.graph.graph import NO_PATH, TRANSITION_TYPES, BestPath, Boundary
 from dsr.graph.multiband import WordGraph
 from dsr.threads import in_parallel
 
@@ -29,7 +29,7 @@ class TwoLevelSearch:
         self._by_unit = np.searchsorted(unit[self._order], np.arange(len(graph.firsts)))
         self._best_weights = np.maximum.reduceat(graph.weight[self._order], self._by_unit[:-1])
         self._costs = (graph.costs / graph.recipe["bands"]).clip(min=_NEVER)
-        self._states = graph.steps.clip(min=0) // MOVES
+        self._states = graph.steps.clip(min=0) // TRANSITION_TYPES
 
     def lattice_of_words(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Level one, on scores (frame, band, state): rows of start, end and unit, and the score of each row."""
@@ -66,15 +66,15 @@ class TwoLevelStream:
         self._scores.extend(scores)
         self.frames += len(scores)
 
-    def best(self, finished: bool) -> BestPath:
+    def best_path(self, finished: bool) -> BestPath:
         trace = self._search.best_path(np.array(self._scores))
         return BestPath(trace.frames + self.frames - len(self._scores), trace.arcs, trace.score, trace.complete)
 
-    def settle(self, pause_frames: int, longest_frames: int) -> tuple[BestPath, int] | None:
+    def finalise_at_endpoint(self, pause_frames: int, longest_frames: int) -> tuple[BestPath, int] | None:
         """It looks once in `pause_frames`, and gives up all but the newest unit. The language model starts anew."""
         if self.frames - self._looked < pause_frames:
             return None
-        self._looked, trace = self.frames, self.best(finished=True)
+        self._looked, trace = self.frames, self.best_path(finished=True)
         words = np.flatnonzero(self._search.graph.boundary[trace.arcs] == Boundary.WORD)
         silent_from = np.append(trace.frames, self.frames)[words[-1] + 1 if len(words) else 0]
         if len(trace.arcs) < 2 or (self.frames - silent_from < pause_frames and len(self._scores) < longest_frames):
@@ -82,6 +82,9 @@ class TwoLevelStream:
         end = int(trace.frames[-1])
         del self._scores[: end - self.frames]
         return BestPath(trace.frames[:-1], trace.arcs[:-1], np.nan, complete=False), end
+
+    best = best_path  # earlier name
+    settle = finalise_at_endpoint  # earlier name
 
 
 @njit(cache=True, nogil=True, fastmath=True)

@@ -10,7 +10,7 @@ from dsr.acoustic import DiscreteLabels, FixedPosteriors, GaussianMixtures, Tied
 def reestimate(model, frames, states, passes=1):
     with torch.no_grad():
         for _ in range(passes):
-            model.update(model.count(frames, states, torch.ones(len(states))))
+            model.m_step(model.accumulate(frames, states, torch.ones(len(states))))
 
 
 def test_tied_scores_are_equation_6():
@@ -35,7 +35,7 @@ def test_a_class_that_was_not_sent_ends_a_fixed_state_but_not_a_tied_one():
 
 def test_gaussian_scores_match_scipy_when_states_differ_in_size():
     model, frames = GaussianMixtures(3, states=2, pause_states=[0], mixtures=2, pause_mixtures=3), torch.randn(400, 3)
-    while model.grow():
+    while model.mix_up():
         reestimate(model, frames, torch.arange(400) % 2)
     assert (model.weights > 0).sum(dim=1).tolist() == [3, 2]
     for state in range(2):
@@ -51,7 +51,7 @@ def test_splitting_and_reestimation_recover_a_mixture_and_leave_unvisited_states
     frames = torch.cat([0.5 * torch.randn(3000, 1) - 2, 0.2 * torch.randn(1000, 1) + 1])
     model, states = GaussianMixtures(1, states=2, pause_states=[], mixtures=2), torch.zeros(4000, dtype=torch.long)
     reestimate(model, frames, states)
-    model.grow()
+    model.mix_up()
     reestimate(model, frames, states, passes=60)
     found = torch.stack([model.means[0, :, 0], model.variances[0, :, 0].sqrt(), model.weights[0]])
     torch.testing.assert_close(found, torch.tensor([[-2, 1], [0.5, 0.2], [0.75, 0.25]]), atol=0.03, rtol=0)
@@ -66,5 +66,5 @@ def test_discrete_scores_are_products_of_relative_frequencies():
 
 def test_transitions_are_distributions_over_the_allowed_moves():
     transitions = Transitions(states=2, jumping=[0])
-    transitions.update(torch.tensor([599.0, 299, 99, 799, 199, 0]))
+    transitions.m_step(torch.tensor([599.0, 299, 99, 799, 199, 0]))
     assert transitions().exp().tolist() == pytest.approx([0.6, 0.3, 0.1, 0.8, 0.2, 0])

@@ -11,14 +11,14 @@ from scipy.stats import multivariate_normal
 
 from dsr import DsrError, load
 from dsr.acoustic import PhoneContext, SemiContinuous, TiedPosteriors
-from dsr.acoustic.phone_context import ContextStream, clustered
+from dsr.acoustic.phone_context import ContextStream, cluster_states
 from dsr.data.audio import read_audio
 from dsr.data.augment.test_conditions import simulated_response, with_tests
 from dsr.data.corpora.kaldi import kaldi
 from dsr.estimator import BandMlps
 from dsr.frontend import BandPlp
 from dsr.graph.grammar import Grammar
-from dsr.graph.graph import MOVES
+from dsr.graph.graph import TRANSITION_TYPES
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.multiband_compile import MultibandOptions, server_graph
 from dsr.graph.topology import Topology, TopologySettings
@@ -52,7 +52,7 @@ def problem(seed, bands, frames=14):
     rng = np.random.default_rng(seed)
     scores = rng.normal(0, 2, (frames, bands, hmms().states)).astype(np.float32)
     scores[:, :, :4] -= 1.5  # or most paths would be pauses
-    return scores, np.log(rng.uniform(0.2, 0.8, MOVES * hmms().states)).astype(np.float32)
+    return scores, np.log(rng.uniform(0.2, 0.8, TRANSITION_TYPES * hmms().states)).astype(np.float32)
 
 
 def searched(recipe, scores, transitions, topology=None, engine=None):
@@ -142,7 +142,7 @@ def test_semi_continuous_scores_match_scipy_and_training_finds_the_covariances()
     )
     model = SemiContinuous(2, states=2, gaussians=2)
     for _ in range(3):
-        model.update(model.count(frames, states, torch.ones(8000)))
+        model.m_step(model.accumulate(frames, states, torch.ones(8000)))
     torch.testing.assert_close(model.covariances, torch.stack([mixing.T @ mixing, torch.eye(2)]), atol=0.08, rtol=0)
     densities = [multivariate_normal(*gaussian).logpdf(frames) for gaussian in zip(model.means, model.covariances)]  # noqa: B905
     expected = logsumexp(np.array(densities).T[:, None], axis=2, b=model.weights.numpy())
@@ -151,7 +151,7 @@ def test_semi_continuous_scores_match_scipy_and_training_finds_the_covariances()
 
 def test_clusters_join_like_states_and_keep_the_pauses_apart():
     weights = np.array([[8, 1, 1], [8, 1, 1], [1, 8, 1], [7, 2, 1], [1, 7, 2], [1, 1, 8]]) / 10
-    assert clustered(weights, [0], 3) == [0, 1, 2, 1, 2, 3]
+    assert cluster_states(weights, [0], 3) == [0, 1, 2, 1, 2, 3]
 
 
 def test_the_phone_recognisers_scores_are_those_of_the_best_paths_by_enumeration():
@@ -225,7 +225,7 @@ def test_separate_streams_cost_their_bits(train):
         (["merge=frames"], "several bands"),
         ([*BANDS, "merge=frames", "codec=runners_up"], "one stream"),
         (["context=forward", "topology=whole_word"], "needs phone models"),
-        (["context=forward", "topology=monophone", "acoustic=fixed"], "clustered by weights"),
+        (["context=forward", "topology=monophone", "acoustic=fixed"], "cluster_states by weights"),
         (["tests=[cave]"], "simulated_room"),
     ],
 )

@@ -13,7 +13,7 @@ from dsr.graph.arpa import read_arpa
 from dsr.graph.decision_tree import EDGE, Context, grow_trees, resolve
 from dsr.graph.decoding import decoding_graph
 from dsr.graph.grammar import Grammar
-from dsr.graph.graph import PAUSE_COST
+from dsr.graph.graph import SILENCE_COST
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.numerator import fewest_frames, numerator_graph
 from dsr.graph.topology import Topology, TopologySettings
@@ -60,7 +60,7 @@ def test_the_decoding_graph_agrees_with_kaldis_language_model(trigram, tmp_path)
     kaldi = kaldifst.compile(text)
     kaldifst.arcsort(kaldi, sort_type="olabel")
     scores = np.zeros((3, hmms.states))
-    scores[:, hmms.pause_states] = -np.inf
+    scores[:, hmms.silence_states] = -np.inf
     found = sentence_scores(decoding_graph(grammar, LEXICON, hmms), grammar.words, scores)
     possible = [s for s in SENTENCES if s and fewest_frames(s, LEXICON, hmms) <= 3]
     assert {text for text, score in found.items() if score > -np.inf} == {" ".join(s) for s in possible}
@@ -77,13 +77,13 @@ def test_words_get_their_times_although_their_labels_come_late():
     states = [0, 0, 1, 2, *x, *y, 3, 3, *z, *y, y[1], *x, *y, 0, 2]
     trace = viterbi(graph, np.where(np.eye(hmms.states)[states], 0, -50.0))
     assert trace.words(graph, len(states)) == [(0, 4, 8), (1, 10, 15), (0, 15, 19)]
-    assert trace.score == pytest.approx(4 * math.log(1 / 3) - 3 * PAUSE_COST, abs=0.01)
+    assert trace.score == pytest.approx(4 * math.log(1 / 3) - 3 * SILENCE_COST, abs=0.01)
 
 
 def test_a_transcript_graph_has_each_pronunciation_with_optional_pauses():
     hmms = topology()
     graph, names = numerator_graph(["A", "b"], LEXICON, hmms), "SSS_xyz"
-    spellings = {"".join(names[state] for state in graph.state[path]) for path in all_paths(graph, 4)}
+    spellings = {"".join(names[state] for state in graph.pdf_id[path]) for path in all_paths(graph, 4)}
     assert {"x_zy", "SSxy", "xySS", "x__y", "xxzy"} <= spellings
     assert not {"_xzy", "xzy_", "xSSy", "Sxzy"} & spellings
 

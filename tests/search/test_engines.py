@@ -13,7 +13,7 @@ from dsr.channel import TopN
 from dsr.estimator import Mlp, Rnn
 from dsr.graph.decoding import decoding_graph
 from dsr.graph.grammar import Grammar
-from dsr.graph.graph import MOVES
+from dsr.graph.graph import TRANSITION_TYPES
 from dsr.graph.numerator import numerator_graph
 from dsr.search.beam import ActiveTokens, BeamSearch, viterbi
 from dsr.search.engine import choose_engine
@@ -39,7 +39,10 @@ def loop_graph():
 def test_total_scores_and_gradients_match_brute_force(engine, seed):
     rng, lengths = np.random.default_rng(seed), [3, 5, 4]
     graphs = [random_graph(rng) for _ in lengths]
-    scores, transitions = torch.randn(3, 5, 3, requires_grad=True), torch.randn(3 * MOVES, requires_grad=True)
+    scores, transitions = (
+        torch.randn(3, 5, 3, requires_grad=True),
+        torch.randn(3 * TRANSITION_TYPES, requires_grad=True),
+    )
     expected = []
     for graph, length, utterance in zip(graphs, lengths, scores, strict=True):
         paths = [
@@ -144,10 +147,10 @@ def test_a_long_search_keeps_its_best_path_while_it_frees_links():
     hypotheses = ActiveTokens(BeamSearch(graph, 100, 1000))
     for chunk in np.array_split(scores, 71):
         hypotheses.advance(chunk)
-    trace = hypotheses.best(finished=True)
+    trace = hypotheses.best_path(finished=True)
     best = np.where(np.arange(graph.nodes) == 0, 0, -np.inf)
     for row in scores:
-        arriving, best = best[graph.source] + graph.weight + row[graph.state], np.full(graph.nodes, -np.inf)
+        arriving, best = best[graph.source] + graph.weight + row[graph.pdf_id], np.full(graph.nodes, -np.inf)
         np.maximum.at(best, graph.target, arriving)
     full = viterbi(graph, scores)
     assert trace.score == pytest.approx((best + graph.final).max(), abs=0.02)
@@ -162,7 +165,7 @@ def test_a_capped_search_returns_a_real_path(max_active, spread):
     trace = BeamSearch(graph, 30, max_active, trace_all=True).best_path(scores)
     assert graph.source[trace.arcs].tolist() == [0, *graph.target[trace.arcs[:-1]]]
     ending = graph.final[graph.target[trace.arcs[-1]]] if trace.complete else 0
-    along = graph.weight[trace.arcs].sum() + scores[range(80), graph.state[trace.arcs]].sum()
+    along = graph.weight[trace.arcs].sum() + scores[range(80), graph.pdf_id[trace.arcs]].sum()
     assert trace.score == pytest.approx(along + ending, abs=1e-3)
 
 
