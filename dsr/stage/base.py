@@ -3,18 +3,17 @@
 import inspect
 from abc import ABC
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import wraps
 from importlib import import_module
 from typing import Any, ClassVar, Literal, TypeVar
 
-import numpy as np
 import torch
 from pydantic import validate_call
 from torch import nn
 
 from dsr import storage
 from dsr.errors import DsrError
+from dsr.storage import StageConfig, StageSpec
 
 Signal = Literal["features", "posteriors", "labels", "latents"]
 """What a client's frames are, and so what a codec carries and an acoustic model reads."""
@@ -25,23 +24,6 @@ StageClass = TypeVar("StageClass", bound=type["Stage"])
 # A file names a kind and never a Python path, so that loading it cannot import or run code of its choosing.
 _KINDS: dict[str, type["Stage"]] = {}
 _BUILT_IN_PACKAGES = ("dsr.frontend", "dsr.estimator", "dsr.channel", "dsr.acoustic")
-
-
-@dataclass(frozen=True)
-class StageConfig:
-    """An untrained stage: its registered kind, and its constructor's arguments."""
-
-    kind: str
-    options: dict[str, object]
-
-
-@dataclass(frozen=True)
-class StageSpec:
-    """A trained stage as files hold it: its config, and its state dict as arrays."""
-
-    kind: str
-    options: dict[str, object]
-    weights: dict[str, np.ndarray]
 
 
 class Stage(nn.Module, ABC):

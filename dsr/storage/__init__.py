@@ -3,8 +3,11 @@
 from dsr.storage.archive import fingerprint, load_file, load_folder, save_file, save_folder
 from dsr.storage.files import atomically, existing_file, write_file
 from dsr.storage.records import Tree, from_tree, to_tree
+from dsr.storage.stages import StageConfig, StageSpec
 
 __all__ = [
+    "StageConfig",
+    "StageSpec",
     "Tree",
     "atomically",
     "existing_file",
