@@ -4,26 +4,32 @@ from abc import abstractmethod
 from collections.abc import Iterable
 from typing import ClassVar, NamedTuple
 
-import torch
 from torch import Tensor
 
 from dsr.stage import Signal, Stage
 from dsr.storage import fingerprint
-from dsr.wire.payload import FixedPayload, Payload
-from dsr.wire.stream import Packet
+from dsr.wire.base import Payload
+from dsr.wire.fixed_payload import FixedPayload
 
 
 class SparsePosteriors(NamedTuple):
-    """How to read a frame of `index, level, index, level ...`, or of `index, level, index ...` with the first at 1."""
+    """The tables of a codec whose frames are sparse posteriors: a few indices, each with a quantised weight.
+
+    A frame's symbols are `index, level, index, level ...`, or `index, level, index ...` if the first weight is 1.
+    """
 
     posteriors: Tensor  # (index, class) what each index stands for
-    levels: Tensor  # (level,) its weight, up to a factor that the whole frame shares
+    levels: Tensor  # (level,) each level's weight, up to a factor that the whole frame shares
 
 
 class Codec(Stage):
-    """Values (..., value) to integer symbols (..., field) to bytes, and back."""
+    """A quantiser: values (..., value) to integer symbols (..., field), and back. Its `payload` packs the symbols.
+
+    A subclass sets `carries` and `widths`, and defines `encode` and `decode`.
+    """
 
     carries: ClassVar[tuple[Signal, ...]]
+    """What it can quantise."""
     widths: list[int]
     """The bits of each field of a frame, before any entropy coding."""
     carries_streams: ClassVar[bool] = False
@@ -33,42 +39,45 @@ class Codec(Stage):
 
     @property
     def label(self) -> str:
+        """The readable part of `name`."""
         return self.kind
 
     @property
     def name(self) -> str:
-        """Equal for two codecs only if they read each other's bits alike."""
-        return f"{self.label}:{fingerprint([self.kind, self.widths, self.to_tree()['weights']])[:8]}"
+        """The codec's name in a contract. It is equal for two codecs only if they read each other's bits alike."""
+        digest = fingerprint([self.kind, self.widths, self.to_spec().weights])
+        return f"{self.label}:{digest[:8]}"
 
     @property
     def payload(self) -> Payload:
+        """The bit layout of a packet of symbols."""
         return FixedPayload(self.widths, [2**width for width in self.widths])
 
     @property
-    def few(self) -> SparsePosteriors | None:
-        """A codec that has this form is decoded without torch, and faster."""
+    def sparse(self) -> SparsePosteriors | None:
+        """The tables, if frames are sparse posteriors. A server then decodes them without torch, and faster."""
         return None
+
+    @property
+    def few(self) -> SparsePosteriors | None:
+        return self.sparse
 
     def fit(self, training: Iterable[Tensor], development: Iterable[Tensor]) -> None:
         """Learn from utterances, each (frame, value), if there is anything to learn."""
 
     @abstractmethod
-    def encode(self, values: Tensor) -> Tensor: ...
+    def encode(self, values: Tensor) -> Tensor:
+        """Quantise values (..., value) to int64 symbols (..., field)."""
 
     @abstractmethod
-    def decode(self, symbols: Tensor) -> Tensor: ...
+    def decode(self, symbols: Tensor) -> Tensor:
+        """Dequantise symbols (..., field) to values (..., value)."""
 
     def expected_bits(self, values: Tensor) -> Tensor:
-        """(batch, frame, value) to (batch, frame): a smooth estimate of each frame's bits, for a loss."""
+        """The rate term of a loss: a smooth estimate of each frame's bits, (batch, frame, value) to (batch, frame)."""
         return values.new_full(values.shape[:2], sum(self.widths))
 
     def forward(self, values: Tensor) -> Tensor:
-        """Exactly what a server would receive, with the gradient of the identity."""
-        return self.decode(self.encode(values.detach())) + (values - values.detach())
-
-    def pack(self, symbols: Tensor) -> Packet:
-        """Symbols (frame, field) to bytes."""
-        return Packet(len(symbols), self.payload.pack(symbols.cpu().numpy()))
-
-    def unpack(self, packet: Packet) -> Tensor:
-        return torch.from_numpy(self.payload.unpack(packet.payload, packet.frames))
+        """The straight-through estimator: exactly what a server would receive, with the gradient of the identity."""
+        received = self.decode(self.encode(values.detach()))
+        return received + (values - values.detach())

@@ -1,7 +1,8 @@
-"""What the entropy-coded codecs share: their tables, and the search for the setting that meets a bit rate."""
+"""What the entropy-coded codecs share: their frequency tables, and rate control."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -9,26 +10,40 @@ from torch import Tensor
 
 from dsr.channel.base import Codec
 from dsr.console import log
-from dsr.wire.entropy_payload import MAX_PACKET_FRAMES, EntropyPayload
+from dsr.wire.base import MAX_PACKET_FRAMES
+from dsr.wire.entropy_payload import EntropyPayload
 
 _HEADROOM = 0.9  # speech that is harder than the development set takes more bits
 
 
+class EncodedSets(NamedTuple):
+    """The symbols (frame, field) of each utterance."""
+
+    training: list[np.ndarray]
+    development: list[np.ndarray]
+
+
 class EntropyCodec(Codec):
-    """Aims at `bit_rate` in packets of `packet_ms`. A frame is one of `indices`, and up to `ranks` runners-up."""
+    """A variable-rate codec that aims at `bit_rate` in packets of `packet_ms`.
+
+    A frame is a top-1 index, one of `indices`, and up to `ranks` further indices with one of `levels` levels each.
+    The buffers' names are part of the contract's hash, and `EntropyPayload` says what they count.
+    """
 
     carries = ("posteriors",)
     fit_hours = 2.0
-    leaders: Tensor
-    levels: Tensor
-    followers: Tensor
+    leaders: Tensor  # (previous top-1 index, top-1 index)
+    levels: Tensor  # (rank, previous level, level)
+    followers: Tensor  # (top-1 index, index of a lower rank)
 
     def __init__(self, indices: int, ranks: int, levels: int, bit_rate: float, frame_ms: int, packet_ms: int) -> None:
         super().__init__()
-        self.bit_rate, self.frame_ms = bit_rate, frame_ms
+        self.bit_rate = bit_rate
+        self.frame_ms = frame_ms
         self.packet_frames = min(max(1, round(packet_ms / frame_ms)), MAX_PACKET_FRAMES)
-        index_bits, level_bits = (indices - 1).bit_length(), (levels - 1).bit_length()
-        self.widths = [index_bits, *[level_bits, index_bits] * ranks]
+        index_bits = (indices - 1).bit_length()
+        level_bits = (levels - 1).bit_length()
+        self.widths = [index_bits] + [level_bits, index_bits] * ranks
         self.register_buffer("leaders", torch.ones(indices + 1, indices, dtype=torch.int16))
         self.register_buffer("levels", torch.ones(ranks, levels, levels, dtype=torch.int16))
         self.register_buffer("followers", torch.ones((indices, indices) if ranks else (0, 0), dtype=torch.int16))
@@ -37,40 +52,37 @@ class EntropyCodec(Codec):
     @property
     def payload(self) -> EntropyPayload:
         if self._payload is None:
-            tables = (table.cpu().numpy() for table in (self.leaders, self.levels, self.followers))
-            self._payload = EntropyPayload(next(tables), next(tables), next(tables), self.packet_frames)
+            self._payload = EntropyPayload(
+                leaders=self.leaders.cpu().numpy(),
+                levels=self.levels.cpu().numpy(),
+                followers=self.followers.cpu().numpy(),
+                packet_frames=self.packet_frames,
+            )
         return self._payload
 
     @abstractmethod
     def expected_bits(self, values: Tensor) -> Tensor: ...
 
-    def leader_bits(self, shares: Tensor) -> Tensor:
-        """(batch, frame, index) to (batch, frame): the cost of a leader that is drawn from `shares`."""
-        previous = shares.argmax(dim=2).roll(1, dims=1)
-        previous[:, :: self.packet_frames] = -1
-        return (shares * code_lengths(self.leaders)[previous]).sum(dim=2)
+    def top1_bits(self, probabilities: Tensor) -> Tensor:
+        """The expected code length of a top-1 index drawn from (batch, frame, index), as (batch, frame)."""
+        previous = probabilities.argmax(dim=2).roll(1, dims=1)
+        previous[:, :: self.packet_frames] = -1  # the table's last row is for a packet's first frame
+        return (probabilities * code_lengths(self.leaders)[previous]).sum(dim=2)
 
-    def meet_rate(
-        self, settings: Sequence[float], adopt: Callable[[float], tuple[list[np.ndarray], list[np.ndarray]]]
-    ) -> None:
-        """Settle on the last of `settings` that keeps to the bit rate; their rates must rise.
+    def meet_rate(self, settings: Sequence[float], encode_with: Callable[[float], EncodedSets]) -> None:
+        """Rate control: bisect for the last of `settings` that keeps to the bit rate, and stay with it.
 
-        `adopt` takes one up, and gives the symbols of the training and the development utterances under it.
+        The settings' rates must rise. `encode_with` puts the codec in one of them, and encodes both sets.
         """
-
-        def rate_at(position: int) -> float:
-            training, development = adopt(settings[position])
-            fitted = EntropyPayload.fit(training, self.leaders.shape[1], self.levels.shape[1], self.packet_frames)
-            for name in ("leaders", "levels", "followers"):
-                getattr(self, name).copy_(torch.from_numpy(getattr(fitted, name)))
-            self._payload = None
-            return fitted.bits_a_frame(development) * 1000 / self.frame_ms
-
-        low, high = 0, len(settings) - 1
+        low = 0
+        high = len(settings) - 1
         while low < high:
             middle = (low + high + 1) // 2
-            low, high = (middle, high) if rate_at(middle) <= _HEADROOM * self.bit_rate else (low, middle - 1)
-        rate = rate_at(low)
+            if self._fit_tables(encode_with(settings[middle])) <= _HEADROOM * self.bit_rate:
+                low = middle
+            else:
+                high = middle - 1
+        rate = self._fit_tables(encode_with(settings[low]))
         log.info("codec: %.0f bit/s on the augmented development set", rate)
         if rate > self.bit_rate:
             log.warning(
@@ -78,7 +90,16 @@ class EntropyCodec(Codec):
                 self.bit_rate,
             )
 
+    def _fit_tables(self, symbols: EncodedSets) -> float:
+        """Count the frequencies on the training set, and return the development set's bit rate under them."""
+        fitted = EntropyPayload.fit(symbols.training, self.leaders.shape[1], self.levels.shape[1], self.packet_frames)
+        self.leaders.copy_(torch.from_numpy(fitted.leaders))
+        self.levels.copy_(torch.from_numpy(fitted.levels))
+        self.followers.copy_(torch.from_numpy(fitted.followers))
+        self._payload = None
+        return fitted.bits_per_frame(symbols.development) * 1000 / self.frame_ms
+
 
 def code_lengths(frequencies: Tensor) -> Tensor:
-    """(context, symbol), in bits."""
+    """The ideal code length in bits of each symbol in each context, (context, symbol)."""
     return (frequencies.sum(dim=1, keepdim=True) / frequencies).log2()

@@ -1,4 +1,4 @@
-"""The posterior codec of Stadermann and Rigoll: only the highest few, each as a class index and a level."""
+"""Top-N posteriors (Stadermann and Rigoll): only the highest few are sent, each as a class index and a level."""
 
 import math
 from typing import Annotated, Literal
@@ -10,17 +10,17 @@ from torch import Tensor
 
 from dsr.channel.base import Codec, SparsePosteriors
 from dsr.errors import DsrError
-from dsr.stage import stored_as
-from dsr.wire.payload import FixedPayload
+from dsr.stage import register
+from dsr.wire.fixed_payload import FixedPayload
 
 Exponent = Annotated[float, Field(ge=-30, le=30)]
 
 
-@stored_as("top_n")
+@register("top_n")
 class TopN(Codec):
-    """Sends the `n` highest of `inputs` posteriors with `bits` bits each; the others arrive as zero.
+    """The `n` highest of `inputs` posteriors, scalar-quantised to `bits` bits each; the others arrive as zero.
 
-    With several `streams`, it does so for each equal part of a frame.
+    With several `streams`, each equal part of a frame is quantised by itself.
 
     The `exponential` curve gives probability x the level ceil(a exp(b x - c)), and without `a` it spreads all levels
     over 0..1. The `log` curve has even steps in log probability from `smallest` to 1.
@@ -31,8 +31,8 @@ class TopN(Codec):
 
     carries = ("posteriors",)
     carries_streams = True
-    edges: Tensor
-    levels: Tensor
+    edges: Tensor  # (level - 1,) the decision thresholds
+    levels: Tensor  # (level,) the reconstruction values
 
     def __init__(
         self,
@@ -47,11 +47,15 @@ class TopN(Codec):
         streams: PositiveInt = 1,
     ) -> None:
         super().__init__()
-        inputs, self.streams = inputs // streams, streams
-        if n > inputs:
-            raise DsrError(f"codec.n={n}: there are only {inputs} classes; send at most that many")
-        self.classes, self.n, self.bits = inputs, n, bits
-        self.widths = [max(1, (inputs - 1).bit_length()), bits] * n * streams
+        classes = inputs // streams
+        if n > classes:
+            raise DsrError(f"codec.n={n}: there are only {classes} classes; send at most that many")
+        self.classes = classes
+        self.streams = streams
+        self.n = n
+        self.bits = bits
+        index_bits = max(1, (classes - 1).bit_length())
+        self.widths = [index_bits, bits] * n * streams
         edges, levels = _log_cells(2**bits, smallest) if curve == "log" else _exponential_cells(2**bits, a, b, c)
         # Stored with the model, so that machines whose exp() differs in the last bit still agree.
         self.register_buffer("edges", torch.tensor(edges, dtype=torch.float32))
@@ -63,16 +67,20 @@ class TopN(Codec):
 
     @property
     def payload(self) -> FixedPayload:
-        return FixedPayload(self.widths, [self.classes, len(self.levels)] * self.n * self.streams, self.streams == 1)
+        limits = [self.classes, len(self.levels)] * self.n * self.streams
+        is_one_ranking = self.streams == 1
+        return FixedPayload(self.widths, limits, is_one_ranking)
 
     @property
-    def few(self) -> SparsePosteriors | None:
+    def sparse(self) -> SparsePosteriors | None:
         return SparsePosteriors(torch.eye(self.classes), self.levels) if self.streams == 1 else None
 
     def encode(self, values: Tensor) -> Tensor:
         """Posteriors (..., class) to (..., 2 n): index and level in turn, the highest posterior first."""
-        highest, index = values.reshape(*values.shape[:-1], self.streams, self.classes).topk(self.n, dim=-1)
-        return torch.stack([index, torch.bucketize(highest, self.edges)], dim=-1).flatten(values.dim() - 1)
+        by_stream = values.reshape(*values.shape[:-1], self.streams, self.classes)
+        highest, indices = by_stream.topk(self.n, dim=-1)
+        levels = torch.bucketize(highest, self.edges)
+        return torch.stack([indices, levels], dim=-1).flatten(values.dim() - 1)
 
     def decode(self, symbols: Tensor) -> Tensor:
         symbols = symbols.unflatten(-1, (self.streams, 2 * self.n))
@@ -81,19 +89,22 @@ class TopN(Codec):
 
 
 def _exponential_cells(count: int, a: float | None, b: float, c: float) -> tuple[np.ndarray, np.ndarray]:
-    """The probabilities at which the curve crosses an integer, and the middles of the cells between them."""
+    """The paper's quantiser: thresholds where the curve crosses an integer, and the middles of the cells between."""
     if abs(b) < 1e-6 or a == 0:
         raise DsrError("codec.a and codec.b: the curve is flat if either is 0; choose other values")
     scale = (count - 1) / math.expm1(b) if a is None else a * math.exp(-c)
     low, high = sorted([scale, scale * math.exp(b)])
-    first, last = math.floor(low) + 1, math.ceil(high) - 1
-    if last - first + 2 > count:
-        raise DsrError(f"codec.a={a}: the curve has {last - first + 2} levels, but codec.bits holds {count}; lower it")
+    first = math.floor(low) + 1
+    last = math.ceil(high) - 1
+    cells = last - first + 2
+    if cells > count:
+        raise DsrError(f"codec.a={a}: the curve has {cells} levels, but codec.bits holds {count}; lower it")
     edges = np.sort(np.log(np.arange(first, last + 1) / scale) / b)
     bounds = np.concatenate([[0], edges, [1]])
     return edges, (bounds[:-1] + bounds[1:]) / 2
 
 
 def _log_cells(count: int, smallest: float) -> tuple[np.ndarray, np.ndarray]:
+    """A logarithmic quantiser: its thresholds, and the geometric middles of its cells."""
     bounds = np.geomspace(smallest, 1, count + 1)
     return bounds[1:-1], np.sqrt(bounds[:-1] * bounds[1:])

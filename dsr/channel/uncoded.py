@@ -5,12 +5,12 @@ from pydantic import PositiveInt
 from torch import Tensor
 
 from dsr.channel.base import Codec
-from dsr.stage import stored_as
+from dsr.stage import register
 
 
-@stored_as("float32")
+@register("float32")
 class Uncoded(Codec):
-    """Sends every value as its 32 bits."""
+    """The identity codec: each value is sent as the 32 bits of its float."""
 
     carries = ("posteriors", "features")
     carries_streams = True

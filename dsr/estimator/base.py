@@ -8,11 +8,14 @@ from dsr.stage import CausalStage, State
 
 
 class Estimator(CausalStage):
-    """Maps features (batch, frame, feature) to posteriors (batch, frame, class)."""
+    """An acoustic network: features (batch, frame, feature) to posteriors (batch, frame, class).
+
+    A subclass sets `outputs` and `lookahead`, and defines `initial_state` and `logits`.
+    """
 
     @abstractmethod
     def logits(self, frames: Tensor, state: State) -> tuple[Tensor, State]:
-        """`step` before its softmax."""
+        """The logits (batch, frame, class), which are `step` before its softmax, and the next state."""
 
     def step(self, frames: Tensor, state: State) -> tuple[Tensor, State]:
         logits, state = self.logits(frames, state)

@@ -1,7 +1,6 @@
 """The multi-layer perceptron of Stadermann and Rigoll: a window of frames in, one posterior vector out."""
 
 from abc import abstractmethod
-from itertools import pairwise
 from typing import Annotated, Literal
 
 import torch
@@ -9,30 +8,33 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 from torch import Tensor, nn
 
 from dsr.estimator.base import Estimator
-from dsr.stage import State, repeat, stored_as
+from dsr.stage import State, register, repeat
 
 
 class WindowEstimator(Estimator):
-    """Decides on each frame from the frames around it alone."""
+    """A feed-forward estimator: it classifies each frame from a context window of spliced frames."""
 
     spacing: int = 1
+    """The dilation of the window: it takes every frame that is a multiple of this from its centre."""
 
     @abstractmethod
     def classify(self, windows: Tensor) -> Tensor:
-        """(..., frame in the window, feature) to logits (..., class)."""
+        """Context windows (..., frame in the window, feature) to logits (..., class)."""
 
     def initial_state(self, first: Tensor) -> State:
+        """The frames that the next window reaches back to."""
         return (repeat(first, 2 * self.lookahead),)
 
     def logits(self, frames: Tensor, state: State) -> tuple[Tensor, State]:
         history = torch.cat([state[0], frames], dim=1)
-        windows = history.unfold(1, 2 * self.lookahead + 1, 1)[..., :: self.spacing].transpose(2, 3)
+        spans = history.unfold(1, 2 * self.lookahead + 1, 1)  # (batch, frame, feature, frame in the span)
+        windows = spans[..., :: self.spacing].transpose(2, 3)
         return self.classify(windows), (history[:, frames.shape[1] :],)
 
 
-@stored_as("mlp")
+@register("mlp")
 class Mlp(WindowEstimator):
-    """Sees `context` frames on each side, `spacing` frames apart, through `layers` hidden layers."""
+    """An MLP of `layers` hidden layers, over `context` frames on each side that are `spacing` frames apart."""
 
     def __init__(
         self,
@@ -46,12 +48,16 @@ class Mlp(WindowEstimator):
         dropout: Annotated[float, Field(ge=0, lt=1)] = 0.0,
     ) -> None:
         super().__init__()
-        self.outputs, self.lookahead, self.spacing = classes, context * spacing, spacing
+        self.outputs = classes
+        self.lookahead = context * spacing
+        self.spacing = spacing
         self.network = nn.Sequential()
-        for size, following in pairwise([inputs * (2 * context + 1), *[hidden] * layers]):
-            self.network.append(nn.Linear(size, following))
+        size = inputs * (2 * context + 1)
+        for _ in range(layers):
+            self.network.append(nn.Linear(size, hidden))
             self.network.append(nn.Sigmoid() if activation == "sigmoid" else nn.ReLU())
             self.network.append(nn.Dropout(dropout))
+            size = hidden
         self.network.append(nn.Linear(hidden, classes))
 
     def classify(self, windows: Tensor) -> Tensor:

@@ -1,18 +1,19 @@
-"""A lower frame rate for all that follows: the network, the link and the search."""
+"""Frame stacking, which lowers the frame rate of all that follows: the network, the link and the search."""
 
 from pydantic import PositiveInt
 from torch import Tensor
 
-from dsr.stage import CausalStage, State, stored_as
+from dsr.stage import CausalStage, State, register
 
 
-@stored_as("stack")
+@register("stack")
 class Stack(CausalStage):
-    """Joins every `stride` frames into one, the oldest first."""
+    """Frame stacking with the subsampling factor `stride`: so many frames become one, the oldest first."""
 
     def __init__(self, inputs: PositiveInt, stride: PositiveInt) -> None:
         super().__init__()
-        self.stride, self.outputs = stride, stride * inputs
+        self.stride = stride
+        self.outputs = stride * inputs
 
     def initial_state(self, first: Tensor) -> State:
         return ()

@@ -5,15 +5,22 @@ from scipy.spatial.distance import cdist
 
 from dsr import DsrError
 from dsr.acoustic import TiedPosteriors, Transitions
-from dsr.channel import AdaptiveTopN, PosteriorVq, SplitVq, TopN, Uncoded
+from dsr.channel import AdaptiveTopN, Codec, PosteriorVq, SplitVq, TopN, Uncoded
+from dsr.integers import ceil_div
 from dsr.recognizer.hmm.tables import ScoringTables
 from dsr.recognizer.hmm.torch_backend import Dequantiser, TorchBackend
-from dsr.stage import Stage
-from dsr.wire.stream import Packet
 
 
 def posteriors(frames=50, classes=48):
     return (4 * torch.randn(frames, classes)).softmax(dim=1)
+
+
+def packed(codec, symbols):
+    return codec.payload.pack(symbols.numpy())
+
+
+def unpacked(codec, payload, frames):
+    return codec.decode(torch.from_numpy(codec.payload.unpack(payload, frames)))
 
 
 def trained_vq():
@@ -23,7 +30,7 @@ def trained_vq():
 
 
 @pytest.mark.parametrize(
-    ("make", "values", "bits_a_frame"),
+    ("make", "values", "bits_per_frame"),
     [
         (lambda: TopN(48), posteriors, 44),
         (lambda: TopN(139, curve="log"), lambda: posteriors(classes=139), 52),
@@ -32,14 +39,15 @@ def trained_vq():
         (trained_vq, lambda: torch.randn(50, 14), 48),
     ],
 )
-def test_the_layer_gives_what_the_bits_give_and_passes_gradients_straight(make, values, bits_a_frame):
-    codec, sent = make(), values().requires_grad_()
-    packet = codec.pack(codec.encode(sent.detach()))
-    other_end = Stage.from_tree(codec.to_tree())
+def test_the_layer_gives_what_the_bits_give_and_passes_gradients_straight(make, values, bits_per_frame):
+    codec = make()
+    sent = values().requires_grad_()
+    payload = packed(codec, codec.encode(sent.detach()))
+    other_end = Codec.from_tree(codec.to_tree())
     received = codec(sent)
-    assert len(packet.payload) == -(-50 * bits_a_frame // 8)
+    assert len(payload) == ceil_div(50 * bits_per_frame, 8)
     assert other_end.name == codec.name
-    assert torch.equal(received, other_end.decode(other_end.unpack(packet)))
+    assert torch.equal(received, unpacked(other_end, payload, 50))
     gradient = torch.randn_like(sent)
     received.backward(gradient)
     assert torch.equal(sent.grad, gradient)
@@ -72,11 +80,12 @@ def test_codecs_that_read_bits_differently_have_different_names():
 
 def test_a_packet_with_an_impossible_class_is_refused():
     with pytest.raises(DsrError, match="class or level"):
-        TopN(48).unpack(Packet(2, b"\xff" * 11))
+        unpacked(TopN(48), b"\xff" * 11, 2)
 
 
 def test_split_vq_picks_the_nearest_entry_of_each_codebook():
-    codec, values = trained_vq(), torch.randn(200, 14) * torch.arange(1, 15)
+    codec = trained_vq()
+    values = torch.randn(200, 14) * torch.arange(1, 15)
     for pair, codebook in enumerate(codec.codebooks.split([64] * 6 + [256])):
         distances = cdist(values[:, 2 * pair : 2 * pair + 2], codebook, "seuclidean", V=codec.deviations[pair] ** 2)
         np.testing.assert_array_equal(codec.encode(values)[:, pair], distances.argmin(axis=1))
@@ -90,24 +99,25 @@ def drifting(frames):
 
 @pytest.mark.parametrize(("kind", "rate"), [(AdaptiveTopN, 400), (AdaptiveTopN, 1200), (PosteriorVq, 200)])
 def test_entropy_codecs_meet_their_rate_and_each_packet_decodes_alone(kind, rate):
-    codec, sent = kind(48, frame_ms=30, bit_rate=rate), drifting(800)
+    codec = kind(48, frame_ms=30, bit_rate=rate)
+    sent = drifting(800)
     codec.fit([drifting(4000)], [drifting(800)])
-    packets, other_end = [codec.pack(part) for part in codec.encode(sent).split(8)], Stage.from_tree(codec.to_tree())
-    assert 0.7 * rate < 8 * sum(len(packet.payload) for packet in packets) / (800 * 0.03) <= rate
-    received = [other_end.decode(other_end.unpack(packet)) for packet in reversed(packets)]
+    payloads = [packed(codec, symbols) for symbols in codec.encode(sent).split(8)]
+    other_end = Codec.from_tree(codec.to_tree())
+    assert 0.7 * rate < 8 * sum(map(len, payloads)) / (800 * 0.03) <= rate
+    received = [unpacked(other_end, payload, 8) for payload in reversed(payloads)]
     assert torch.equal(torch.cat(received[::-1]), codec(sent))
 
 
 @pytest.mark.parametrize(
-    "codec", [TopN(48), AdaptiveTopN(48, 30), PosteriorVq(48, 30, entries=48)], ids=lambda c: c.kind
+    "codec", [TopN(48), AdaptiveTopN(48, 30), PosteriorVq(48, 30, entries=48)], ids=lambda codec: codec.kind
 )
-def test_the_few_indices_score_as_the_decoded_posteriors_do(codec):
-    parts, symbols = (
-        TorchBackend(Dequantiser(codec), TiedPosteriors(48, 9), Transitions(9, [])),
-        codec.encode(posteriors()),
-    )
-    parts.acoustic.logits.data.normal_()
-    scorer = ScoringTables(parts.to_tree())
-    weights, indices = scorer.few(symbols.numpy())
-    difference = np.log(np.einsum("fn,fns->fs", weights, scorer.mixtures[indices])) - parts.scores(symbols).numpy()
+def test_sparse_posteriors_score_as_the_decoded_posteriors_do(codec):
+    symbols = codec.encode(posteriors())
+    backend = TorchBackend(Dequantiser(codec), TiedPosteriors(48, 9), Transitions(9, []))
+    backend.acoustic.logits.data.normal_()
+    tables = ScoringTables(backend.to_tree())
+    weights, indices = tables.few(symbols.numpy())
+    sparse_scores = np.log(np.einsum("fn,fns->fs", weights, tables.mixtures[indices]))
+    difference = sparse_scores - backend.scores(symbols).numpy()
     np.testing.assert_allclose(difference - difference[:, :1], 0, atol=1e-5)

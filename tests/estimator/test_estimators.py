@@ -2,7 +2,7 @@ import pytest
 import torch
 
 from dsr.estimator import Mlp, Rnn
-from dsr.estimator.gru import run_gru
+from dsr.estimator.cpu_kernels import ByteDropout, run_gru
 
 
 @pytest.mark.parametrize(
@@ -18,8 +18,10 @@ def test_the_networks_have_the_papers_weight_counts(make, weights):
 
 
 def test_the_recurrent_net_is_one_matrix_applied_frame_by_frame():
-    network, frames = Rnn(3, 4, feedback=5, delay=2), torch.randn(8, 3)
-    feedback, expected = torch.zeros(5), []
+    network = Rnn(3, 4, feedback=5, delay=2)
+    frames = torch.randn(8, 3)
+    feedback = torch.zeros(5)
+    expected = []
     for frame in [*frames, frames[-1], frames[-1]]:
         output, feedback = network.layer(torch.cat([frame, feedback])).split([4, 5])
         feedback = feedback.sigmoid() - 0.5
@@ -28,8 +30,21 @@ def test_the_recurrent_net_is_one_matrix_applied_frame_by_frame():
 
 
 def test_the_training_gru_has_the_values_and_gradients_of_torchs():
-    gru, frames, memory = torch.nn.GRU(3, 4, batch_first=True), torch.randn(2, 9, 3), torch.randn(2, 4)
-    inputs, direction = [frames.requires_grad_(), memory.requires_grad_(), *gru.parameters()], torch.randn(2, 9, 4)
-    outputs = run_gru(gru, frames, memory), gru(frames, memory[None])[0]
-    torch.testing.assert_close(*outputs)
-    torch.testing.assert_close(*(torch.autograd.grad(output, inputs, direction) for output in outputs))
+    gru = torch.nn.GRU(3, 4, batch_first=True)
+    frames = torch.randn(2, 9, 3, requires_grad=True)
+    hidden = torch.randn(2, 4, requires_grad=True)
+    ours = run_gru(gru, frames, hidden)
+    torchs, _ = gru(frames, hidden[None])
+    torch.testing.assert_close(ours, torchs)
+    inputs = [frames, hidden, *gru.parameters()]
+    direction = torch.randn(2, 9, 4)
+    gradients = torch.autograd.grad(ours, inputs, direction)
+    torch.testing.assert_close(gradients, torch.autograd.grad(torchs, inputs, direction))
+
+
+def test_byte_dropout_drops_its_share_and_keeps_the_mean():
+    ones = torch.ones(50_001)
+    dropped = ByteDropout(0.25)(ones)
+    assert (dropped == 0).float().mean() == pytest.approx(0.25, abs=0.01)
+    assert dropped.mean() == pytest.approx(1, abs=0.01)
+    assert torch.equal(ByteDropout(0.25).eval()(ones), ones)

@@ -49,7 +49,9 @@ def test_mfcc_matches_the_standards_formulas_taken_literally(rate, window, hop, 
 
 @pytest.mark.parametrize(("rate", "order", "bands"), [(8000, 8, 17), (16000, 12, 21)])
 def test_rasta_plp_matches_a_version_made_of_scipy_routines(rate, order, bands):
-    samples, window, size = speechlike(rate), rate // 40, 256 * rate // 8000
+    samples = speechlike(rate)
+    window = rate // 40
+    size = 256 * rate // 8000
     frames = np.lib.stride_tricks.sliding_window_view(samples.astype(float) * 32768, window)[:: rate // 100]
     power = np.abs(np.fft.rfft((frames - frames.mean(axis=1, keepdims=True)) * np.hamming(window), size)) ** 2
     centres = np.linspace(0, 6 * np.arcsinh(rate / 2 / 600), bands)
@@ -60,7 +62,8 @@ def test_rasta_plp_matches_a_version_made_of_scipy_routines(rate, order, bands):
     filtered = np.vstack([np.zeros((4, bands)), scipy.signal.lfilter(numerator, [1, -0.94], logs[4:], 0, filled)[0]])
     squared = (600 * np.sinh(centres / 6)) ** 2
     spectra = (np.exp(filtered) * (squared / (squared + 1.6e5)) ** 2 * (squared + 1.44e6) / (squared + 9.61e6)) ** 0.33
-    spectra[:, 0], spectra[:, -1] = spectra[:, 1], spectra[:, -2]
+    spectra[:, 0] = spectra[:, 1]
+    spectra[:, -1] = spectra[:, -2]
     expected = []
     for correlation in np.fft.irfft(spectra)[:, : order + 1]:
         predictor = scipy.linalg.solve_toeplitz(correlation[:-1], correlation[1:])
