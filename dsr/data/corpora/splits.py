@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from dsr.console import log
-from dsr.data.audio import Recording, opened, read_audio
+from dsr.data.audio import Recording, duration, read_audio
 from dsr.data.corpus import Corpus, Utterance, hold_out
 from dsr.data.text import Line
 from dsr.errors import DsrError, Problems
@@ -42,11 +42,10 @@ class Part:
         """An utterance, if its audio opens and holds the `span` of seconds. An error names the `line`."""
         if recording not in self._seconds:
             try:
-                with opened(recording) as file:
-                    self._seconds[recording] = file.frames / file.samplerate
+                self._seconds[recording] = duration(recording)
             except (DsrError, OSError) as error:
                 raise line.error(str(error)) from None
-            self.files += [] if recording.is_command else [Path(recording.source)]
+            self.files += [] if recording.is_command else [Path(str(recording))]
         (start, end), length = span, self._seconds[recording]
         if start > length or (end or 0) > length + _LATE_SECONDS:
             raise line.error(f"{name} runs past the end of {recording}, at {length:.2f} s; correct the times")
