@@ -21,6 +21,7 @@ _EXTENSIBLE = 0xFFFE
 _MP3_DECODER_DELAY = 529
 _OGG_HEADER_BYTES = 27
 _OGG_FIRST_PAGE = b"OggS\0\x02"
+_FLAC_BLOCK_SIZES = (0, 192, 576, 1152, 2304, 4608, 0, 0, 256, 512, 1024, 2048, 4096, 8192, 16384, 32768)
 _FLAC_START = re.compile(rb"fLaC[\0\x80]\0\0\x22")
 
 
@@ -66,14 +67,21 @@ def _is_plain_flac(data: mmap.mmap) -> bool:
     last = (length - 1) // block_size
     largest_frame = int.from_bytes(data[15:18], "big") or 1 << 16
     tail = data[-largest_frame - 1024 :]
-    syncs = re.finditer(rb"\xff\xf8(?=..(.{1,4}))", tail, re.DOTALL)
-    numbers = [sync[1] for sync in syncs]
+    starts_at_zero = data[position + 4 : position + 5] == b"\0"
+    ends_as_stated = length - last * block_size in _flac_block_sizes(tail, last)
+    return starts_at_zero and ends_as_stated and not _flac_block_sizes(tail, last + 1)
 
-    def has_frame(number: int) -> bool:
-        coded = chr(number).encode("utf-8", "surrogatepass")  # FLAC codes its frame numbers as UTF-8 does
-        return any(found.startswith(coded) for found in numbers)
 
-    return data[position + 4 : position + 5] == b"\0" and has_frame(last) and not has_frame(last + 1)
+def _flac_block_sizes(data: bytes, number: int) -> list[int]:
+    """The count of samples in all that looks like the header of the frame with this number (RFC 9639, 9.1)."""
+    coded_number = chr(number).encode("utf-8", "surrogatepass")
+    sizes = []
+    for header in re.finditer(rb"\xff\xf8(?=(.).(.{1,6}))", data, re.DOTALL):
+        if header[2].startswith(coded_number):
+            code = header[1][0] >> 4
+            stated = header[2][len(coded_number) :][: code - 5]
+            sizes.append(int.from_bytes(stated, "big") + 1 if code in (6, 7) else _FLAC_BLOCK_SIZES[code])
+    return sizes
 
 
 def flac_part(stream: ByteStream) -> Iterator[bytes]:
