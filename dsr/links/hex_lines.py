@@ -1,0 +1,63 @@
+"""A line of hex for each frame, on standard input and output. Any program can bridge these to another radio."""
+
+import codecs
+import os
+import re
+import sys
+from collections.abc import Iterator
+
+from dsr.console import log
+from dsr.links.base import Accept, Link
+
+_MAX_LINE = 8192
+
+
+class HexLink(Link):
+    """A line that is read may start with its sender's name and a colon."""
+
+    max_bytes = 233
+
+    def open(self, listening: bool) -> None:
+        """The standard streams are open already."""
+
+    def close(self) -> None:
+        """They are not this link's to close."""
+
+    def send(self, frame: bytes) -> None:
+        print(frame.hex(), flush=True)
+
+    def listen(self, accept: Accept) -> None:
+        for number, line in enumerate(_lines(_decoded(_chunks())), 1):
+            sender, _, digits = line.strip("\ufeff\u200b\x1a").rpartition(":")
+            try:
+                frame = bytes.fromhex("".join(digits.split()))
+            except ValueError:
+                log.warning("Skipped line %d: it is neither HEX nor SENDER: HEX.", number)
+                continue
+            if frame:
+                accept(sender.strip(), frame)
+
+
+def _chunks() -> Iterator[bytes]:
+    """Unbuffered, since a thread that waits in `sys.stdin` keeps the interpreter from shutting down."""
+    descriptor = sys.stdin.fileno()
+    while chunk := os.read(descriptor, 65536):
+        yield chunk
+
+
+def _decoded(chunks: Iterator[bytes]) -> Iterator[str]:
+    """UTF-8, or the UTF-16 that PowerShell writes. A bad byte stays visible, so that two names do not become one."""
+    first = next(chunks, b"")
+    encoding = "utf-16" if first.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8"
+    decoder = codecs.getincrementaldecoder(encoding)(errors="backslashreplace")
+    yield decoder.decode(first)
+    yield from map(decoder.decode, chunks)
+
+
+def _lines(texts: Iterator[str]) -> Iterator[str]:
+    unfinished = ""
+    for text in texts:
+        *lines, unfinished = re.split(r"\r*\n|\r", unfinished + text)
+        yield from lines
+        unfinished = unfinished[:_MAX_LINE]
+    yield unfinished
