@@ -1,6 +1,9 @@
 """The commands that the README and the tutorial show, and what the manual points at."""
 
+import ast
+import inspect
 import os
+import pkgutil
 import re
 import shlex
 import shutil
@@ -10,8 +13,13 @@ from pathlib import Path
 
 import pytest
 
+import dsr
+from dsr.runtime.connection import Connection
+from dsr.search.lattice import Lattice
+from dsr.wire.stream import Stream
+
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page, language):
@@ -53,21 +61,21 @@ def follow(small, corpus, tmp_path, monkeypatch):
     return lambda page: "".join(run(line) for block in blocks(page, "bash") for line in block.splitlines())
 
 
-def said(corpus):
+def spoken_words(corpus):
     return (corpus / "test" / "text").read_text().splitlines()[0].split(" ", 1)[1].lower()
 
 
 def test_the_readme_works_as_written(follow, corpus, capsys):
-    assert f"speech\t{said(corpus)}\n" in follow("README.md").lower()
+    assert f"speech\t{spoken_words(corpus)}\n" in follow("README.md").lower()
     assert Path("runs/first/report.html").exists()
     assert "codec.n=4" in Path("runs/sweep/comparison.md").read_text()
     (code,) = blocks("README.md", "python")
     exec(code, {})
-    assert capsys.readouterr().out.strip().lower() == said(corpus)
+    assert capsys.readouterr().out.strip().lower() == spoken_words(corpus)
 
 
 def test_the_tutorial_works_as_written(follow, corpus):
-    assert f"speech\t{said(corpus)}\n" in follow("docs/tutorial.md").lower()
+    assert f"speech\t{spoken_words(corpus)}\n" in follow("docs/tutorial.md").lower()
     assert Path("runs/lossy/results.json").exists()
 
 
@@ -80,6 +88,61 @@ def test_links_scripts_and_recipes_exist(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
-    named = re.findall(r"scripts/[\w-]+(?:\.\w+)?", text)
+    named = re.findall(r"scripts/[\w/-]+(?:\.\w+)?", text)
     named += [f"configs/{group}/{name}.yaml" for group, name in re.findall(r"(experiment|sweep)=([a-z]\w+)", text)]
     assert [name for name in named if not (ROOT / name).exists()] == []
+
+
+@pytest.mark.parametrize("page", ["architecture.md", "methods.md"])
+def test_source_files_that_a_page_names_exist(page):
+    paths = re.findall(r"`([\w/]+(?:\.py|/))`", (ROOT / "docs" / page).read_text())
+    assert paths
+    assert [path for path in paths if not (ROOT / "dsr" / path).exists() and not (ROOT / path).exists()] == []
+
+
+@pytest.fixture(scope="module")
+def objects():
+    """What each noun of the Python reference stands for."""
+    run = ROOT / "tests" / "fixtures" / "v1" / "runners_up"
+    model = dsr.load(run / "model", engine="builtin")
+    stream = Stream.load(run / "speech.dsr")
+    transcript = model.server.decode(stream)
+    return {
+        "model": model,
+        "client": model.client,
+        "sender": model.client.stream(),
+        "server": model.server,
+        "receiver": model.server.stream(),
+        "stream": stream,
+        "packet": stream.packets[0],
+        "transcript": transcript,
+        "word": transcript.words[0],
+        "lattice": Lattice,
+        "connection": Connection,
+    }
+
+
+def reference_entries():
+    """The code in the first column of the Python reference's tables."""
+    cells = re.findall(r"^\| (`.*?) \|", (ROOT / "docs" / "python.md").read_text(), re.MULTILINE)
+    return [entry for cell in cells for entry in re.findall("`(.*?)`", cell)]
+
+
+@pytest.mark.parametrize("entry", reference_entries(), ids=lambda entry: entry.partition("(")[0])
+def test_the_python_reference_has_real_names_arguments_and_defaults(entry, objects):
+    path, is_called, arguments = entry.partition("(")
+    noun, _, attribute = path.partition(".")
+    target = pkgutil.resolve_name(path) if noun == "dsr" else getattr(objects[noun], attribute)
+    if not is_called:
+        return
+    parameters = inspect.signature(target).parameters
+    documented = ast.parse(f"def documented({arguments}: ...").body[0].args
+    names = [argument.arg for argument in documented.args]
+    assert [name for name in parameters if name in names] == names
+    for name, default in zip(reversed(names), reversed(documented.defaults), strict=False):
+        assert parameters[name].default == ast.literal_eval(default)
+
+
+def test_the_python_reference_has_all_that_the_package_exports():
+    documented = {entry.partition("(")[0] for entry in reference_entries()}
+    assert {f"dsr.{name}" for name in dsr.__all__} - documented == set()
