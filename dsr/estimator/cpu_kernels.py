@@ -70,7 +70,8 @@ class _Recurrence(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: BackwardCFunction, output_gradients: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        gates, hidden_to_new, previous, weight = ctx.saved_tensors
+        saved: tuple[Tensor, ...] = ctx.saved_tensors
+        gates, hidden_to_new, previous, weight = saved
         reset, update, new = gates.chunk(3, dim=2)
         # The derivatives of the next hidden state by x3, and by g1, g2 and g3.
         by_x3 = (1 - update) * (1 - new.square())

@@ -1,7 +1,6 @@
 """Typed records to and from the plain values that files hold. It needs numpy alone, as the thin client has no more."""
 
 from dataclasses import Field, fields, is_dataclass
-from functools import cache
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
@@ -10,8 +9,6 @@ Tree = dict[str, Any]
 """Stored content: nested dicts and lists of JSON values and numpy arrays."""
 
 Record = TypeVar("Record")
-
-_annotations = cache(get_type_hints)
 
 
 def to_tree(record: object) -> Tree:
@@ -35,7 +32,7 @@ def from_tree(record_type: type[Record], tree: Tree) -> Record:
 
     A missing key takes its field's default, so that old files open, and an unknown key is ignored.
     """
-    annotations = _annotations(record_type)
+    annotations = get_type_hints(record_type)
     values = {}
     for field in _stored_fields(record_type):
         if _key(field) in tree:
@@ -84,7 +81,7 @@ def _instance(annotation: Any, value: Any) -> object:
     if hasattr(annotation, "model_validate"):  # a pydantic model
         return annotation.model_validate(value)
     if hasattr(annotation, "_fields"):  # a named tuple
-        return annotation(*map(_from_plain, _annotations(annotation).values(), value))
+        return annotation(*map(_from_plain, get_type_hints(annotation).values(), value))
     if isinstance(annotation, type) and is_dataclass(annotation):
         return from_tree(annotation, value)
     return Path(value) if annotation is Path else value
