@@ -12,6 +12,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import torch
 
 import dsr
 from dsr.runtime.connection import Connection
@@ -98,6 +99,19 @@ def test_source_files_that_a_page_names_exist(page):
     paths = re.findall(r"`([\w/]+(?:\.py|/))`", (ROOT / "docs" / page).read_text())
     assert paths
     assert [path for path in paths if not (ROOT / "dsr" / path).exists() and not (ROOT / path).exists()] == []
+
+
+def test_the_architecture_page_names_every_package():
+    named = re.findall(r"`(\w+)(?:\.py|/)`", (ROOT / "docs" / "architecture.md").read_text())
+    assert {module.name for module in pkgutil.iter_modules(dsr.__path__)} - set(named) == set()
+
+
+def test_the_architecture_pages_codec_works():
+    (code,) = blocks("docs/architecture.md", "python")
+    namespace = {}
+    exec(code, namespace)
+    codec = namespace["BestOnly"](inputs=3).copy()
+    assert codec(torch.tensor([[0.25, 0.625, 0.125]])).tolist() == [[0, 1, 0]]
 
 
 @pytest.fixture(scope="module")
