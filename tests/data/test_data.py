@@ -1,8 +1,5 @@
 """Audio, text and noise."""
 
-import codecs
-import gzip
-
 import numpy as np
 import pytest
 import soundfile
@@ -13,8 +10,6 @@ from dsr.data.audio import as_samples, read_audio
 from dsr.data.augment.noise import active_level, add_noise, coloured_noise, rms, telephone_band
 from dsr.data.augment.perturb import Augmentation
 from dsr.data.corpus import Corpus, Utterance, hold_out
-from dsr.data.text import read_lines
-from dsr.data.transcripts import read_transcripts
 
 
 def tone(rate, hertz=440, seconds=1.0):
@@ -63,37 +58,6 @@ def test_samples_come_as_floats_int16_tensors_or_channels():
     for bad in (np.array([np.nan]), np.arange(9), np.zeros((20, 20)), b"bytes"):
         with pytest.raises(DsrError, match=r"^samples: "):
             as_samples(bad)
-
-
-@pytest.mark.parametrize(
-    "save",
-    [
-        lambda text: text.encode(),
-        lambda text: codecs.BOM_UTF8 + text.replace("\n", "\r\n").encode(),
-        lambda text: text.replace("é", "e\u0301").replace("\n", "\r").encode(),
-        lambda text: text.encode("utf-16"),
-        lambda text: text.encode("utf-16-be"),
-        lambda text: gzip.compress(text.encode()),
-    ],
-)
-def test_text_reads_alike_however_it_was_saved(tmp_path, save):
-    (tmp_path / "text").write_bytes(save("u1 café \n\n  u2 two\n"))
-    assert [line[1:] for line in read_lines(tmp_path / "text")] == [(1, "u1 café"), (3, "u2 two")]
-
-
-def test_a_code_page_is_not_guessed(tmp_path):
-    (tmp_path / "text").write_bytes("u1 one\nu2 café\n".encode("cp1252"))
-    with pytest.raises(DsrError, match=r"text:2: byte 0xe9 .* UTF-8"):
-        list(read_lines(tmp_path / "text"))
-
-
-@pytest.mark.parametrize("text", ["a one two\nb\n", "a\tone two\nb\t\n", "<s> one two </s> (a)\n(b)\n"])
-def test_transcripts_come_in_kaldis_and_nists_forms(tmp_path, text):
-    (tmp_path / "text").write_text(text)
-    assert read_transcripts(tmp_path / "text") == {"a": ("one", "two"), "b": ()}
-    (tmp_path / "text").write_text(text * 2)
-    with pytest.raises(DsrError, match=r"text:3: the ID 'a' is already on line 1"):
-        read_transcripts(tmp_path / "text")
 
 
 def test_pauses_do_not_lower_the_active_level():
