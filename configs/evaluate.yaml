@@ -7,8 +7,18 @@ defaults:
 model: ???
 tests: null  # a list of the corpus's test sets, measured_room, simulated_room and band_noise; null is the corpus's
 speech_codec: null  # codec2_700c, codec2_1200, codec2_3200 or opus_6000: the audio goes through it first
+bit_rate: null  # the mean bit/s of a variable-rate model; null is 600
+
+# For a Whisper server.
+whisper: null  # tiny, base, small, another model's name, or a folder
+language: null  # such as de; null detects it
+prompt: null  # names and jargon to expect
+
+# For an HMM server.
 concealment: null  # repetition, marginalisation, uncertainty, predictive or extended; null is the best that the model has
-rescore: null  # an ARPA file to rescore the lattices with; needs k2
+rescore: null  # an ARPA file to rescore the lattices with
+grammar: null  # a phrase list, a JSGF grammar or an ARPA model, in place of the model's language model
+threshold: null  # from 0 to 1: results of less confidence are rejected
 
 decoding:  # null keeps the model's value
   acoustic_scale: null

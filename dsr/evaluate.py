@@ -1,5 +1,6 @@
 """`python -m dsr.evaluate model=MODEL corpus=NAME`: test a model. configs/evaluate.yaml has the options."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from omegaconf import OmegaConf
@@ -9,14 +10,14 @@ from dsr.data.augment.speech_codec import SpeechCodecName
 from dsr.data.augment.test_conditions import with_tests
 from dsr.data.loss_trace import read_loss_trace
 from dsr.errors import DsrError
+from dsr.evaluation.output import require_no_result, write_results
 from dsr.evaluation.simulation import Simulation
-from dsr.evaluation.test_sets import Evaluation, require_no_result
+from dsr.evaluation.test_sets import evaluate
 from dsr.graph.grammar import Grammar
 from dsr.hydra_main import announce, hydra_command
 from dsr.options import Settings, checked
-from dsr.recognizer.hmm.server import Server
+from dsr.recognizer.base import Server
 from dsr.recognizer.model import load
-from dsr.storage import Tree
 from dsr.training.config import Node, build
 from dsr.wire.link import Link
 
@@ -31,10 +32,12 @@ class _LinkConfig(Settings):
     seed: NonNegativeInt
 
     def simulation(self, server: Server) -> Simulation | None:
+        """None for a perfect link with no copies."""
         trace = read_loss_trace(self.trace) if self.trace else ()
         link = Link(self.mean_loss, self.conditional_loss, trace, self.bit_error_rate)
-        wanted = link != Link() or self.copies
-        return Simulation(server, link, self.seed, self.packet_frames, self.copies) if wanted else None
+        if link == Link() and not self.copies:
+            return None
+        return Simulation(server, link, self.seed, self.packet_frames, self.copies)
 
 
 class _Config(Settings):
@@ -42,33 +45,45 @@ class _Config(Settings):
     corpus: Node
     tests: list[str] | None
     speech_codec: SpeechCodecName | None
-    decoding: dict[str, object]
+    bit_rate: int | float | None
     link: _LinkConfig
-    concealment: str | None
     rescore: Path | None
+    decoding: dict[str, object]
+    concealment: str | None
+    grammar: Path | None
+    threshold: float | None
+    whisper: str | None
+    language: str | None
+    prompt: str | None
     engine: str
     device: str
     out: Path
     overwrite: bool
 
+    def server_options(self) -> dict[str, object]:
+        names = {"concealment", "grammar", "threshold", "whisper", "language", "prompt"}
+        return self.decoding | self.model_dump(include=names, exclude_none=True)
 
-def _evaluate(options: Tree) -> Tree:
+
+def _evaluate(options: Mapping[str, object]) -> dict[str, object]:
     with checked():
-        config = _Config(**options)
+        config = _Config.model_validate(options)
     config_text = OmegaConf.to_yaml(options)
     require_no_result(config.out, config_text, config.overwrite)
-    recognizer = load(config.model, config.engine, config.device)
-    recognizer.server = recognizer.server.with_decoding(**config.decoding, concealment=config.concealment)
+    recognizer = load(config.model, config.engine, config.device, config.bit_rate, **config.server_options())
     link = config.link.simulation(recognizer.server)
     if link and (config.rescore or config.speech_codec):
         raise DsrError("link: it cannot be combined with rescore or speech_codec; leave one out")
-    grammar = Grammar.from_file(config.rescore) if config.rescore else None
+    if config.rescore and (config.grammar or config.threshold is not None):
+        raise DsrError("rescore: it cannot be combined with grammar or threshold; leave one out")
+    rescore = Grammar.from_file(config.rescore) if config.rescore else None
     corpus = with_tests(build("corpus", config.corpus), config.tests)
-    evaluation = Evaluation(recognizer, corpus, config.speech_codec, grammar, link)
-    results = evaluation.results() | {"train_seconds": 0.0}
-    evaluation.write(config.out, results, config_text)
+
+    evaluation = evaluate(recognizer, corpus, config.speech_codec, rescore, link)
+    results = evaluation.results()
+    write_results(config.out, evaluation, results, config_text)
     announce(results, report=config.out / "report.html")
-    return results
+    return results.to_json()
 
 
 if __name__ == "__main__":

@@ -1,15 +1,21 @@
 """Options that several subcommands share."""
 
+from __future__ import annotations
+
 import argparse
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from dsr.data.loss_trace import read_loss_trace
 from dsr.errors import DsrError
+from dsr.recognizer.hmm.schemes import SCHEMES
 from dsr.wire.link import CONDITIONS, PACKET_FRAMES, Link
 
+if TYPE_CHECKING:
+    from dsr.data.audio import Recording
+
 AddParser = Callable[..., argparse.ArgumentParser]
-SCHEMES = ("repetition", "marginalisation", "uncertainty", "predictive", "extended")
 
 
 def positive(text: str) -> int:
@@ -18,11 +24,13 @@ def positive(text: str) -> int:
     return int(text)
 
 
-def _seed(text: str) -> int:
-    return 0 if text == "0" else positive(text)
+def _non_negative(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 up")
+    return int(text)
 
 
-def _distances(text: str) -> tuple[int, ...]:
+def _offsets(text: str) -> tuple[int, ...]:
     return tuple(map(positive, text.split(",")))
 
 
@@ -30,6 +38,21 @@ def add_raw_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--raw", metavar="RATE[:ENCODING[:CHANNELS]]", help="for audio with no header, such as 8000:s16le"
     )
+
+
+def add_audio_options(parser: argparse.ArgumentParser) -> None:
+    add_raw_option(parser)
+    parser.add_argument(
+        "--channel", type=_non_negative, metavar="N", help="take this one, counted from 0; default: their mean"
+    )
+
+
+def recording_of(path: str | Path, args: argparse.Namespace) -> Recording:
+    """A file, or `-` for standard input, to be read as the flags of `add_audio_options` say."""
+    from dsr.data.audio import RawFormat, Recording  # here, since a server alone has no audio library
+
+    source = "-" if str(path) == "-" else Path(path)
+    return Recording(source, RawFormat.parse(args.raw) if args.raw else None, channel=args.channel)
 
 
 def add_bit_rate_option(parser: argparse.ArgumentParser) -> None:
@@ -59,26 +82,31 @@ def server_options(args: argparse.Namespace) -> dict[str, object]:
 def add_link_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("packets, and a simulated link")
     group.add_argument("--packet-ms", type=positive, metavar="MS", help="the speech in a packet, a multiple of a frame")
-    group.add_argument(
-        "--copies", type=_distances, default=(), metavar="D,D", help="each packet repeats those D before"
-    )
+    group.add_argument("--copies", type=_offsets, default=(), metavar="D,D", help="each packet repeats those D before")
     group.add_argument("--link", help="c1 to c4, MEAN,CONDITIONAL loss, or a file of 0 (arrived) and 1 (lost)")
     group.add_argument("--bit-errors", type=float, default=0.0, metavar="RATE")
-    group.add_argument("--seed", type=_seed, default=0, help="of the losses")
+    group.add_argument("--seed", type=_non_negative, default=0, help="of the losses")
 
 
 def link_of(args: argparse.Namespace) -> Link | None:
+    """None for a perfect link."""
     if not args.link or args.link == "none":
         return Link(bit_error_rate=args.bit_errors) if args.bit_errors else None
+    losses = CONDITIONS.get(args.link.lower()) or _two_numbers(args.link)
+    if losses:
+        mean_loss, conditional_loss = losses
+        return Link(mean_loss, conditional_loss, bit_error_rate=args.bit_errors)
+    if not Path(args.link).exists():
+        raise DsrError(f"--link {args.link}: no such link or file; give c1 to c4, MEAN,CONDITIONAL or a trace")
+    return Link(trace=read_loss_trace(Path(args.link)), bit_error_rate=args.bit_errors)
+
+
+def _two_numbers(text: str) -> tuple[float, float] | None:
     try:
-        mean, conditional = CONDITIONS.get(args.link.lower()) or map(float, args.link.split(","))
+        first, second = map(float, text.split(","))
     except ValueError:
-        if not Path(args.link).exists():
-            raise DsrError(
-                f"--link {args.link}: no such link or file; give c1 to c4, MEAN,CONDITIONAL or a trace"
-            ) from None
-        return Link(trace=read_loss_trace(Path(args.link)), bit_error_rate=args.bit_errors)
-    return Link(mean, conditional, bit_error_rate=args.bit_errors)
+        return None
+    return first, second
 
 
 def packet_frames_of(args: argparse.Namespace, frame_ms: int) -> int | None:

@@ -1,148 +1,201 @@
-"""Runs a recogniser over a corpus's test sets, through real bytes, and writes the results."""
+"""Runs a recogniser over a corpus's test sets, through real bytes, and sums up its errors and bits."""
 
-import json
-from collections import Counter
-from pathlib import Path
-from typing import NamedTuple
+from __future__ import annotations
 
-import torch
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
-import dsr.channel  # noqa: F401  (makes its kinds known to Stage.from_tree)
 from dsr.console import track
 from dsr.data.augment.speech_codec import SpeechCodec, SpeechCodecName
 from dsr.data.corpus import Condition, Corpus, Utterance
 from dsr.errors import DsrError
 from dsr.evaluation.simulation import Simulation
 from dsr.graph.grammar import Grammar
+from dsr.integers import ceil_div
+from dsr.recognizer.base import Client, Server
 from dsr.recognizer.model import Recognizer
-from dsr.scoring.report import Example, render_report
-from dsr.scoring.wer import AlignedWords, confusions, error_rate, summary, tally, weighted_rate
-from dsr.stage import Stage
-from dsr.storage import Tree, write_file
+from dsr.scoring.results import ConditionResult, LinkResult, Results, TrainingSummary
+from dsr.scoring.transcript import Transcript
+from dsr.scoring.wer import AlignedWords, confusions, error_rate, group_counts, summary, weighted_rate
 from dsr.threads import in_parallel
 from dsr.wire.rtp import OVERHEAD_BYTES
+from dsr.wire.stream import Stream
 
 _UTTERANCES_AT_ONCE = 16
 _CONFUSIONS = 12
 
 
-class Outcome(NamedTuple):
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one test utterance. `reference` and `hypothesis` are normalised, as the server has it."""
+
     set: str
     utterance: Utterance
-    heard: str
-    scored: AlignedWords
+    transcript: Transcript
+    reference: list[str]
+    hypothesis: list[str]
+    alignment: AlignedWords
 
 
+@dataclass
+class Traffic:
+    """What the client has sent."""
+
+    frames: int = 0
+    packets: int = 0
+    payload_bytes: int = 0
+    file_bytes: int = 0
+
+    def add(self, stream: Stream, packet_frames: int) -> None:
+        self.frames += stream.frames
+        self.packets += ceil_div(stream.frames, packet_frames)
+        self.payload_bytes += stream.payload_bytes
+        self.file_bytes += len(stream.to_bytes())
+
+
+@dataclass(frozen=True)
 class Evaluation:
-    def __init__(
-        self,
-        recognizer: Recognizer,
-        corpus: Corpus,
-        speech_codec: SpeechCodecName | None = None,
-        rescore: Grammar | None = None,
-        link: Simulation | None = None,
-    ) -> None:
-        if not corpus.tests:
-            raise DsrError(f"corpus={corpus.name}: it has no test set; add corpus.test=PATH")
-        self.recognizer, self.corpus, self.link = recognizer, corpus, link
-        self.outcomes: list[Outcome] = []
-        self.sent: Counter[str] = Counter()
-        self.rival = SpeechCodec(speech_codec) if speech_codec else None
-        client, server = recognizer.client, recognizer.server
-        tests = [(name, self.rival.around(u) if self.rival else u) for name in corpus.tests for u in corpus.tests[name]]
-        for start in track(range(0, len(tests), _UTTERANCES_AT_ONCE), "test sets"):
-            batch = tests[start : start + _UTTERANCES_AT_ONCE]
-            streams = in_parallel(client.encode, [utterance.read(client.sample_rate) for _, utterance in batch])
-            if rescore:
-                transcripts = [server.lattice(stream).rescored(rescore).best() for stream in streams]
-            elif link:
-                transcripts = in_parallel(server.decode_symbols, list(map(link.received, streams)))
-            else:
-                transcripts = server.decode_all(streams)
-            for (name, utterance), stream, heard in zip(batch, streams, transcripts, strict=True):
-                scored = AlignedWords.compare(utterance.words, heard.split(), utterance.original or utterance.id)
-                self.outcomes.append(Outcome(name, utterance, heard, scored))
-                self.sent.update(frames=stream.frames, payload=stream.payload_bytes, files=len(stream.to_bytes()))
-                self.sent.update(packets=-(-stream.frames // client.packet_frames))
+    client: Client
+    server: Server
+    corpus: Corpus
+    outcomes: list[Outcome]
+    traffic: Traffic
+    baseline: SpeechCodec | None
+    """The speech codec that the audio went through first. Its bits are then the ones that count."""
+    link: Simulation | None
 
-    def results(self) -> Tree:
-        sets: dict[str, list[AlignedWords]] = {}
-        subsets: dict[str, list[AlignedWords]] = {}
-        conditions: dict[tuple[str, Condition], list[AlignedWords]] = {}
-        for name, utterance, _, scored in self.outcomes:
-            sets.setdefault(name, []).append(scored)
-            conditions.setdefault((name, utterance.condition), []).append(scored)
-            if utterance.subset:
-                subsets.setdefault(f"{name}, {utterance.subset} only", []).append(scored)
-        tallies = {name: tally(part) for name, part in sets.items()}
-        wer, interval = weighted_rate([(weight, tallies[name]) for name, weight in self.corpus.headline.items()])
-        server = self.recognizer.server
-        return {
-            "corpus": self.corpus.name,
-            "wer": wer,
-            "words": sum(scored.words for name in self.corpus.headline for scored in sets[name]),
-            "interval": interval,
-            **self._rates(),
-            "engine": server.engine.name,
-            "decoding": server.decoding.model_dump(),
-            "notes": self.corpus.notes,
-            "sets": {name: summary(part) for name, part in sets.items()},
-            "subsets": {name: summary(part) for name, part in subsets.items()},
-            "conditions": [
-                {"set": name, **condition._asdict(), "wer": round(error_rate(part), 2)}
-                for (name, condition), part in conditions.items()
+    def results(self, training: TrainingSummary | None = None) -> Results:
+        sets: dict[str, list[AlignedWords]] = defaultdict(list)
+        subsets: dict[str, list[AlignedWords]] = defaultdict(list)
+        conditions: dict[tuple[str, Condition], list[AlignedWords]] = defaultdict(list)
+        for outcome in self.outcomes:
+            sets[outcome.set].append(outcome.alignment)
+            conditions[outcome.set, outcome.utterance.condition].append(outcome.alignment)
+            if outcome.utterance.subset:
+                subsets[f"{outcome.set}, {outcome.utterance.subset} only"].append(outcome.alignment)
+        recordings = {name: group_counts(alignments) for name, alignments in sets.items()}
+        wer, interval = weighted_rate([(weight, recordings[name]) for name, weight in self.corpus.headline.items()])
+        server = self.server.describe()
+        sent = self.link or self.traffic
+        results = Results(
+            corpus=self.corpus.name,
+            wer=wer,
+            words=sum(alignment.words for name in self.corpus.headline for alignment in sets[name]),
+            interval=interval,
+            bit_rate=self._bit_rate(sent.payload_bytes),
+            file_bit_rate=self._bit_rate(self.traffic.file_bytes),
+            rtp_bit_rate=self._bit_rate(sent.payload_bytes + OVERHEAD_BYTES * sent.packets),
+            link=LinkResult(self.link.packets, self.link.lost_packets, server.concealment) if self.link else None,
+            engine=server.engine,
+            decoding=dict(server.decoding),
+            notes=self.corpus.notes,
+            sets={name: summary(alignments) for name, alignments in sets.items()},
+            subsets={name: summary(alignments) for name, alignments in subsets.items()},
+            conditions=[
+                ConditionResult(name, condition.noise, condition.snr_db, round(error_rate(alignments), 2))
+                for (name, condition), alignments in conditions.items()
             ],
-            "confusions": confusions((outcome.scored for outcome in self.outcomes), _CONFUSIONS),
-            "headline": self.corpus.headline,
-            "recordings": tallies,
-        }
+            confusions=confusions([outcome.alignment for outcome in self.outcomes], _CONFUSIONS),
+            headline=self.corpus.headline,
+            recordings=recordings,
+            rejected=self._rejected(),
+            training=training or TrainingSummary(),
+        )
+        if self.baseline:
+            bit_rate = round(self.baseline.bit_rate)
+            return replace(results, bit_rate=bit_rate, file_bit_rate=bit_rate, rtp_bit_rate=None)
+        return results
 
-    def _rates(self) -> Tree:
-        if self.rival:
-            return dict.fromkeys(("bit_rate", "file_bit_rate"), round(self.rival.bit_rate))
-        server, link, sent = self.recognizer.server, self.link, self.sent
-        payload, packets = (link.payload_bytes, link.packets) if link else (sent["payload"], sent["packets"])
-        sizes = {
-            "bit_rate": payload,
-            "file_bit_rate": sent["files"],
-            "rtp_bit_rate": payload + OVERHEAD_BYTES * packets,
-        }
-        rates: Tree = {
-            name: round(8000 * size / max(1, sent["frames"]) / server.frame_ms) for name, size in sizes.items()
-        }
-        if link:
-            rates["link"] = {"packets": packets, "lost_packets": link.lost_packets, "concealment": server.concealment}
-        return rates
+    def _bit_rate(self, size: int) -> int:
+        """Of `size` bytes over all the test speech."""
+        return round(8000 * size / max(1, self.traffic.frames) / self.server.contract.frame_ms)
 
-    def write(self, folder: Path, results: Tree, config: str) -> None:
-        """results.json comes last: a folder that has it holds a finished run."""
-        for name in self.corpus.tests:
-            outcomes = [outcome for outcome in self.outcomes if outcome.set == name]
-            references = "".join(f"{o.utterance.id}\t{' '.join(o.utterance.words)}\n" for o in outcomes)
-            write_file(folder / "transcripts" / f"{name}.ref", references)
-            write_file(
-                folder / "transcripts" / f"{name}.hyp", "".join(f"{o.utterance.id}\t{o.heard}\n" for o in outcomes)
+    def _rejected(self) -> dict[str, int] | None:
+        if not any(outcome.transcript.rejected for outcome in self.outcomes):
+            return None
+        counts = dict.fromkeys(self.corpus.tests, 0)
+        for outcome in self.outcomes:
+            counts[outcome.set] += outcome.transcript.rejected
+        return counts
+
+
+def evaluate(
+    recognizer: Recognizer,
+    corpus: Corpus,
+    speech_codec: SpeechCodecName | None = None,
+    rescore: Grammar | None = None,
+    link: Simulation | None = None,
+) -> Evaluation:
+    """Decode and score all test sets."""
+    if not corpus.tests:
+        raise DsrError(f"corpus={corpus.name}: it has no test set; add corpus.test=PATH")
+    client = recognizer.client
+    server = recognizer.server
+    baseline = SpeechCodec(speech_codec) if speech_codec else None
+    tests = [
+        (name, baseline.around(utterance) if baseline else utterance)
+        for name, utterances in corpus.tests.items()
+        for utterance in utterances
+    ]
+    outcomes = []
+    traffic = Traffic()
+    for start in track(range(0, len(tests), _UTTERANCES_AT_ONCE), "test sets"):
+        batch = tests[start : start + _UTTERANCES_AT_ONCE]
+        streams = in_parallel(client.encode, [utterance.read(client.sample_rate) for _, utterance in batch])
+        transcripts = _decode(server, streams, rescore, link)
+        for (name, utterance), stream, transcript in zip(batch, streams, transcripts, strict=True):
+            reference = server.normalise(" ".join(utterance.words))
+            hypothesis = server.normalise(transcript)
+            alignment = AlignedWords.compare(reference, hypothesis, utterance.original or utterance.id)
+            outcomes.append(Outcome(name, utterance, transcript, reference, hypothesis, alignment))
+            traffic.add(stream, client.packet_frames)
+    return Evaluation(client, server, corpus, outcomes, traffic, baseline, link)
+
+
+def _decode(
+    server: Server, streams: Sequence[Stream], rescore: Grammar | None, link: Simulation | None
+) -> list[Transcript]:
+    if rescore:
+        return [server.lattice(stream).rescored(rescore).best() for stream in streams]
+    if not link:
+        return server.decode_all(streams)
+    received = [link.received(stream) for stream in streams]
+    if server.is_slow:  # one call keeps all cores busy by itself
+        return [server.decode_symbols(symbols) for symbols in received]
+    return in_parallel(server.decode_symbols, received)
+
+
+# TRANSITION
+_Evaluation = Evaluation
+
+
+def _shim():  # type: ignore[no-untyped-def]
+    from importlib import import_module
+
+    plain = Evaluation.__init__
+
+    class Old(dict):
+        def __or__(self, other):
+            return dict(self) | other
+
+    def init(self, *args):
+        if isinstance(args[0], Recognizer):
+            vars(self).update(vars(evaluate(*args)))
+            typed = self.results
+            vars(self)["results"] = lambda: typed().to_json()
+            write = import_module("dsr.evaluation.output").write_results
+            vars(self)["write"] = lambda folder, results, config: write(
+                folder, self, Results.from_json(results), config
             )
-        write_file(folder / "config.yaml", config)
-        write_file(folder / "report.html", render_report(results, self._example(), config))
-        write_file(folder / "results.json", json.dumps(results, indent=1, ensure_ascii=False) + "\n")
+        else:
+            plain(self, *args)
 
-    def _example(self) -> Example:
-        """An utterance of a few words, which is long enough to show something and short enough to read."""
-        _, utterance, heard, _ = min(self.outcomes, key=lambda outcome: abs(len(outcome.utterance.words) - 4))
-        client = self.recognizer.client
-        before = client.values(utterance.read(client.sample_rate))
-        seconds = len(before) * client.contract.frame_ms / 1000
-        after = Stage.from_tree(client.tree["codec"])(torch.from_numpy(before)).numpy()
-        return Example(utterance.id, " ".join(utterance.words), heard, seconds, client.classes, before, after)
+    Evaluation.__init__ = init
 
 
-def require_no_result(folder: Path, config: str, overwrite: bool) -> None:
-    """Only a run with this very config, which stopped before it had results, is continued unasked."""
-    if folder.exists() and not folder.is_dir():
-        raise DsrError(f"out={folder}: this is a file; name a folder")
-    ours = ("results.json", "report.html", "config.yaml", "model", "checkpoints", "transcripts")
-    taken = [name for name in ours if (folder / name).exists()]
-    same = "config.yaml" in taken and (folder / "config.yaml").read_bytes() == config.encode()
-    if taken and not overwrite and ("results.json" in taken or not same):
-        raise DsrError(f"out={folder}: its {taken[0]} would be replaced; choose another folder, or add overwrite=true")
+_shim()
+
+
+def require_no_result(*args):  # type: ignore[no-untyped-def]
+    __import__("importlib").import_module("dsr.evaluation.output").require_no_result(*args)

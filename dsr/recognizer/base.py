@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, ClassVar, Protocol
 
 import numpy as np
 
+from dsr import storage
 from dsr.scoring.transcript import Transcript
-from dsr.storage import Tree
-from dsr.wire.payload import Payload
+from dsr.wire.base import Payload
 from dsr.wire.stream import Contract, Packet, Stream
 
 if TYPE_CHECKING:  # a server installs no audio library, and a client no search
@@ -50,14 +50,22 @@ class Client(Protocol):
     payload: Payload
     fields: int
     packet_frames: int
+    bit_rates: tuple[float, ...]
+    """The mean bit/s of a variable-rate codec's levels, in ascending order. A fixed-rate client has none."""
 
     def encode(self, audio: Audio, sample_rate: int | None = None) -> Stream:
         """A file, or samples at `sample_rate` (by default the model's)."""
 
     def stream(self, packet_frames: int | None = None, sample_rate: int | None = None) -> OnlineEncoder: ...
 
+    def values(self, samples: np.ndarray) -> np.ndarray:
+        """What the codec is given for an utterance, (frame, class): posteriors, features or latents."""
+
     def symbols(self, samples: np.ndarray) -> np.ndarray:
-        """An utterance's symbols (frame, field), before they are packed."""
+        """What the codec makes of them, (frame, field)."""
+
+    def dequantise(self, symbols: np.ndarray) -> np.ndarray:
+        """The values (frame, class) that symbols stand for."""
 
     def with_bit_rate(self, bit_rate: float | None) -> Client:
         """A client that sends `bit_rate` bit/s or less on average. None changes nothing."""
@@ -146,7 +154,9 @@ class Server(Protocol):
 
     def describe(self) -> ServerDescription: ...
 
-    def to_tree(self) -> Tree: ...
+    def to_tree(self) -> Mapping[str, object]:
+        """What server.json and server.safetensors hold: nested dicts and lists of JSON values and arrays."""
 
     @classmethod
-    def from_tree(cls, tree: Tree, engine: str, device: str) -> Server: ...
+    def from_tree(cls, tree: storage.Tree, engine: str, device: str) -> Server:
+        """`engine` and `device` may each be "auto", which leaves the choice to the server."""

@@ -1,8 +1,12 @@
 """The models that ship in the package. `NAME-N` is version N of a model, and `NAME` its newest."""
 
+import json
 import os
 import re
+from dataclasses import asdict
 from pathlib import Path
+
+from dsr.wire.stream import Contract
 
 FOLDER = Path(__file__).parents[1] / "models"
 _VERSIONED = re.compile(r"(?P<name>.+)-(?P<version>[0-9]+)")
@@ -10,12 +14,15 @@ _VERSIONED = re.compile(r"(?P<name>.+)-(?P<version>[0-9]+)")
 
 def built_in_models() -> dict[str, Path]:
     """The folder of each name, with and without its version."""
-    folders = [folder for folder in FOLDER.glob("*") if folder.is_dir()]
-    matches = [match for folder in folders if (match := _VERSIONED.fullmatch(folder.name))]
+    versions = []
+    for folder in FOLDER.glob("*"):
+        match = _VERSIONED.fullmatch(folder.name)
+        if match and folder.is_dir():
+            versions.append((int(match["version"]), match["name"], folder))
     models = {}
-    for match in sorted(matches, key=lambda match: int(match["version"])):
-        models[match.string] = FOLDER / match.string
-        models[match["name"]] = FOLDER / match.string
+    for _, name, folder in sorted(versions):
+        models[folder.name] = folder
+        models[name] = folder
     return models
 
 
@@ -25,3 +32,12 @@ def model_path(model: str | os.PathLike[str]) -> Path:
     if path.exists():
         return path
     return built_in_models().get(os.fspath(model), path)
+
+
+def built_in_model_for(contract: Contract) -> str | None:
+    """The versioned name of the newest built-in model whose streams have this contract."""
+    for folder in reversed(built_in_models().values()):
+        client = json.loads((folder / "client" / "client.json").read_bytes())
+        if client["content"]["contract"] == asdict(contract):
+            return folder.name
+    return None

@@ -13,8 +13,7 @@ import numpy as np
 from dsr.errors import DsrError
 from dsr.recognizer.base import GrammarSource, OnlineDecoder, Server
 from dsr.scoring.transcript import Transcript
-from dsr.wire.payload import Payload
-from dsr.wire.redundancy import LOST
+from dsr.wire.base import LOST, Payload
 from dsr.wire.stream import Contract, Packet, Stream
 
 if TYPE_CHECKING:

@@ -2,10 +2,11 @@
 
 from importlib import import_module
 
+from dsr import storage
 from dsr.errors import DsrError
 from dsr.recognizer.base import Server
 
-DEFAULT_KIND = "hmm"
+_DEFAULT_KIND = "hmm"  # of the models that name none
 
 # Imported at first use, so that one kind needs none of another's packages.
 _BUILT_IN = {
@@ -22,7 +23,15 @@ def register_server(server: type[Server]) -> None:
     _registered[server.kind] = server
 
 
-def server_class(kind: str) -> type[Server]:
+def server_to_tree(server: Server) -> dict[str, object]:
+    return {"kind": server.kind, **server.to_tree()}
+
+
+def server_from_tree(tree: storage.Tree, engine: str, device: str) -> Server:
+    return _server_class(tree.get("kind", _DEFAULT_KIND)).from_tree(tree, engine, device)
+
+
+def _server_class(kind: str) -> type[Server]:
     if kind in _registered:
         return _registered[kind]
     if kind not in _BUILT_IN:

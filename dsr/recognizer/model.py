@@ -1,35 +1,43 @@
-"""Both halves together, and their model folders and checkpoints. docs/formats.md describes the files."""
+"""Opens and saves models: a client and a server, in a folder or a checkpoint. docs/formats.md describes the files."""
 
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from hashlib import sha256
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from dsr import storage
 from dsr.errors import DsrError
 from dsr.recognizer.base import Server
-from dsr.recognizer.built_in import model_path
-from dsr.recognizer.kinds import DEFAULT_KIND, server_class
+from dsr.recognizer.built_in import built_in_models, model_path
+from dsr.recognizer.client.spec import ClientSpec
+from dsr.recognizer.kinds import server_from_tree, server_to_tree
+from dsr.scoring.transcript import Transcript
 
-if TYPE_CHECKING:  # each half is imported when it is loaded, so that it needs none of the other's packages
+if TYPE_CHECKING:  # a server alone has neither an audio library nor onnxruntime
     from dsr.data.audio import Audio
-    from dsr.recognizer.client.onnx_client import Client
-    from dsr.scoring.transcript import Transcript
+    from dsr.recognizer.client.onnx_client import OnnxClient
 
 MODEL_VERSION = 1
 CHECKPOINT_VERSION = 1
 HALVES = ("client", "server")
 _GRAPH_FILE = "client.onnx"
 
+ModelName = str | os.PathLike[str]
+"""A model folder, one of its halves, or the run's folder around it; or else the name of a built-in model."""
+Half = Literal["client", "server"]
+
 
 @dataclass(eq=False)
 class Recognizer:
-    client: Client
+    """Both halves in one process."""
+
+    client: OnnxClient
     server: Server
 
     def __post_init__(self) -> None:
@@ -39,80 +47,96 @@ class Recognizer:
         """A file, or samples at `sample_rate` (by default the model's). The words always come through real bits."""
         return self.server.decode(self.client.encode(audio, sample_rate))
 
-    def save_checkpoint(self, path: Path, stages: list[storage.Tree], config: storage.Tree) -> None:
-        """`stages` are the client's as torch modules, which its ONNX graph was made from."""
-        halves = {"client": self.client.tree, "server": _server_tree(self.server)}
-        tree = halves | {"onnx": np.frombuffer(self.client.graph, np.uint8), "stages": stages, "config": config}
-        storage.save_file(path, tree, "checkpoint", CHECKPOINT_VERSION)
-
-    @classmethod
-    def from_checkpoint(cls, path: Path) -> Recognizer:
-        from dsr.recognizer.client.onnx_client import Client
-
-        tree = storage.load_file(path, "checkpoint", CHECKPOINT_VERSION)
-        return cls(Client(tree["client"], tree["onnx"].tobytes()), _server(tree["server"], "builtin", "cpu"))
-
-
-def save(folder: Path, client: Client | None, server: Server) -> None:
-    """Write a model folder. One that is there already is replaced whole; any other content is refused."""
-    if folder.exists() and (folder.is_file() or any(entry.name not in HALVES for entry in folder.iterdir())):
-        raise DsrError(f"{folder}: holds something other than a model, which would be lost; choose another folder")
-    with storage.atomically(folder) as draft:
-        storage.save_folder(draft / "server", _server_tree(server), "server", MODEL_VERSION)
-        if client:
-            tree = client.tree | {"onnx_sha256": sha256(client.graph).hexdigest()}
-            storage.save_folder(draft / "client", tree, "client", MODEL_VERSION)
-            storage.write_file(draft / "client" / _GRAPH_FILE, client.graph)
+    def save_checkpoint(self, path: Path, stages: object, config: Mapping[str, object]) -> None:  # TRANSITION
+        save_checkpoint(path, self, config)
 
 
 def load(
-    model: str | os.PathLike[str],
-    engine: str = "auto",
-    device: str = "cpu",
-    bit_rate: float | None = None,
-    **options: object,
+    model: ModelName, engine: str = "auto", device: str = "auto", bit_rate: float | None = None, **options: object
 ) -> Recognizer:
-    """Open a model folder. `engine` and `device` are the server's; the client runs on the CPU."""
-    client, server = load_client(model, bit_rate), load_server(model, engine, device, **options)
+    """Open a model. `bit_rate` is for the client, which runs on the CPU; all else is for the server."""
+    client = load_client(model, bit_rate)
+    server = load_server(model, engine, device, **options)
     server.contract.require(client.contract, f"{model}: the client")
     return Recognizer(client, server)
 
 
-def load_client(model: str | os.PathLike[str], bit_rate: float | None = None) -> Client:
-    """From a model folder, or from its `client` folder alone."""
-    from dsr.recognizer.client.onnx_client import Client
-
-    folder = _require_half(model_path(model), "client")
-    tree = storage.load_folder(folder, "client", MODEL_VERSION)
+def load_client(model: ModelName, bit_rate: float | None = None) -> OnnxClient:
+    """Open a model's client. A variable-rate one sends `bit_rate` bit/s or less on average, by default 600."""
+    folder = _require_half(model, "client")
+    stored = storage.load_folder(folder, "client", MODEL_VERSION)
     graph = storage.existing_file(folder / _GRAPH_FILE).read_bytes()
-    if tree.pop("onnx_sha256") != sha256(graph).hexdigest():
+    if stored["onnx_sha256"] != sha256(graph).hexdigest():
         raise DsrError(f"{folder / _GRAPH_FILE}: damaged or edited (its checksum differs); copy the client again")
-    return Client(tree, graph).with_bit_rate(bit_rate)
+    return _client(ClientSpec.from_tree(stored), graph).with_bit_rate(bit_rate)
 
 
-def load_server(model: str | os.PathLike[str], engine: str = "auto", device: str = "cpu", **options: object) -> Server:
-    """From a model folder, or from its `server` folder alone."""
-    return _server(
-        storage.load_folder(_require_half(model_path(model), "server"), "server", MODEL_VERSION), engine, device
-    ).with_decoding(**options)
+def load_server(model: ModelName, engine: str = "auto", device: str = "auto", **options: object) -> Server:
+    """Open a model's server. The `options` are those of its `with_decoding`, such as `grammar` or `language`."""
+    stored = storage.load_folder(_require_half(model, "server"), "server", MODEL_VERSION)
+    return server_from_tree(stored, engine, device).with_decoding(**options)
 
 
-def _server(tree: storage.Tree, engine: str, device: str) -> Server:
-    return server_class(tree.get("kind", DEFAULT_KIND)).from_tree(tree, engine, device)
+def save(folder: Path, client: OnnxClient | None, server: Server) -> None:
+    """Write a model folder. One that is there already is replaced whole; any other content is refused."""
+    if folder.exists() and (folder.is_file() or any(entry.name not in HALVES for entry in folder.iterdir())):
+        raise DsrError(f"{folder}: holds something other than a model, which would be lost; choose another folder")
+    with storage.atomically(folder) as draft:
+        storage.save_folder(draft / "server", server_to_tree(server), "server", MODEL_VERSION)
+        if client:
+            stored = client.spec.to_tree() | {"onnx_sha256": sha256(client.graph).hexdigest()}
+            storage.save_folder(draft / "client", stored, "client", MODEL_VERSION)
+            storage.write_file(draft / "client" / _GRAPH_FILE, client.graph)
 
 
-def _server_tree(server: Server) -> storage.Tree:
-    return {"kind": server.kind} | server.to_tree()
+def save_checkpoint(path: Path, recognizer: Recognizer, config: Mapping[str, object]) -> None:
+    """Write both halves into one file, with the config that trained them."""
+    spec = recognizer.client.spec
+    stored = {
+        "client": replace(spec, stages=None).to_tree(),
+        "stages": [storage.to_tree(stage) for stage in spec.stages or ()],
+        "onnx": np.frombuffer(recognizer.client.graph, np.uint8),
+        "server": server_to_tree(recognizer.server),
+        "config": config,
+    }
+    storage.save_file(path, stored, "checkpoint", CHECKPOINT_VERSION)
 
 
-def find_half(model: Path, half: str) -> Path | None:
-    """A run's folder is accepted too, since the model is inside it."""
-    places = (model / half, model, model / "model" / half)
-    return next((folder for folder in places if (folder / f"{half}.json").is_file()), None)
+def load_checkpoint(path: Path) -> Recognizer:
+    stored = storage.load_file(path, "checkpoint", CHECKPOINT_VERSION)
+    spec = ClientSpec.from_tree(stored["client"])
+    stages = tuple(storage.from_tree(storage.StageSpec, stage) for stage in stored["stages"])
+    if tuple(stage.kind for stage in stages) == spec.stage_kinds[1:-1]:  # a run that kept its client may lack them
+        spec = replace(spec, stages=stages)
+    client = _client(spec, stored["onnx"].tobytes())
+    return Recognizer(client, server_from_tree(stored["server"], "builtin", "cpu"))
 
 
-def _require_half(model: Path, half: str) -> Path:
-    if folder := find_half(model, half):
+def find_half(model: ModelName, half: Half) -> Path | None:
+    """The folder that holds `half` of a model, if there is one."""
+    path = model_path(model)
+    for folder in (path / half, path, path / "model" / half):
+        if (folder / f"{half}.json").is_file():
+            return folder
+    return None
+
+
+def _require_half(model: ModelName, half: Half) -> Path:
+    folder = find_half(model, half)
+    if folder:
         return folder
-    cause = f"no {half}/{half}.json in it" if model.is_dir() else "not a folder" if model.exists() else "no such folder"
-    raise DsrError(f"{model}: {cause}; give a model folder from `python -m dsr.train` or `python -m dsr.export`")
+    path = model_path(model)
+    remedy = "give a model folder from `python -m dsr.train` or `python -m dsr.export`"
+    if path.is_dir():
+        raise DsrError(f"{model}: no {half}/{half}.json in it; {remedy}")
+    if path.exists():
+        raise DsrError(f"{model}: not a folder; {remedy}")
+    if built_in_models():
+        remedy += f", or a built-in name: {', '.join(sorted(built_in_models()))}"
+    raise DsrError(f"{model}: no such folder; {remedy}")
+
+
+def _client(spec: ClientSpec, graph: bytes) -> OnnxClient:
+    from dsr.recognizer.client.onnx_client import OnnxClient  # here, since a server alone has no onnxruntime
+
+    return OnnxClient(spec, graph)

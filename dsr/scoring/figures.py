@@ -2,30 +2,51 @@
 
 import base64
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from matplotlib.colors import LogNorm
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dsr.storage import Tree
+from dsr.integers import ceil_div
+from dsr.scoring.results import Curve
 
 _MAX_CLASS_LABELS = 50
+_LOWEST_POSTERIOR = 1e-4
+_MAX_DEVIATIONS = 3
+
+NoiseTable = dict[tuple[str, str], dict[int, float]]
+"""For each test set and noise, the WER at each SNR."""
 
 
-def wer_by_snr(conditions: Sequence[Tree]) -> str:
+class _Plot(NamedTuple):
+    x_label: str
+    y_label: str
+    lines: Mapping[str, str]
+    """The label of each metric."""
+
+
+_PLOTS = (
+    _Plot("epoch", "frame error (%)", {"training_frame_error": "training", "frame_error": "development"}),
+    _Plot("epoch", "sequence loss per frame", {"training_loss": "training", "sequence_loss": "development"}),
+    _Plot("pass", "log likelihood per frame", {"log_likelihood": "training"}),
+)
+
+
+def wer_by_snr(table: NoiseTable) -> str:
     """A panel for each test set, with a line for each noise."""
-    noisy = [row for row in conditions if row["snr_db"] is not None]
-    sets = list(dict.fromkeys(row["set"] for row in noisy))
-    figure = Figure(figsize=(10, 3.2), layout="constrained")
-    panels = figure.subplots(1, len(sets), sharey=True, squeeze=False)[0]
+    sets = list(dict.fromkeys(name for name, _ in table))
+    figure, panels = _panels(len(sets), height=3.2, share_y=True)
     for axes, name in zip(panels, sets, strict=True):
-        rows = [row for row in noisy if row["set"] == name]
-        for noise in dict.fromkeys(row["noise"] for row in rows):
-            points = sorted((row["snr_db"], row["wer"]) for row in rows if row["noise"] == noise)
-            axes.plot(*zip(*points, strict=True), marker="o", label=_plain(noise))
-        axes.set(title=f"set {name}", xlabel="SNR (dB)", xticks=sorted({row["snr_db"] for row in rows}))
+        noises = {noise: rates for (test_set, noise), rates in table.items() if test_set == name}
+        for noise, rates in noises.items():
+            snrs = sorted(rates)
+            axes.plot(snrs, [rates[snr] for snr in snrs], marker="o", label=_plain(noise))
+        ticks = sorted({snr for rates in noises.values() for snr in rates})
+        axes.set(title=_plain(f"set {name}"), xlabel="SNR (dB)", xticks=ticks)
         axes.invert_xaxis()
         axes.grid(alpha=0.3)
         axes.legend(frameon=False)
@@ -33,50 +54,58 @@ def wer_by_snr(conditions: Sequence[Tree]) -> str:
     return _data_url(figure)
 
 
-def learning_curves(curves: dict[str, Sequence[Tree]]) -> str:
-    """A panel for each stage: the network's frame error, and the HMMs' log likelihood."""
-    figure = Figure(figsize=(10, 3), layout="constrained")
-    for axes, (stage, rows) in zip(figure.subplots(1, len(curves), squeeze=False)[0], curves.items(), strict=True):
-        steps = range(1, len(rows) + 1)
-        if "frame_error" in rows[0]:
-            for key, label in (("training_frame_error", "training"), ("frame_error", "development")):
-                axes.plot(steps, [row[key] for row in rows], marker=".", label=label)
-            axes.set(xlabel="epoch", ylabel="frame error (%)")
+def learning_curves(curves: Mapping[str, Curve]) -> str:
+    """A panel for each training step."""
+    figure, panels = _panels(len(curves), height=3, share_y=False)
+    for axes, (step, curve) in zip(panels, curves.items(), strict=True):
+        plot = _plot_for(list(curve[0]))
+        for metric, label in plot.lines.items():
+            axes.plot(range(1, len(curve) + 1), [row.get(metric, np.nan) for row in curve], marker=".", label=label)
+        if len(plot.lines) > 1:
             axes.legend(frameon=False)
-        elif "sequence_loss" in rows[0]:
-            for key, label in (("training_loss", "training"), ("sequence_loss", "development")):
-                axes.plot(steps, [row[key] for row in rows], marker=".", label=label)
-            axes.set(xlabel="epoch", ylabel="sequence loss a frame")
-            axes.legend(frameon=False)
-        else:
-            axes.plot(steps, [row["log_likelihood"] for row in rows], marker=".")
-            axes.set(xlabel="pass", ylabel="log likelihood a frame")
-        axes.set_title(stage)
+        axes.set(title=step, xlabel=plot.x_label, ylabel=plot.y_label)
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
         axes.grid(alpha=0.3)
     return _data_url(figure)
 
 
+def _plot_for(metrics: Sequence[str]) -> _Plot:
+    """One of `_PLOTS`; failing that, a plot of the losses, or else of all metrics."""
+    for plot in _PLOTS:
+        if set(plot.lines) <= set(metrics):
+            return plot
+    losses = [metric for metric in metrics if "loss" in metric]
+    lines = {metric: metric.replace("_", " ") for metric in losses or metrics}
+    return _Plot("epoch", "loss" if losses else ", ".join(lines.values()), lines)
+
+
 def before_and_after(before: np.ndarray, after: np.ndarray, classes: Sequence[str], seconds: float) -> str:
-    """Both (frame, class). Posteriors get a logarithmic colour scale; features are standardised."""
-    if before.min() >= 0:
-        norm, unit = LogNorm(1e-4, 1), "posterior"
-        images = [values.clip(min=1e-4) for values in (before, after)]
+    """Both (frame, class). Posteriors get a logarithmic colour scale; features and latents are standardised."""
+    are_posteriors = before.min() >= 0 and before.max() <= 1 + 1e-3 and before.sum(axis=1).min() > 0.99
+    if are_posteriors:
+        unit = "posterior"
+        scale: Normalize = LogNorm(_LOWEST_POSTERIOR, 1)
+        images = [values.clip(min=_LOWEST_POSTERIOR) for values in (before, after)]
     else:
-        norm, unit = None, "standard deviations"
-        images = [
-            ((values - before.mean(axis=0)) / (before.std(axis=0) + 1e-6)).clip(-3, 3) for values in (before, after)
-        ]
-    figure = Figure(figsize=(10, 6.5), layout="constrained")
-    panels = figure.subplots(1, 2, sharey=True, squeeze=False)[0]
+        unit = "standard deviations"
+        scale = Normalize(-_MAX_DEVIATIONS, _MAX_DEVIATIONS)
+        mean = before.mean(axis=0)
+        deviation = before.std(axis=0) + 1e-6
+        images = [(values - mean) / deviation for values in (before, after)]
+    figure, panels = _panels(2, height=6.5, share_y=True)
+    extent = (0, seconds, len(classes) - 0.5, -0.5)
     for axes, values, title in zip(panels, images, ("before the channel", "after the channel"), strict=True):
-        extent = (0, seconds, len(classes) - 0.5, -0.5)
-        image = axes.imshow(values.T, aspect="auto", interpolation="nearest", cmap="Blues", norm=norm, extent=extent)
+        image = axes.imshow(values.T, aspect="auto", interpolation="nearest", cmap="Blues", norm=scale, extent=extent)
         axes.set(title=title, xlabel="time (s)")
-    rows = range(0, len(classes), -(-len(classes) // _MAX_CLASS_LABELS))
+    rows = range(0, len(classes), ceil_div(len(classes), _MAX_CLASS_LABELS))
     panels[0].set_yticks(rows, [_plain(classes[row]) for row in rows], fontsize=7)
     figure.colorbar(image, ax=panels, label=unit, shrink=0.6)
     return _data_url(figure)
+
+
+def _panels(count: int, height: float, share_y: bool) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(10, height), layout="constrained")
+    return figure, list(figure.subplots(1, count, sharey=share_y, squeeze=False)[0])
 
 
 def _plain(text: str) -> str:

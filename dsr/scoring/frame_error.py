@@ -12,27 +12,34 @@ class FrameErrors:
     """Adds up errors over utterances. `units` gives each class's phone or word, the same for `sil` and `sp`."""
 
     def __init__(self, units: Sequence[str]) -> None:
-        self._names, self._unit_of_class = np.unique(units, return_inverse=True)
-        self._membership = np.eye(len(self._names), dtype=np.float32)[self._unit_of_class]
-        self._frames = self._wrong_class = self._wrong_unit = 0
+        names, self._unit_of_class = np.unique(units, return_inverse=True)
+        self._membership = np.eye(len(names), dtype=np.float32)[self._unit_of_class]  # (class, unit)
+        self._frames = 0
+        self._wrong_class = 0
+        self._wrong_unit = 0
         self._sequences: list[AlignedWords] = []
 
     def add(self, posteriors: np.ndarray, labels: np.ndarray) -> None:
         """Posteriors (frame, class) against aligned classes (frame,)."""
-        heard, said = (posteriors @ self._membership).argmax(axis=1), self._unit_of_class[labels]
+        reference = self._unit_of_class[labels]
+        hypothesis = (posteriors @ self._membership).argmax(axis=1)
         self._frames += len(labels)
         self._wrong_class += int((posteriors.argmax(axis=1) != labels).sum())
-        self._wrong_unit += int((heard != said).sum())
-        reference, hypothesis = ([str(unit) for unit, _ in groupby(units.tolist())] for units in (said, heard))
-        self._sequences.append(AlignedWords.compare(reference, hypothesis))
+        self._wrong_unit += int((hypothesis != reference).sum())
+        self._sequences.append(AlignedWords.compare(_without_repeats(reference), _without_repeats(hypothesis)))
 
     def summary(self) -> dict[str, float]:
-        """Rates in percent. The phoneme error rate leaves the insertions out, and they are counted apart."""
-        counts, phonemes = error_counts(self._sequences), sum(sequence.words for sequence in self._sequences)
+        """Metrics by name, with rates in percent. The phoneme error rate leaves the insertions out."""
+        counts = error_counts(self._sequences)
+        phonemes = sum(sequence.words for sequence in self._sequences)
         return {
             "frame_error": 100 * self._wrong_class / self._frames,
             "phoneme_frame_error": 100 * self._wrong_unit / self._frames,
-            "phoneme_error": 100 * (counts["substitutions"] + counts["deletions"]) / phonemes,
+            "phoneme_error": 100 * (counts.substitutions + counts.deletions) / phonemes,
             "phonemes": phonemes,
-            **counts,
+            **counts._asdict(),
         }
+
+
+def _without_repeats(units: np.ndarray) -> list[str]:
+    return [str(unit) for unit, _ in groupby(units.tolist())]

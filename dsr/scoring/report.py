@@ -8,8 +8,8 @@ import jinja2
 import numpy as np
 
 from dsr.scoring import figures
+from dsr.scoring.results import Results
 from dsr.scoring.table import interval_text
-from dsr.storage import Tree
 
 
 @dataclass(frozen=True)
@@ -17,26 +17,29 @@ class Example:
     """One utterance on its way through the channel. `before` and `after` are (frame, class)."""
 
     id: str
-    said: str
-    heard: str
+    reference: str
+    hypothesis: str
     seconds: float
     classes: Sequence[str]
     before: np.ndarray
     after: np.ndarray
 
 
-def render_report(results: Tree, example: Example, config: str) -> str:
-    noisy = [row for row in results["conditions"] if row["snr_db"] is not None]
-    by_noise: dict[tuple[str, str], dict[int, float]] = {}
-    for row in noisy:
-        by_noise.setdefault((row["set"], row["noise"]), {})[row["snr_db"]] = row["wer"]
-    curves = {stage: rows for stage, rows in results.get("curves", {}).items() if rows}
-    pictures = {
-        "snr": noisy and figures.wer_by_snr(noisy),
-        "curves": curves and figures.learning_curves(curves),
-        "example": len(example.before)
-        and figures.before_and_after(example.before, example.after, example.classes, example.seconds),
-    }
+def render_report(results: Results, example: Example, config: str) -> str:
+    by_noise: figures.NoiseTable = {}
+    for row in results.conditions:
+        if row.snr_db is not None:
+            by_noise.setdefault((row.set, row.noise), {})[row.snr_db] = row.wer
+    curves = {step: curve for step, curve in results.training.curves.items() if curve}
+
+    pictures = {}
+    if by_noise:
+        pictures["snr"] = figures.wer_by_snr(by_noise)
+    if curves:
+        pictures["curves"] = figures.learning_curves(curves)
+    if len(example.before):
+        pictures["example"] = figures.before_and_after(example.before, example.after, example.classes, example.seconds)
+
     template = files("dsr.scoring").joinpath("report.html").read_text(encoding="utf-8")
     return jinja2.Template(template, autoescape=True, trim_blocks=True).render(
         results=results,
@@ -44,6 +47,6 @@ def render_report(results: Tree, example: Example, config: str) -> str:
         config=config,
         pictures=pictures,
         by_noise=by_noise,
-        snrs=sorted({row["snr_db"] for row in noisy}, reverse=True),
+        snrs=sorted({snr for rates in by_noise.values() for snr in rates}, reverse=True),
         interval=interval_text,
     )

@@ -1,13 +1,16 @@
 """Results as text tables."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
-from dsr.scoring.wer import weighted_rate
-from dsr.storage import Tree
+from dsr.scoring.results import Results
+from dsr.scoring.wer import ErrorRate, weighted_rate
 
 
-def markdown_table(rows: Sequence[Sequence[Any]]) -> str:
+def _typed(results):  # type: ignore[no-untyped-def]  # TRANSITION
+    return (None if "error" in results else Results.from_json(results)) if isinstance(results, dict) else results
+
+
+def markdown_table(rows: Sequence[Sequence[object]]) -> str:
     """The first row is the heading. It reads well in a terminal, and can be pasted into a document."""
     cells = [[str(cell).replace("|", "\\|") for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
@@ -16,56 +19,75 @@ def markdown_table(rows: Sequence[Sequence[Any]]) -> str:
     return "\n".join(f"| {line} |" for line in lines)
 
 
-def interval_text(figures: Tree) -> str:
-    return "{:.1f} to {:.1f}".format(*figures["interval"])
+def interval_text(rate: ErrorRate) -> str:
+    low, high = rate.interval
+    return f"{low:.1f} to {high:.1f}"
 
 
-def wer_line(figures: Tree) -> str:
-    return f"WER {figures['wer']:.2f}% (95% interval {interval_text(figures)}, {figures['words']} words)"
+def wer_line(rate: ErrorRate) -> str:
+    rate = _typed(rate)  # TRANSITION
+    return f"WER {rate.wer:.2f}% (95% interval {interval_text(rate)}, {rate.words} words)"
 
 
-def results_text(results: Tree) -> str:
-    sets = results["sets"] | results["subsets"]
-    rows = [(name, f"{part['wer']:.2f}", interval_text(part), part["words"]) for name, part in sets.items()]
-    table = markdown_table([("set", "WER %", "95% interval", "words"), *rows])
-    headline = f"{results['corpus']}: {wer_line(results)} at {results['bit_rate']} bit/s, engine {results['engine']}"
-    return "\n".join([table, "", headline, *results["notes"]])
+def results_text(results: Results) -> str:
+    results = _typed(results)  # TRANSITION
+    rows: list[Sequence[object]] = [("set", "WER %", "95% interval", "words")]
+    for name, rate in {**results.sets, **results.subsets}.items():
+        rows.append((name, f"{rate.wer:.2f}", interval_text(rate), rate.words))
+    lines = [markdown_table(rows), ""]
+    lines.append(f"{results.corpus}: {wer_line(results)} at {results.bit_rate} bit/s, engine {results.engine}")
+    if results.rejected:
+        counts = ", ".join(f"{count} of {name}" for name, count in results.rejected.items())
+        lines.append(f"Rejected utterances, whose words count as deleted: {counts}")
+    return "\n".join([*lines, *results.notes])
 
 
-def comparison_table(runs: Sequence[tuple[str, Tree]]) -> str:
-    """One row for each named run. A run that was refused has an `error` in place of its results."""
-    finished = [results for _, results in runs if "error" not in results]
-    several_networks = len({str(results["network"]) for results in finished if results.get("network")}) > 1
-    rows = [{"run": name} | _columns(results, several_networks) for name, results in runs]
-    for row, (_, results) in zip(rows, runs, strict=True):
-        if "error" not in results and results is not finished[0] and (text := paired_text(results, finished[0])):
-            row["against the first"] = text
-    heading = list(dict.fromkeys(column for row in sorted(rows, key=len, reverse=True) for column in row))
+def comparison_table(runs: Sequence[tuple[str, Results | None]]) -> str:
+    """One row for each named run. A run that failed has no results."""
+    runs = [(name, _typed(results)) for name, results in runs]  # TRANSITION
+    finished = [results for _, results in runs if results]
+    networks = {str(results.training.network) for results in finished if results.training.network}
+    rows = []
+    for name, results in runs:
+        row: dict[str, object] = {"run": name}
+        row |= _columns(results, with_network=len(networks) > 1) if results else {"WER %": "failed"}
+        if results and results is not finished[0]:
+            difference = paired_text(results, finished[0])
+            if difference:
+                row["against the first"] = difference
+        rows.append(row)
+    fullest_first = sorted(rows, key=len, reverse=True)
+    heading = list(dict.fromkeys(column for row in fullest_first for column in row))
     return markdown_table([heading, *([row.get(column, "-") for column in heading] for row in rows)])
 
 
-def paired_text(results: Tree, baseline: Tree, sets: dict[str, float] | None = None) -> str | None:
-    """The difference in the headline, or in weighted `sets`, with its paired interval; None if the tests differ."""
-    sets, ours, theirs = sets or results["headline"], results["recordings"], baseline["recordings"]
-    if any(ours[name].keys() != theirs.get(name, {}).keys() for name in sets):
-        return None
-    terms = [(sign * weight, part[name]) for name, weight in sets.items() for sign, part in ((1, ours), (-1, theirs))]
+def paired_text(results: Results, baseline: Results, weights: Mapping[str, float] | None = None) -> str | None:
+    """The difference in WER with its paired interval, or None if the two were not tested on the same recordings.
+
+    `weights` are those of the test sets, by default the corpus's.
+    """
+    terms = []
+    for name, weight in (weights or results.headline).items():
+        if results.recordings[name].keys() != baseline.recordings.get(name, {}).keys():
+            return None
+        terms.append((weight, results.recordings[name]))
+        terms.append((-weight, baseline.recordings[name]))
     difference, (low, high) = weighted_rate(terms)
     return f"{difference:+.1f} ({low:+.1f} to {high:+.1f})"
 
 
-def _columns(results: Tree, with_network: bool) -> dict[str, Any]:
-    if "error" in results:
-        return {"WER %": "failed"}
-    columns = {}
-    if with_network and (network := results.get("network")):
+def _columns(results: Results, with_network: bool) -> dict[str, object]:
+    columns: dict[str, object] = {}
+    network = results.training.network
+    if with_network and network:
         columns["weights"] = network["weights"]
-        columns["FER %"], columns["PER %"] = (f"{network[key]:.1f}" for key in ("phoneme_frame_error", "phoneme_error"))
-    if len(results["sets"]) > 1:
-        columns |= {name: f"{figures['wer']:.1f}" for name, figures in results["sets"].items()}
-    return columns | {
-        "WER %": f"{results['wer']:.1f}",
-        "95% interval": interval_text(results),
-        "words": results["words"],
-        "bit/s": results["bit_rate"],
-    }
+        for heading, metric in (("FER %", "phoneme_frame_error"), ("PER %", "phoneme_error")):
+            if metric in network:
+                columns[heading] = f"{network[metric]:.1f}"
+    if len(results.sets) > 1:
+        columns |= {name: f"{rate.wer:.1f}" for name, rate in results.sets.items()}
+    columns["WER %"] = f"{results.wer:.1f}"
+    columns["95% interval"] = interval_text(results)
+    columns["words"] = results.words
+    columns["bit/s"] = results.bit_rate
+    return columns

@@ -1,10 +1,9 @@
-"""What a recogniser returns, and the formats that it is printed in."""
+"""What a recogniser returns."""
 
-import json
-from collections.abc import Iterable
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
-
-FORMATS = ("text", "json", "ctm", "trn", "csv")
 
 
 class Word(NamedTuple):
@@ -23,41 +22,47 @@ class Transcript(str):
     """
 
     words: tuple[Word, ...]
+    tags: tuple[str, ...]
+    """Those that a JSGF grammar attaches to these words."""
+    confidence: float | None
+    """From 0 to 1, if the server measured it."""
+    rejected: bool
+    """Whether there was a hypothesis, but one with too little confidence. There are then no words."""
 
-    def __new__(cls, words: Iterable[Word] = ()) -> "Transcript":
+    def __new__(
+        cls,
+        words: Iterable[Word] = (),
+        tags: Iterable[str] = (),
+        confidence: float | None = None,
+        rejected: bool = False,
+    ) -> Transcript:
         words = tuple(words)
         transcript = super().__new__(cls, " ".join(word.text for word in words))
         transcript.words = words
+        transcript.tags = tuple(tags)
+        transcript.confidence = confidence
+        transcript.rejected = rejected
         return transcript
 
-    def __reduce__(self) -> tuple[type, tuple[tuple[Word, ...]]]:
-        return Transcript, (self.words,)
+    def __reduce__(self) -> tuple[type[Transcript], tuple[object, ...]]:
+        return Transcript, (self.words, self.tags, self.confidence, self.rejected)
+
+    @classmethod
+    def from_segments(cls, segments: Sequence[Transcript]) -> Transcript:
+        """The words of consecutive segments, with the confidence of the weakest. It is rejected if no word is left."""
+        accepted = [segment for segment in segments if segment.words]
+        rejected = [segment for segment in segments if segment.rejected]
+        if rejected and not accepted:
+            return max(rejected, key=lambda segment: segment.confidence or 0.0)
+        confidences = [segment.confidence for segment in accepted if segment.confidence is not None]
+        return cls(
+            [word for segment in accepted for word in segment.words],
+            [tag for segment in accepted for tag in segment.tags],
+            min(confidences, default=None),
+        )
 
 
-def formatted(name: str, transcript: Transcript, style: str, score: float | None = None) -> list[str]:
-    """The lines for one utterance, in one of `FORMATS`. Only JSON has room for a `score`."""
-    if style == "json":
-        words = [
-            {"word": word.text, "start": word.start, "end": word.end}
-            | ({} if word.confidence is None else {"confidence": round(word.confidence, 4)})
-            for word in transcript.words
-        ]
-        scored = {} if score is None else {"score": round(score, 3)}
-        return [json.dumps({"id": name, "text": transcript, "words": words, **scored}, ensure_ascii=False)]
-    name = "".join(letter if letter.isprintable() else "_" for letter in name)  # a tab or newline would split the line
-    if style == "csv":
-        return [",".join(map(_spreadsheet_text, (name, transcript)))]
-    if style == "ctm":
-        name = "_".join(name.split())  # spaces separate the format's fields
-        return [
-            f"{name} 1 {word.start:.2f} {word.end - word.start:.2f} {word.text}"
-            + ("" if word.confidence is None else f" {word.confidence:.3f}")
-            for word in transcript.words
-        ]
-    return [f"{transcript} ({name})".lstrip() if style == "trn" else f"{name}\t{transcript}"]
-
-
-def _spreadsheet_text(text: str) -> str:
-    """A cell that starts like a formula gets an apostrophe, or a spreadsheet would run it."""
-    guarded = "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
-    return '"' + guarded.replace('"', '""') + '"'
+def __getattr__(name):  # type: ignore[no-untyped-def]  # TRANSITION
+    if name not in ("FORMATS", "formatted"):
+        raise AttributeError(name)
+    return getattr(__import__("importlib").import_module("dsr.scoring.formats"), name)

@@ -1,91 +1,137 @@
 """Word error rates, with bootstrap intervals."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import kaldialign
 import numpy as np
 
 from dsr.data.text import normalised
 
-NOTHING = ""  # stands for the missing side of an insertion or a deletion
+NOTHING = ""
+"""Stands for the missing side of an insertion or a deletion."""
 _RESAMPLES = 2000
 
-Tally = dict[str, tuple[int, int]]
-"""The errors and the words of each group of utterances."""
+Interval = tuple[float, float]
+GroupCounts = dict[str, tuple[int, int]]
+"""The errors and the reference words of each group of utterances."""
 
 
 @dataclass(frozen=True)
 class AlignedWords:
-    """One utterance's reference and hypothesis, paired word by word."""
+    """One utterance's reference and hypothesis, paired word by word at the least edit distance."""
 
     pairs: list[tuple[str, str]]
     group: str
     """Utterances of one group, such as the noisy versions of a recording, are resampled together."""
 
     @classmethod
-    def compare(cls, reference: Sequence[str], hypothesis: Sequence[str], group: str = "") -> "AlignedWords":
+    def compare(cls, reference: Sequence[str], hypothesis: Sequence[str], group: str = "") -> AlignedWords:
         """Letter case and punctuation do not count."""
-        plain = (list(map(normalised, words)) for words in (reference, hypothesis))
-        return cls(kaldialign.align(*plain, NOTHING), group)
+        return cls(
+            kaldialign.align(list(map(normalised, reference)), list(map(normalised, hypothesis)), NOTHING), group
+        )
 
     @property
     def words(self) -> int:
-        return sum(said != NOTHING for said, _ in self.pairs)
+        """Those of the reference."""
+        return sum(reference != NOTHING for reference, _ in self.pairs)
 
     @property
-    def mistakes(self) -> list[tuple[str, str]]:
-        return [(said, heard) for said, heard in self.pairs if said != heard]
+    def errors(self) -> list[tuple[str, str]]:
+        return [(reference, hypothesis) for reference, hypothesis in self.pairs if reference != hypothesis]
+
+
+class ErrorCounts(NamedTuple):
+    substitutions: int
+    deletions: int
+    insertions: int
+
+
+@dataclass(frozen=True)
+class ErrorRate:
+    """A WER in percent, the count of reference words, and the WER's 95% interval."""
+
+    wer: float
+    words: int
+    interval: Interval
+
+
+@dataclass(frozen=True)
+class ErrorSummary(ErrorRate):
+    substitutions: int
+    deletions: int
+    insertions: int
+
+
+@dataclass(frozen=True)
+class Confusion:
+    reference: str = field(metadata={"key": "said"})
+    hypothesis: str = field(metadata={"key": "heard"})
+    count: int
 
 
 def error_rate(utterances: Sequence[AlignedWords]) -> float:
     """In percent.
 
-    >>> error_rate([Scored.compare("one two three four".split(), "one Three four four".split())])
+    >>> error_rate([AlignedWords.compare("one two three four".split(), "one Three four four".split())])
     50.0
     """
-    return 100 * sum(len(u.mistakes) for u in utterances) / max(1, sum(u.words for u in utterances))
+    errors = sum(len(utterance.errors) for utterance in utterances)
+    words = sum(utterance.words for utterance in utterances)
+    return 100 * errors / max(1, words)
 
 
-def tally(utterances: Iterable[AlignedWords]) -> Tally:
-    counts: Tally = {}
+def error_counts(utterances: Iterable[AlignedWords]) -> ErrorCounts:
+    errors = [pair for utterance in utterances for pair in utterance.errors]
+    insertions = sum(reference == NOTHING for reference, _ in errors)
+    deletions = sum(hypothesis == NOTHING for _, hypothesis in errors)
+    return ErrorCounts(len(errors) - insertions - deletions, deletions, insertions)
+
+
+def group_counts(utterances: Iterable[AlignedWords]) -> GroupCounts:
+    counts: GroupCounts = {}
     for utterance in utterances:
         errors, words = counts.get(utterance.group, (0, 0))
-        counts[utterance.group] = errors + len(utterance.mistakes), words + utterance.words
+        counts[utterance.group] = (errors + len(utterance.errors), words + utterance.words)
     return counts
 
 
-def weighted_rate(sets: Sequence[tuple[float, Tally]]) -> tuple[float, list[float]]:
-    """The weighted sum of several sets' error rates, and its 95% interval.
+def weighted_rate(sets: Sequence[tuple[float, GroupCounts]]) -> tuple[float, Interval]:
+    """The weighted sum of several sets' error rates, and its 95% bootstrap interval.
 
     A group is drawn in all sets at once. So one system's sets, and another's with negative weights, give a paired
     interval of their difference.
     """
     groups = list(dict.fromkeys(group for _, counts in sets for group in counts))
-    totals = np.array([[counts.get(group, (0, 0)) for group in groups] for _, counts in sets], float).T
-    weights, rng = np.array([weight for weight, _ in sets]), np.random.default_rng(0)
+    table = np.array([[counts.get(group, (0, 0)) for group in groups] for _, counts in sets], float)
+    errors, words = table.T  # each (group, set)
+    weights = np.array([weight for weight, _ in sets])
 
     def rate(times_drawn: np.ndarray) -> float:
-        errors, words = times_drawn @ totals
-        return float(100 * errors / words.clip(min=1) @ weights)
+        set_rates = 100 * (times_drawn @ errors) / (times_drawn @ words).clip(min=1)
+        return float(set_rates @ weights)
 
-    draws = (np.bincount(rng.integers(len(groups), size=len(groups)), minlength=len(groups)) for _ in range(_RESAMPLES))
-    return round(rate(np.ones(len(groups))), 2), np.percentile(list(map(rate, draws)), [2.5, 97.5]).round(2).tolist()
-
-
-def summary(utterances: Sequence[AlignedWords]) -> dict[str, Any]:
-    wer, interval = weighted_rate([(1.0, tally(utterances))])
-    return {"wer": wer, "words": sum(u.words for u in utterances), "interval": interval, **error_counts(utterances)}
-
-
-def error_counts(utterances: Iterable[AlignedWords]) -> dict[str, int]:
-    mistakes = [pair for utterance in utterances for pair in utterance.mistakes]
-    insertions, deletions = (sum(pair[side] == NOTHING for pair in mistakes) for side in (0, 1))
-    return {"substitutions": len(mistakes) - insertions - deletions, "deletions": deletions, "insertions": insertions}
+    rng = np.random.default_rng(0)
+    resampled = []
+    for _ in range(_RESAMPLES):
+        drawn = rng.integers(len(groups), size=len(groups))
+        resampled.append(rate(np.bincount(drawn, minlength=len(groups))))
+    low, high = np.percentile(resampled, [2.5, 97.5]).round(2).tolist()
+    return round(rate(np.ones(len(groups))), 2), (low, high)
 
 
-def confusions(utterances: Iterable[AlignedWords], count: int) -> list[dict[str, Any]]:
-    commonest = Counter(pair for utterance in utterances for pair in utterance.mistakes).most_common(count)
-    return [{"said": said, "heard": heard, "count": times} for (said, heard), times in commonest]
+def summary(utterances: Sequence[AlignedWords]) -> ErrorSummary:
+    wer, interval = weighted_rate([(1.0, group_counts(utterances))])
+    words = sum(utterance.words for utterance in utterances)
+    return ErrorSummary(wer, words, interval, *error_counts(utterances))
+
+
+def confusions(utterances: Iterable[AlignedWords], count: int) -> list[Confusion]:
+    """The `count` commonest errors."""
+    errors = Counter(pair for utterance in utterances for pair in utterance.errors)
+    return [Confusion(reference, hypothesis, times) for (reference, hypothesis), times in errors.most_common(count)]

@@ -4,6 +4,7 @@ import json
 import pickle
 from pathlib import Path
 
+import numba  # noqa: F401  (it keeps a reference to pickle.loads for its own cache, so it must come before the patch)
 import pytest
 
 import dsr

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dsr.scoring.frame_error import FrameErrors
-from dsr.scoring.wer import AlignedWords, confusions, summary, tally, weighted_rate
+from dsr.scoring.wer import AlignedWords, Confusion, confusions, group_counts, summary, weighted_rate
 
 sentences = st.lists(st.sampled_from("abc"), max_size=7).map(tuple)
 
@@ -19,9 +19,9 @@ def edit_distance(a, b):
 
 
 @given(sentences, sentences)
-def test_mistakes_are_the_edit_distance(reference, hypothesis):
-    scored = AlignedWords.compare(reference, hypothesis)
-    assert (len(scored.mistakes), scored.words) == (edit_distance(reference, hypothesis), len(reference))
+def test_errors_are_the_edit_distance(reference, hypothesis):
+    aligned = AlignedWords.compare(reference, hypothesis)
+    assert (len(aligned.errors), aligned.words) == (edit_distance(reference, hypothesis), len(reference))
 
 
 def one_word_utterances(wrong, total, copies=1):
@@ -34,27 +34,30 @@ def test_the_interval_is_binomial_and_noisy_copies_do_not_narrow_it():
     half_width = 196 * np.sqrt(0.2 * 0.8 / 400)
     for copies in (1, 10):
         figures = summary(one_word_utterances(80, 400, copies))
-        assert (figures["wer"], figures["words"]) == (20, 400 * copies)
-        assert figures["interval"] == pytest.approx([20 - half_width, 20 + half_width], abs=0.5)
+        assert (figures.wer, figures.words) == (20, 400 * copies)
+        assert figures.interval == pytest.approx([20 - half_width, 20 + half_width], abs=0.5)
 
 
 def test_the_headline_weighs_sets_not_words():
     assert (
-        weighted_rate([(0.8, tally(one_word_utterances(1, 10))), (0.2, tally(one_word_utterances(50, 100)))])[0] == 18
+        weighted_rate(
+            [(0.8, group_counts(one_word_utterances(1, 10))), (0.2, group_counts(one_word_utterances(50, 100)))]
+        )[0]
+        == 18
     )
 
 
 def test_a_paired_interval_depends_only_on_where_two_systems_differ():
     difference, interval = weighted_rate(
-        [(1, tally(one_word_utterances(220, 400))), (-1, tally(one_word_utterances(200, 400)))]
+        [(1, group_counts(one_word_utterances(220, 400))), (-1, group_counts(one_word_utterances(200, 400)))]
     )
     half_width = 196 * np.sqrt(0.05 * 0.95 / 400)
     assert (difference, interval) == (5, pytest.approx([5 - half_width, 5 + half_width], abs=0.3))
 
 
 def test_confusions_are_ranked():
-    scored = [AlignedWords.compare(["a", "b", "c"], heard.split()) for heard in ("a x c", "A x c", "a b")]
-    assert confusions(scored, 5) == [{"said": "b", "heard": "x", "count": 2}, {"said": "c", "heard": "", "count": 1}]
+    aligned = [AlignedWords.compare(["a", "b", "c"], hypothesis.split()) for hypothesis in ("a x c", "A x c", "a b")]
+    assert confusions(aligned, 5) == [Confusion("b", "x", 2), Confusion("c", "", 1)]
 
 
 def test_phoneme_errors_sum_states_merge_pauses_and_count_insertions_apart():

@@ -1,64 +1,39 @@
-"""For one stream, from symbols with gaps to what the search takes: scores, or a few indices and their weights."""
+"""The acoustic scorer for tied posteriors, in numpy alone."""
 
-from collections.abc import Iterator
-from typing import Literal, Protocol
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from dsr.concealment.gaps import Gap
-from dsr.errors import DsrError
+from dsr.recognizer.hmm.schemes import Scheme
+from dsr.recognizer.hmm.scorer import Run, Scores, SparseScores, tied_scores
 from dsr.recognizer.hmm.tables import ScoringTables
-
-Scheme = Literal["repetition", "marginalisation", "uncertainty", "predictive", "extended"]
-Evidence = tuple[np.ndarray, np.ndarray | None]
-"""Log scores (frame, state) and None; or weights and their indices, both (frame, n)."""
-
-
-class AcousticScorer(Protocol):
-    def hear(self, parts: list[np.ndarray | Gap], last: bool) -> Iterator[Evidence]: ...
-
-
-def chosen_scheme(scorer: ScoringTables, wanted: Scheme | Literal["auto"]) -> Scheme:
-    """`auto` is the last that the model allows."""
-    allowed: list[Scheme] = ["marginalisation", "repetition"]
-    if "extended" in scorer.sources:
-        allowed += ["uncertainty", "predictive", "extended"]
-    elif scorer.sources:
-        allowed += ["predictive"]
-    if wanted != "auto" and wanted not in allowed:
-        raise DsrError(
-            f"concealment={wanted}: this model's codec and HMMs do not allow it; choose {' or '.join(allowed)}"
-        )
-    return allowed[-1] if wanted == "auto" else wanted
-
-
-def listener(scorer: ScoringTables, scheme: Scheme, by_band: bool) -> AcousticScorer:
-    if scorer.mixtures is not None:
-        return TiedScorer(scorer, scheme)
-    from dsr.recognizer.hmm.torch_scorer import TorchScorer
-
-    return TorchScorer(scorer, scheme, by_band)
 
 
 class TiedScorer:
-    """Tied posteriors are linear in the posteriors, so the predictive rule is to score their expectation."""
+    def __init__(self, tables: ScoringTables, scheme: Scheme) -> None:
+        assert tables.mixtures is not None
+        self._tables = tables
+        self._mixtures = tables.mixtures
+        self._scheme = scheme
 
-    def __init__(self, scorer: ScoringTables, scheme: Scheme) -> None:
-        self._scorer, self._scheme = scorer, scheme
+    def accept(self, runs: Sequence[Run], last: bool) -> Iterator[Scores]:
+        for run in runs:
+            yield self._conceal(run) if isinstance(run, Gap) else self._score(run)
 
-    def hear(self, parts: list[np.ndarray | Gap], last: bool) -> Iterator[Evidence]:
-        scorer = self._scorer
-        for part in parts:
-            if not isinstance(part, Gap):
-                yield self._arrived(part)
-            elif self._scheme == "predictive":
-                leaders = scorer.sources["plain"][0].posteriors(part.before[:, 0].copy(), part.frames, part.after[:, 0])
-                yield scorer.mixed(leaders), None
-            elif self._scheme == "repetition" and len(part.before) + len(part.after):
-                yield self._arrived(part.repeated())
-            else:
-                yield np.zeros((part.frames, scorer.states), np.float32), None
+    def _score(self, symbols: np.ndarray) -> Scores:
+        if self._tables.levels is None:
+            return tied_scores(self._tables.uncoded(symbols), self._mixtures)
+        weights, indices = self._tables.sparse(symbols)
+        return SparseScores(weights, indices, self._mixtures)
 
-    def _arrived(self, symbols: np.ndarray) -> Evidence:
-        scorer = self._scorer
-        return (scorer.mixed(scorer.floats(symbols)), None) if scorer.levels is None else scorer.few(symbols)
+    def _conceal(self, gap: Gap) -> Scores:
+        if self._scheme == "predictive":
+            # A tied state's likelihood is linear in the posteriors, so the predictive rule scores their expectation.
+            top_class = self._tables.source.plain[0]
+            expected = top_class.posteriors(gap.before[:, 0].copy(), gap.frames, gap.after[:, 0])
+            return tied_scores(expected, self._mixtures)
+        has_neighbour = len(gap.before) > 0 or len(gap.after) > 0
+        if self._scheme == "repetition" and has_neighbour:
+            return self._score(gap.repeated())
+        return np.zeros((gap.frames, self._tables.states), np.float32)  # marginalised: all states are equally likely

@@ -1,38 +1,50 @@
-"""The server's torch stages: what lies between the wire and the acoustic model, and the HMMs' parameters."""
+"""The HMM server's torch stages: what lies between the wire and the acoustic model, and the HMMs' parameters."""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-import dsr.frontend  # noqa: F401  (makes its kinds known to Stage.from_tree)
+from dsr import storage
 from dsr.acoustic import AcousticModel, MultiStream, PhoneContext, TiedPosteriors, Transitions
 from dsr.acoustic.phone_context import ContextStream
 from dsr.channel import Codec, Uncoded
 from dsr.errors import DsrError
-from dsr.stage import CausalStage, Stage, StageStream
-from dsr.storage import Tree
-from dsr.wire.payload import payload_to_tree
+from dsr.recognizer.hmm.backend_spec import BackendSpec, DequantiserSpec
+from dsr.stage import CausalStage, StageStream
 
 
 class Dequantiser(nn.Module):
-    """Decodes symbols, unless the acoustic model reads them as `labels`, and runs `stages` and `context` on them."""
+    """Turns symbols into the acoustic model's input.
+
+    It decodes them, unless the model reads them as `labels`, and then runs the feature `stages` and the `context`.
+    """
 
     def __init__(
-        self, codec: Codec, stages: Sequence[Any] = (), labels: bool = False, context: PhoneContext | None = None
+        self,
+        codec: Codec,
+        stages: Sequence[CausalStage] = (),
+        labels: bool = False,
+        context: PhoneContext | None = None,
     ) -> None:
         super().__init__()
-        self.codec, self.stages, self.labels, self.context = codec, nn.ModuleList(stages), labels, context
+        self.codec = codec
+        self.stages = cast(Sequence[CausalStage], nn.ModuleList(stages))
+        self.labels = labels
+        self.context = context
 
     def decode(self, symbols: Tensor) -> Tensor:
+        """(frame, field) to (frame, value)."""
         return symbols.long() if self.labels else self.codec.decode(symbols.long())
 
     def stream(self) -> Callable[[Tensor, bool], Tensor]:
         """A function that takes each chunk of decoded values (1, frame, value), and whether it is the last."""
-        stages = StageStream(cast(Sequence[CausalStage], self.stages))
+        stages = StageStream(self.stages)
         if not self.context:
             return stages.push
         context = ContextStream(self.context)
@@ -40,52 +52,80 @@ class Dequantiser(nn.Module):
 
     def forward(self, symbols: Tensor) -> Tensor:
         """A whole utterance's symbols (frame, field) to the acoustic model's input (frame, value)."""
-        return self.stream()(self.decode(symbols)[None], True)[0]
+        push = self.stream()
+        return push(self.decode(symbols)[None], True)[0]
 
-    def to_tree(self) -> Tree:
-        stages = [cast(Stage, stage).to_tree() for stage in self.stages]
-        context = self.context.to_tree() if self.context else None
-        return {"codec": self.codec.to_tree(), "stages": stages, "labels": self.labels, "context": context}
+    def to_spec(self) -> DequantiserSpec:
+        stages = [stage.to_spec() for stage in self.stages]
+        context = self.context.to_spec() if self.context else None
+        return DequantiserSpec(self.codec.to_spec(), stages, self.labels, context)
+
+    def to_tree(self) -> dict[str, object]:
+        return storage.to_tree(self.to_spec())
 
     @classmethod
-    def from_tree(cls, tree: Tree) -> "Dequantiser":
-        stages, context = list(map(Stage.from_tree, tree["stages"])), tree["context"]
-        return cls(Stage.from_tree(tree["codec"]), stages, tree["labels"], context and Stage.from_tree(context))
+    def from_spec(cls, spec: DequantiserSpec) -> Dequantiser:
+        stages = [CausalStage.from_spec(stage) for stage in spec.stages]
+        context = PhoneContext.from_spec(spec.context) if spec.context else None
+        return cls(Codec.from_spec(spec.codec), stages, spec.labels, context)
 
 
 @dataclass(frozen=True)
 class TorchBackend:
-    receiver: Dequantiser
+    """All that is trained on the server."""
+
+    dequantiser: Dequantiser
     acoustic: AcousticModel
     transitions: Transitions
 
+    @property
+    def receiver(self) -> Dequantiser:  # TRANSITION
+        return self.dequantiser
+
+    def to_tree(self):  # type: ignore[no-untyped-def]  # TRANSITION
+        from importlib import import_module
+
+        tree = import_module("dsr.recognizer.hmm.tables").ScoringTables.from_backend(self).to_tree()
+        del tree["source"]
+        return tree
+
+    @property
+    def device(self) -> torch.device:
+        return self.transitions.logits.device
+
     @torch.no_grad()
     def scores(self, symbols: np.ndarray | Tensor, by_band: bool = False) -> Tensor:
-        """An utterance's symbols (frame, field) to log scores (frame, state), or (frame, band, state)."""
-        return self.of_values(self.receiver(torch.as_tensor(symbols, device=self.transitions.logits.device)), by_band)
+        """An utterance's symbols (frame, field) to log scores (frame, state), or `by_band` (frame, band, state)."""
+        return self.score_values(self.dequantiser(torch.as_tensor(symbols, device=self.device)), by_band)
 
-    def of_values(self, values: Tensor, by_band: bool) -> Tensor:
-        return (cast(MultiStream, self.acoustic).apart if by_band else self.acoustic)(values[None])[0]
+    def score_values(self, values: Tensor, by_band: bool) -> Tensor:
+        """The same from the dequantiser's output (frame, value)."""
+        if by_band:
+            return cast(MultiStream, self.acoustic).by_stream(values[None])[0]
+        return self.acoustic(values[None])[0]
 
     @torch.no_grad()
-    def to_tree(self) -> Tree:
-        codec, mixtures, levels = self.receiver.codec, None, None
-        if isinstance(self.acoustic, TiedPosteriors):
-            weights = (self.acoustic.weights / self.acoustic.priors).T
-            if few := codec.few:
-                mixtures, levels = (few.posteriors @ weights).numpy(), few.levels.numpy()
-            elif isinstance(codec, Uncoded):
-                mixtures = weights.contiguous().numpy()
-        tables = {"payload": payload_to_tree(codec.payload), "fields": len(codec.widths), "levels": levels}
-        return {name: part.to_tree() for name, part in vars(self).items()} | {
-            "tables": tables | {"transitions": self.transitions().numpy(), "mixtures": mixtures}
-        }
+    def tied_mixtures(self) -> np.ndarray | None:
+        """`ScoringTables.mixtures`, if the states are tied posteriors and the codec's symbols can index them."""
+        if not isinstance(self.acoustic, TiedPosteriors):
+            return None
+        codec = self.dequantiser.codec
+        weights = (self.acoustic.weights / self.acoustic.priors).T
+        if codec.sparse:
+            return (codec.sparse.posteriors @ weights).cpu().numpy()
+        return weights.contiguous().cpu().numpy() if isinstance(codec, Uncoded) else None
+
+    def to_spec(self) -> BackendSpec:
+        return BackendSpec(self.dequantiser.to_spec(), self.acoustic.to_spec(), self.transitions.to_spec())
 
     @classmethod
-    def from_tree(cls, tree: Tree, device: str) -> "TorchBackend":
-        parts: tuple[Any, ...]
-        parts = Dequantiser.from_tree(tree["receiver"]), *map(Stage.from_tree, (tree["acoustic"], tree["transitions"]))
-        return cls(*(part.to(checked_device(device)) for part in parts))
+    def from_spec(cls, spec: BackendSpec, device_name: str) -> TorchBackend:
+        device = checked_device(device_name)
+        return cls(
+            Dequantiser.from_spec(spec.dequantiser).to(device),
+            AcousticModel.from_spec(spec.acoustic).to(device),
+            Transitions.from_spec(spec.transitions).to(device),
+        )
 
 
 def checked_device(name: str) -> torch.device:

@@ -1,0 +1,58 @@
+"""A decoding graph made ready for search, and the words on its paths."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dsr.graph.graph import BestPath, Graph
+from dsr.graph.multiband import WordGraph
+from dsr.recognizer.hmm.options import Decoding
+from dsr.scoring.transcript import Word
+from dsr.search.beam import BeamSearch
+from dsr.search.engine import Decoder, Engine
+from dsr.search.two_level import TwoLevelSearch
+
+
+@dataclass(frozen=True, eq=False)
+class GraphSearch:
+    """All streams of a server share one. Each search is built when it is first needed."""
+
+    graph: Graph
+    vocabulary: Sequence[str]
+    transitions: np.ndarray
+    """Log probabilities (transition,), not yet scaled."""
+    decoding: Decoding
+    engine: Engine
+    frame_ms: int
+
+    @cached_property
+    def weighted_graph(self) -> Graph:
+        return self.graph.weighted(self.decoding.acoustic_scale * self.transitions, self.decoding.insertion_penalty)
+
+    @cached_property
+    def builtin(self) -> BeamSearch | TwoLevelSearch:
+        """The search that streams use, whatever the engine."""
+        if isinstance(self.weighted_graph, WordGraph):
+            return TwoLevelSearch(self.weighted_graph)
+        return BeamSearch(self.weighted_graph, self.decoding.beam, self.decoding.max_active)
+
+    @cached_property
+    def batch(self) -> Decoder:
+        """The engine's search of whole utterances."""
+        if isinstance(self.weighted_graph, WordGraph):
+            return TwoLevelSearch(self.weighted_graph)
+        return self.engine.decoder(self.weighted_graph, self.decoding.beam, self.decoding.max_active)
+
+    def scaled(self, scores: np.ndarray) -> np.ndarray:
+        """What the searches take, from an acoustic scorer's log scores."""
+        return self.decoding.acoustic_scale * self.graph.emissions(scores)
+
+    def words(self, path: BestPath, end_frame: int) -> list[Word]:
+        return [
+            Word(self.vocabulary[word], start * self.frame_ms / 1000, end * self.frame_ms / 1000)
+            for word, start, end in path.words(self.graph, end_frame)
+        ]

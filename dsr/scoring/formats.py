@@ -1,0 +1,66 @@
+"""The formats in which a transcript is printed."""
+
+import json
+
+from dsr.scoring.transcript import Transcript, Word
+
+FORMATS = ("text", "json", "ctm", "trn", "csv")
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def formatted(utterance_id: str, transcript: Transcript, style: str, score: float | None = None) -> list[str]:
+    """The lines for one utterance, in one of `FORMATS`. Only JSON has room for a `score`."""
+    if style == "json":
+        record = {"id": utterance_id, **transcript_fields(transcript)}
+        if score is not None:
+            record["score"] = round(score, 3)
+        return [json.dumps(record, ensure_ascii=False)]
+    if style == "ctm":
+        return [_ctm_line(one_field(utterance_id), word) for word in transcript.words]
+    utterance_id = _printable(utterance_id)
+    if style == "csv":
+        return [f"{_spreadsheet_text(utterance_id)},{_spreadsheet_text(transcript)}"]
+    if style == "trn":
+        return [f"{transcript} ({utterance_id})".lstrip()]
+    return [f"{utterance_id}\t{transcript}"]
+
+
+def transcript_fields(transcript: Transcript) -> dict[str, object]:
+    """As JSON values. What a transcript does not have is left out."""
+    fields: dict[str, object] = {"text": str(transcript), "words": [_word_fields(word) for word in transcript.words]}
+    if transcript.tags:
+        fields["tags"] = list(transcript.tags)
+    if transcript.confidence is not None:
+        fields["confidence"] = round(transcript.confidence, 4)
+    if transcript.rejected:
+        fields["rejected"] = True
+    return fields
+
+
+def one_field(utterance_id: str) -> str:
+    """An ID for a format whose fields are separated by spaces."""
+    return "_".join(_printable(utterance_id).split())
+
+
+def _word_fields(word: Word) -> dict[str, object]:
+    fields: dict[str, object] = {"word": word.text, "start": word.start, "end": word.end}
+    if word.confidence is not None:
+        fields["confidence"] = round(word.confidence, 4)
+    return fields
+
+
+def _ctm_line(utterance_id: str, word: Word) -> str:
+    line = f"{utterance_id} 1 {word.start:.2f} {word.end - word.start:.2f} {word.text}"
+    return line if word.confidence is None else f"{line} {word.confidence:.3f}"
+
+
+def _printable(text: str) -> str:
+    """A tab or a newline would split the line."""
+    return "".join(character if character.isprintable() else "_" for character in text)
+
+
+def _spreadsheet_text(text: str) -> str:
+    """A cell that starts like a formula gets an apostrophe, or a spreadsheet would run it."""
+    if text.lstrip().startswith(_FORMULA_STARTS):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"'
