@@ -1,10 +1,11 @@
-"""Tests marked `k2` or `speech` skip when what they need is missing, unless `--require` names it."""
+"""Tests marked with one of `NEEDS` skip when it is missing, unless `--require` names it."""
 
 import importlib.util
 import io
 import json
 import os
 import runpy
+import shutil
 from contextlib import redirect_stderr, redirect_stdout
 from functools import cache, partial
 from pathlib import Path
@@ -17,13 +18,45 @@ import torch
 from spoken import write_corpus
 
 DATA = Path(os.environ["DSR_DATA"]).resolve() if os.environ.get("DSR_DATA") else None
+
+
+def has_programs(*names):
+    path = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin"])
+    return all(shutil.which(name, path=path) for name in names)
+
+
+def has_speech():
+    folders = ("fsdd", "an4", "noise", "etsi", "read5k", "libri")
+    return DATA is not None and all((DATA / name).is_dir() for name in folders)
+
+
+def has_whisper():
+    from dsr.errors import DsrError
+    from dsr.recognizer.whisper.download import converted_folder
+
+    if torch.__version__ < "2":
+        return False
+    try:
+        return converted_folder("tiny").is_dir()
+    except DsrError:
+        return False
+
+
 NEEDS = {
-    "k2": (importlib.util.find_spec("k2") is not None, "k2 is not installed"),
-    "speech": (
-        DATA is not None and all((DATA / name).is_dir() for name in ("fsdd", "an4", "noise", "etsi", "read5k")),
-        "DSR_DATA does not point at the recordings",
-    ),
+    "k2": (partial(importlib.util.find_spec, "k2"), "k2 is not installed"),
+    "speech": (has_speech, "DSR_DATA does not point at the recordings"),
+    "whisper": (has_whisper, "whisper-tiny cannot be fetched, or this is the pinned stack"),
+    "links": (partial(has_programs, "mosquitto", "mosquitto_passwd", "direwolf"), "no Mosquitto or Dire Wolf"),
+    "compilers": (partial(has_programs, "gcc", "clang", "make"), "no gcc, clang or make"),
+    "emulator": (partial(has_programs, "arm-none-eabi-gcc", "qemu-system-arm"), "no Arm compiler or QEMU"),
+    "browser": (partial(has_programs, "chromium"), "no Chromium"),
 }
+
+
+@cache
+def is_present(need):
+    return bool(NEEDS[need][0]())
+
 
 hypothesis.settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 hypothesis.settings.load_profile("quick")
@@ -35,13 +68,13 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     for name in config.getoption("require"):
-        if not NEEDS[name][0]:
+        if not is_present(name):
             raise pytest.UsageError(f"the {name} tests are required, but {NEEDS[name][1]}")
 
 
 def pytest_runtest_setup(item):
-    for name, (present, reason) in NEEDS.items():
-        if item.get_closest_marker(name) and not present:
+    for name, (_, reason) in NEEDS.items():
+        if item.get_closest_marker(name) and not is_present(name):
             pytest.skip(reason)
 
 

@@ -2,6 +2,7 @@
 
 from dsr.channel.adaptive_top_n import AdaptiveTopN
 from dsr.channel.base import Codec
+from dsr.channel.latent_quantiser import LatentQuantiser
 from dsr.channel.posterior_vq import PosteriorVq
 from dsr.channel.split_vq import SplitVq
 from dsr.channel.top_n import TopN
@@ -9,4 +10,4 @@ from dsr.channel.uncoded import Uncoded
 
 RunnersUp = AdaptiveTopN  # its name in released configs
 
-__all__ = ["AdaptiveTopN", "Codec", "PosteriorVq", "RunnersUp", "SplitVq", "TopN", "Uncoded"]
+__all__ = ["AdaptiveTopN", "Codec", "LatentQuantiser", "PosteriorVq", "RunnersUp", "SplitVq", "TopN", "Uncoded"]

@@ -8,6 +8,7 @@ from dsr.wire.base import Payload
 from dsr.wire.entropy_payload import EntropyPayload
 from dsr.wire.fixed_payload import FixedPayload
 from dsr.wire.frame_pairs import FramePairPayload
+from dsr.wire.latent_payload import LatentPayload
 
 __all__ = ["FixedPayload", "FramePairPayload", "Payload", "payload_from_tree", "payload_to_tree", "register_layout"]
 
@@ -15,6 +16,7 @@ _LAYOUTS: dict[str, type[Payload]] = {
     "fixed": FixedPayload,
     "frame_pairs": FramePairPayload,
     "ranked": EntropyPayload,
+    "latent": LatentPayload,
 }
 
 
