@@ -69,17 +69,18 @@ def _packets(args: argparse.Namespace, client: Client, framing: Framing) -> list
 
 
 def _audio(args: argparse.Namespace) -> tuple[np.ndarray, int]:
-    from dsr.data.audio import RawFormat
-    from dsr.runtime import audio_input
+    from dsr.data import audio  # here, since a gateway alone has no audio library
+    from dsr.runtime.audio_input import from_microphone
 
-    raw = RawFormat.parse(args.raw) if args.raw else None
-    source = audio_input.from_microphone() if args.microphone else audio_input.from_file(args.file, raw)
     parts = [np.zeros(0, np.float32)]
-    with source as (sample_rate, chunks):
-        if args.microphone:
+    if args.microphone:
+        with from_microphone() as (sample_rate, chunks), suppress(KeyboardInterrupt):
             log.info("Speak, and press Ctrl-C to send.")
-        with suppress(KeyboardInterrupt) if args.microphone else nullcontext():
             parts.extend(chunks)
+    else:
+        with audio.opened(arguments.recording_of(args.file, args)) as file:
+            sample_rate = file.sample_rate
+            parts.extend(file.blocks(sample_rate))
     return np.concatenate(parts), sample_rate
 
 
@@ -95,6 +96,8 @@ def _sender_state(required: bool) -> SenderState:
 
 def _gateway(args: argparse.Namespace) -> None:
     link = link_for(args.link, HttpAccess(read_token(args.token_file), args.tls_cert, args.tls_key))
+    if (args.token_file or args.tls_cert or args.tls_key) and link.address.scheme != "rockblock":
+        raise DsrError("--token-file, --tls-cert and --tls-key are for rockblock://; leave them out")
     cipher = _cipher(args.key_file)
     outputs: list[Output] = [print_json]
     broker = link_for(args.publish) if args.publish else None
@@ -107,12 +110,12 @@ def _gateway(args: argparse.Namespace) -> None:
             raise DsrError("--reply: the text would go back unencrypted; leave out --reply or the key")
         link.check_replies()
         outputs.append(partial(reply_with_text, link))
-    server = load_server(args.model, "builtin", **arguments.server_options(args))
+    server = load_server(args.model, "builtin", "auto", **arguments.server_options(args))
     spool = args.spool or _default_spool(link, str(server.contract))
     with opened(broker, listening=False) if broker else nullcontext():
         counts = Gateway(server, link, outputs, spool, cipher, args.timeout).run()
     log.info(
-        "Messages: %d. Frames refused: %d, repeated: %d.",
+        "Messages: %d. Frames refused: %d, repeated or spare: %d.",
         counts.messages,
         counts.refused_frames,
         counts.repeated_frames,
@@ -155,7 +158,7 @@ def add_commands(add_parser: AddParser) -> None:
     send.add_argument("link", help=FORMS)
     send.add_argument("file", nargs="?", default="-", help="audio or a .dsr stream; by default standard input")
     send.add_argument("--microphone", action="store_true", help="until Ctrl-C; needs the `microphone` extra")
-    arguments.add_raw_option(send)
+    arguments.add_audio_options(send)
     arguments.add_bit_rate_option(send)
     send.add_argument("--max-bytes", type=positive, metavar="N", help="of a frame; default: what the link carries")
     send.add_argument("--frames", type=positive, metavar="N", help="take the highest bit rate that fits N data frames")

@@ -110,7 +110,7 @@ class MqttLink(Link):
     def listen(self, accept: Accept) -> None:
         session = self._connected()
         while message := session.inbox.get():
-            accept(message.topic.rpartition("/")[2], message.payload)
+            accept(message.topic.rpartition("/")[2], bytes(message.payload))
             session.client.ack(message.mid, message.qos)
         raise ConnectionError("the broker closed the connection")
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from dsr.messages.message import Message
 from dsr.recognizer.base import Server
-from dsr.scoring.transcript import Transcript, Word, formatted
+from dsr.scoring.formats import transcript_fields
+from dsr.scoring.transcript import Transcript, Word
 from dsr.wire.redundancy import LOST
 
 GAP_MARK = "[...]"
@@ -45,7 +46,9 @@ class Result:
 
     def to_json(self) -> str:
         message = self.message
-        fields = json.loads(formatted(message.id, self.transcript, "json")[0]) | {
+        fields = {
+            "id": message.id,
+            **transcript_fields(self.transcript),
             "text": self.text,
             "sender": message.sender,
             "time": datetime.fromtimestamp(message.arrivals[0].time, timezone.utc).isoformat(timespec="seconds"),
