@@ -1,0 +1,185 @@
+"""Voice messages: what a Meshtastic frame holds beside Codec 2, and WER against frame loss with and without parity.
+
+Frames are lost independently, and a message of which nothing arrives counts as deleted words. For a slow server, lower
+--utterances and --seeds; each set of frames that arrives is decoded only once.
+"""
+
+import argparse
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+import dsr
+from dsr.cli.arguments import add_server_options, positive, server_options
+from dsr.data.corpora.an4 import an4
+from dsr.data.corpora.digits import digits
+from dsr.data.corpora.kaldi import kaldi
+from dsr.data.corpus import Utterance
+from dsr.links.airtime import MAX_PACKET_BYTES, PRESETS
+from dsr.links.meshtastic import OVERHEAD_BYTES
+from dsr.messages.frame import HEADER_BYTES
+from dsr.messages.framing import Framing
+from dsr.messages.message import Arrival, Message
+from dsr.messages.reassembly import Reassembler, RepeatedFrameError
+from dsr.messages.results import transcribe
+from dsr.messages.sender import speech_symbols
+from dsr.recognizer.base import Client, Server
+from dsr.scoring.table import markdown_table
+from dsr.scoring.wer import AlignedWords, error_rate
+
+MESHTASTIC = Framing(MAX_PACKET_BYTES - OVERHEAD_BYTES)
+CODEC2_MODES = {"450": 450, "700C": 700, "1300": 1300, "3200": 3200}
+SHOWN_PRESETS = ("long-fast", "short-fast")
+CLIP_SECONDS = 4
+LOSSES = (0.0, 0.05, 0.1, 0.2, 0.3)
+
+
+@dataclass(frozen=True)
+class Spoken:
+    words: tuple[str, ...]
+    samples: np.ndarray
+    symbols: np.ndarray
+    """Without the pauses at the ends."""
+
+
+def test_set(name: str) -> list[Utterance]:
+    if name == "an4":
+        return an4().tests["test"]
+    if name == "digits":
+        return digits().tests["clean"]
+    return kaldi(train=Path(name), dev=Path(name), test=Path(name)).tests["test"]
+
+
+def encoded(client: Client, utterances: Sequence[Utterance]) -> list[Spoken]:
+    recordings = [utterance.read(client.sample_rate) for utterance in utterances]
+    return [
+        Spoken(utterance.words, samples, speech_symbols(client, samples, client.sample_rate))
+        for utterance, samples in zip(utterances, recordings, strict=True)
+    ]
+
+
+def capacity_row(name: str, bit_rate: float, fitting: str) -> list[str]:
+    """The time on air is that of `CLIP_SECONDS` at the mean rate."""
+    full_frames, rest = divmod(math.ceil(CLIP_SECONDS * bit_rate / 8), MESHTASTIC.room)
+    bodies = [MESHTASTIC.room] * full_frames + ([rest] if rest else [])
+    on_air = [
+        sum(PRESETS[preset].seconds(body + HEADER_BYTES + OVERHEAD_BYTES) for body in bodies)
+        for preset in SHOWN_PRESETS
+    ]
+    seconds = 8 * MESHTASTIC.room / bit_rate
+    return [name, f"{bit_rate:.0f}", f"{seconds:.1f}", str(len(bodies)), *(f"{time:.2f}" for time in on_air), fitting]
+
+
+def model_row(name: str, client: Client, speech: Sequence[Spoken]) -> list[str]:
+    frame_ms = client.contract.frame_ms
+    packets = [packet for spoken in speech for packet in MESHTASTIC.packets(client.payload, spoken.symbols)]
+    bit_rate = 8000 * sum(len(p.payload) for p in packets) / (frame_ms * sum(p.frames for p in packets))
+    length = CLIP_SECONDS * 1000 // frame_ms
+    clips = [spoken.symbols[:length] for spoken in speech if len(spoken.symbols) >= length]
+    fitting = sum(len(MESHTASTIC.packets(client.payload, clip)) == 1 for clip in clips)
+    return capacity_row(name, bit_rate, f"{fitting} of {len(clips)}")
+
+
+def word_error_rate(server: Server, speech: Sequence[Spoken], texts: Sequence[str]) -> float:
+    references = [server.normalise(" ".join(spoken.words)) for spoken in speech]
+    return error_rate(list(map(AlignedWords.compare, references, map(server.normalise, texts))))
+
+
+class LossyLink:
+    """The real frames, through the gateway's own reassembly."""
+
+    def __init__(self, server: Server, speech: Sequence[Spoken], framing: Framing) -> None:
+        self._server = server
+        self._speech = speech
+        self._texts: dict[str, str] = {}
+        self.frames: list[list[bytes]] = []
+        for spoken in speech:
+            messages = framing.messages(server.contract, framing.packets(server.payload, spoken.symbols), number=0)
+            self.frames.append([frame for message in messages for frame in message])
+
+    def word_error_rate(self, loss: float, seed: int) -> float:
+        rng = np.random.default_rng(seed)
+        texts = [self._heard([frame for frame in frames if rng.random() >= loss]) for frames in self.frames]
+        return word_error_rate(self._server, self._speech, texts)
+
+    def _heard(self, frames: list[bytes]) -> str:
+        reassembler = Reassembler(self._server.contract, self._server.payload)
+        messages = []
+        for frame in frames:
+            with suppress(RepeatedFrameError):
+                messages += reassembler.put(Arrival("", frame, 0.0), 0.0)
+        messages += reassembler.expire(math.inf)
+        return " ".join(self._text(message) for message in sorted(messages, key=lambda m: m.number) if message.data)
+
+    def _text(self, message: Message) -> str:
+        key = f"{message.id} {message.data_frames}"
+        if key not in self._texts:
+            self._texts[key] = transcribe(self._server, message).transcript
+        return self._texts[key]
+
+
+def loss_rows(server: Server, speech: Sequence[Spoken], size: int, args: argparse.Namespace, axes: Axes) -> list[list]:
+    rows = []
+    for parity in args.parity:
+        link = LossyLink(server, speech, Framing(size, parity))
+        wers = np.array([[link.word_error_rate(loss, seed) for seed in range(args.seeds)] for loss in LOSSES])
+        axes.plot(100 * np.array(LOSSES), wers.mean(axis=1), marker=".", label=f"--parity {parity}")
+        frames = np.mean([len(frames) for frames in link.frames])
+        size_sent = np.mean([sum(map(len, frames)) for frames in link.frames])
+        rows.append([size, parity, f"{frames:.1f}", f"{size_sent:.0f}", *(f"{wer:.1f}" for wer in wers.mean(axis=1))])
+    axes.set(xlabel="frames lost (%)", ylabel="word error rate (%)", ylim=(0, None))
+    axes.grid(alpha=0.3)
+    axes.legend(frameon=False, fontsize=8)
+    return rows
+
+
+def show_losses(name: str, client: Client, speech: Sequence[Spoken], args: argparse.Namespace) -> None:
+    server = dsr.load_server(args.model, "builtin", **server_options(args))
+    whole = server.decode_all([client.encode(spoken.samples) for spoken in speech])
+    print(f"\n{name}: WER {word_error_rate(server, speech, whole):.1f} from .dsr files of {len(speech)} utterances")
+    figure = Figure(figsize=(4.5 * len(args.max_bytes), 3), layout="constrained")
+    rows = [["--max-bytes", "--parity", "frames", "bytes", *(f"{loss:.0%} lost" for loss in LOSSES)]]
+    for axes, size in zip(figure.subplots(1, len(args.max_bytes), squeeze=False)[0], args.max_bytes, strict=True):
+        axes.set_title(f"{name}, {size}-byte frames")
+        rows += loss_rows(server, speech, size, args, axes)
+    print(markdown_table(rows))
+    figure.savefig(args.picture, dpi=100)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("model", help="a built-in model or a model folder")
+    parser.add_argument("test_set", help="an4, digits, or a Kaldi data folder")
+    parser.add_argument("picture", type=Path, nargs="?", help="without it, only the first table is made")
+    parser.add_argument("--name", help="the model's, in the tables")
+    parser.add_argument("--bit-rates", type=positive, nargs="+", default=[None], help="the first is used for the WER")
+    parser.add_argument("--max-bytes", type=positive, nargs="+", default=[233, 50])
+    parser.add_argument("--parity", type=int, nargs="+", default=[0, 1, 2])
+    parser.add_argument("--utterances", type=positive, help="take this many, evenly spread")
+    parser.add_argument("--seeds", type=positive, default=20)
+    add_server_options(parser)
+    args = parser.parse_args()
+    utterances = test_set(args.test_set)
+    if args.utterances:
+        utterances = utterances[:: max(1, len(utterances) // args.utterances)][: args.utterances]
+    model = args.name or Path(args.model).name
+    names = [f"{model} --bit-rate {rate}" if rate else model for rate in args.bit_rates]
+    clients = [dsr.load_client(args.model, rate) for rate in args.bit_rates]
+    speech = [encoded(client, utterances) for client in clients]
+    times = [f"s on air, {preset}" for preset in SHOWN_PRESETS]
+    rows = [["", "bit/s", "s in a frame", f"frames for {CLIP_SECONDS} s", *times, "such clips in one frame"]]
+    rows += map(model_row, names, clients, speech)
+    rows += [capacity_row(f"Codec 2 {mode}", rate, "") for mode, rate in CODEC2_MODES.items()]
+    print(markdown_table(rows), flush=True)
+    if args.picture:
+        show_losses(names[0], clients[0], speech[0], args)
+
+
+if __name__ == "__main__":
+    main()
