@@ -1,82 +1,20 @@
+# What all recipes share. recipe/hybrid.yaml has the groups and keys of the default one.
 defaults:
   - command
   - _self_
   - corpus: default
-  - augment: varied
-  - frontend: mfcc
-  - estimator: mlp
-  - codec: top_n
-  - topology: auto
-  - acoustic: tied
-  - context: none
-  - merge: client
+  - trainer: default
+  - logger: csv
+  - recipe: hybrid
   - experiment: null
   - sweep: null
-
-client: null  # a model whose client is kept: only a server is trained for it
-server: null  # a model whose server is kept: only a client is trained for it
-
-lexicon: null         # a file, `cmudict` or `letters`; null takes the corpus's, or else one of those two
-language_model: null  # an ARPA file, `loop` or `transcripts`; null takes the corpus's, or else a loop
+  - debug: null
 
 tests: null  # a list of the corpus's test sets, measured_room, simulated_room and band_noise; null is the corpus's
 
-speech_codec: null  # codec2_700c, codec2_1200, codec2_3200 or opus_6000: all audio goes through it, as for a rival
-
-stride: 1  # the frames of 10 ms that make one frame of the network, the link and the search
-
-deltas:
-  _target_: dsr.frontend.Deltas
-  window: 3               # frames on each side; 0 leaves the deltas out
-  acceleration_window: 2  # 0 leaves the accelerations out
-
-normaliser:
-  _target_: dsr.frontend.Normaliser
-  running_mean: true  # false uses the training statistics alone
-  memory_frames: 300
-  prior_frames: 20
-
-bootstrap:
-  hours: 0.5       # of the training set, for the Gaussian HMMs that make the first alignment; null for all
-  mixtures: 4
-  flat_passes: 4
-  passes: 2        # after the flat start, and after each split
-  realignments: 1  # each aligns with the network and then trains it on
-
-hmm:
-  method: baum_welch  # or gradient
-  hours: 1.0          # of the training set; null for all
-  passes: 3           # for Gaussians, at each number of mixtures
-  learning_rate: 0.02 # for the gradient method
-
-end_to_end:
-  epochs: 0                # with no channel, each on freshly augmented speech
-  channel_epochs: 0        # after those, through the codec
-  criterion: mmi           # mmi, ml, or cross_entropy alone
-  acoustic_scale: 0.7
-  cross_entropy: 0.1       # its weight beside mmi or ml
-  rate_weight: 0.002       # of the bits a frame, in the channel epochs
-  mean_loss: 0.0           # the share of packets that are lost in those epochs
-  conditional_loss: 0.6    # the chance that a loss is followed by another
-  optimizer: muon          # or adam
-  learning_rate: 0.004
-  channel_learning_rate: 0.0005
-  weight_decay: 0.1
-  utterances_per_update: 24
-  masked_bands: 0.15       # the share of the spectrum that is hidden in training
-  masked_frames: 0.05
-
-decoding:
-  acoustic_scale: null     # null tunes it on the development set
-  insertion_penalty: null  # likewise
-  beam: 30
-  max_active: 5000
-  endpoint_ms: 800         # a pause this long makes the words before it final
-
-engine: auto  # k2, builtin, or auto: k2 whenever it imports
 device: cpu
 devices: 1  # processes on each machine, one for each device
 nodes: 1    # machines
 seed: 0
-cache: null   # the stage cache's folder; null is in the user's cache
+cache: null   # the folder of cached steps; null is in the user's cache
 out: runs/${now:%Y-%m-%d_%H-%M-%S}

@@ -3,7 +3,9 @@
 import io
 import logging
 import os
+import signal
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import contextmanager
@@ -21,6 +23,12 @@ Advance = Callable[[float], None]
 log = logging.getLogger("dsr")
 _terminal = Console(stderr=True, highlight=False, markup=False, emoji=False, soft_wrap=True)
 _SECONDS_BETWEEN_LINES = 20
+_CLEAR_LINE = "\r\x1b[K"
+_KEPT_START = 22
+
+
+class Terminated(BaseException):
+    """SIGTERM has stopped the work. Like `KeyboardInterrupt`, it passes through handlers of errors."""
 
 
 class _Handler(logging.Handler):
@@ -29,7 +37,8 @@ class _Handler(logging.Handler):
 
 
 def show_messages() -> None:
-    log.handlers, log.propagate = [_Handler()], False
+    log.handlers = [_Handler()]
+    log.propagate = False
     log.setLevel(logging.INFO)
 
 
@@ -58,8 +67,28 @@ def run_command(command: Callable[[], int | None]) -> NoReturn:
         )
         status = 1
     except KeyboardInterrupt:
-        status = 130
+        status = 128 + signal.SIGINT
+    except Terminated as stop:
+        print(stop, file=sys.stderr)
+        status = 128 + signal.SIGTERM
     sys.exit(status or 0)
+
+
+@contextmanager
+def stopping_on_sigterm(remedy: str) -> Iterator[None]:
+    """SIGTERM raises `Terminated`, so that the block cleans up and says why it ends. A launcher's own handler stays."""
+
+    def stop(*_: object) -> NoReturn:
+        raise Terminated(f"Stopped by SIGTERM; {remedy}")
+
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 @contextmanager
@@ -80,16 +109,8 @@ def status_line() -> Iterator[Callable[[str], None]]:
 
     def show(text: str) -> None:
         if _terminal.is_terminal:
-            room = _terminal.width - 1
-            text = "".join(filter(str.isprintable, text))
-            print(
-                "\r\x1b[K",
-                text if len(text) <= room else f"{text[:22]}…{text[23 - room :]}",
-                sep="",
-                end="",
-                file=sys.stderr,
-                flush=True,
-            )
+            printable = "".join(filter(str.isprintable, text))
+            print(_CLEAR_LINE + _shortened(printable, _terminal.width - 1), end="", file=sys.stderr, flush=True)
 
     try:
         yield show
@@ -97,8 +118,17 @@ def status_line() -> Iterator[Callable[[str], None]]:
         show("")
 
 
+def _shortened(text: str, width: int) -> str:
+    """Its start and its newest end."""
+    if len(text) <= width:
+        return text
+    end = max(1, width - _KEPT_START - 1)
+    return f"{text[:_KEPT_START]}…{text[-end:]}"
+
+
 def _progress_lines(description: str, total: float) -> Advance:
-    start = last_line = time.monotonic()
+    start = time.monotonic()
+    last_line = start
     done = 0.0
 
     def advance(amount: float) -> None:
@@ -114,6 +144,7 @@ def _progress_lines(description: str, total: float) -> Advance:
 
 
 def track(items: Iterable[Item], description: str, total: int = 0) -> Iterator[Item]:
+    """The items, with a progress bar. `total` is for those that have no length."""
     with progress(description, len(items) if isinstance(items, Sized) else total) as advance:
         for item in items:
             yield item

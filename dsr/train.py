@@ -1,70 +1,73 @@
 """`python -m dsr.train`: train, export and test a recogniser. configs/train.yaml has the options."""
 
-from dataclasses import replace
+from contextlib import closing
+from dataclasses import asdict
 
 from omegaconf import OmegaConf
 
-from dsr.console import log
-from dsr.data.augment.test_conditions import with_tests
-from dsr.data.corpora.splits import CorpusProblems
-from dsr.data.corpus import Corpus
+from dsr.console import log, stopping_on_sigterm
 from dsr.errors import DsrError
-from dsr.evaluation.test_sets import Evaluation, require_no_result
+from dsr.evaluation.output import require_no_result, write_results
+from dsr.evaluation.test_sets import evaluate
 from dsr.hydra_main import announce, hydra_command, in_sweep
-from dsr.options import checked
-from dsr.recognizer.hmm.tables import ScoringTables
+from dsr.options import Node
 from dsr.recognizer.hmm.torch_backend import checked_device
-from dsr.recognizer.model import save
-from dsr.search.engine import choose_engine
-from dsr.storage import Tree, write_file
-from dsr.training import pipeline
-from dsr.training.config import TrainConfig, build
+from dsr.recognizer.model import save, save_checkpoint
+from dsr.scoring.results import TrainingSummary
+from dsr.storage import write_file
+from dsr.training.config import ALIASES
 from dsr.training.core.cache import Cache
 from dsr.training.core.distributed import ProcessGroup
-from dsr.training.core.graph_compiler import lexicon_for
+from dsr.training.core.outcome import Trained
+from dsr.training.core.recipe import Recipe
 from dsr.training.core.run import Run
 
 
-def _corpus(config: TrainConfig) -> Corpus:
-    try:
-        corpus = with_tests(build("corpus", config.corpus), config.tests)
-    except CorpusProblems as problems:
-        lexicon_for(problems.corpus, config.topology, config.lexicon)  # lists the unknown words with the rest
-        raise
-    for note in corpus.notes:
-        log.warning("%s", note)
-    return corpus
-
-
-def _train(options: Tree) -> Tree | None:
-    with checked():
-        config = TrainConfig(**options)
+@stopping_on_sigterm("the same command goes on from the last finished step")
+def _train(options: Node) -> dict[str, object] | None:
+    recipe = Recipe.from_options(options)
+    config = recipe.config
+    config_text = OmegaConf.to_yaml(options)
     if in_sweep() and config.devices * config.nodes > 1:
         raise DsrError("devices: each run of a sweep takes one; spread the runs with hydra/launcher=joblib instead")
-    config_text = OmegaConf.to_yaml(options)
     require_no_result(config.out, config_text, config.overwrite)
-    team, device = ProcessGroup.assemble(checked_device(config.device), config.devices, config.nodes)
-    engine, corpus = choose_engine(config.engine), _corpus(config)
-    log.info("Corpus %s, engine %s, cache %s", corpus.name, engine.name, config.cache)
 
-    recognizer, stages, training = pipeline.train(Run(config, corpus, Cache(config.cache, team), engine, device))
-    if team.rank:
+    processes, device = ProcessGroup.launch(checked_device(config.device), config.devices, config.nodes)
+    with closing(Cache(config.cache, processes)) as cache:
+        corpus = config.load_corpus()
+        for note in corpus.notes:
+            log.warning("%s", note)
+        log.info("Corpus %s, cache %s", corpus.name, config.cache)
+        trained = recipe.train(config, Run(config, corpus, cache, device))
+    if not processes.is_global_zero:
         return None
+
+    # The model is saved before it is tested, so that a bad test file does not cost it.
+    recognizer = trained.recognizer
     require_no_result(config.out, config_text, config.overwrite)  # another run may have ended there meanwhile
     (config.out / "results.json").unlink(missing_ok=True)  # it would speak of the model that is replaced now
     write_file(config.out / "config.yaml", config_text)
     save(config.out / "model", recognizer.client, recognizer.server)
-    recognizer.save_checkpoint(config.out / "checkpoints" / "final.ckpt", stages, options)
+    save_checkpoint(config.out / "checkpoints" / "final.ckpt", recognizer, options)
 
-    recognizer.server = replace(
-        recognizer.server, engine=engine, scorer=ScoringTables(recognizer.server.scorer.tree, config.device)
-    )
-    evaluation = Evaluation(recognizer, corpus, config.speech_codec)
-    results = evaluation.results() | training
-    evaluation.write(config.out, results, config_text)
+    evaluation = evaluate(recognizer, trained.corpus or corpus, trained.speech_codec)
+    results = evaluation.results(training=_summary(trained, cache))
+    write_results(config.out, evaluation, results, config_text)
     announce(results, model=config.out / "model", report=config.out / "report.html")
-    return results
+    return results.to_json()
+
+
+def _summary(trained: Trained, cache: Cache) -> TrainingSummary:
+    return TrainingSummary(
+        train_seconds=round(sum(step.seconds for step in cache.times.values()), 1),
+        dev_wer=trained.dev_wer,
+        context_weights=trained.context_weights,
+        left_out=trained.left_out,
+        network=trained.network,
+        stages=cache.times,
+        curves={name: [asdict(epoch) for epoch in curve] for name, curve in trained.curves.items()},
+    )
 
 
 if __name__ == "__main__":
-    hydra_command("train", _train)
+    hydra_command("train", _train, ALIASES)

@@ -10,11 +10,11 @@ from dsr.acoustic import TiedPosteriors
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.numerator import numerator_graph
 from dsr.graph.topology import Topology, TopologySettings
+from dsr.training.core.artifacts import new_layer
 from dsr.training.core.baum_welch import Examples, baum_welch_pass
 from dsr.training.core.distributed import ProcessGroup
-from dsr.training.steps.alignment import new_layer
 
-team, _ = ProcessGroup.assemble(torch.device("cpu"), int(sys.argv[1]), 1)
+processes, _ = ProcessGroup.launch(torch.device("cpu"), int(sys.argv[1]), 1)
 topology = Topology.create(TopologySettings(units="words", states=3, targets="state"), "ab")
 torch.manual_seed(0)
 results = []
@@ -23,7 +23,7 @@ for lengths in ([5000, 5000, 40, 30, 2], [5000, 2, 2]):
     values = [(3 * torch.randn(length, 4)).softmax(dim=1) for length in lengths]
     graph = numerator_graph("ab", Lexicon.of_whole_words("ab"), topology)
     layer = new_layer(TiedPosteriors(4, topology.states), topology)
-    baum_welch_pass(layer, Examples(dict(enumerate(lengths)), values.__getitem__, lambda _, g=graph: g, team), "")
+    baum_welch_pass(layer, Examples(dict(enumerate(lengths)), values.__getitem__, lambda _, g=graph: g, processes), "")
     results += [layer.acoustic.weights.detach().numpy(), layer.transitions().exp().detach().numpy()]
-if not team.rank:
+if processes.is_global_zero:
     storage.save_file(Path(sys.argv[2]), {"results": results}, "test", 1)

@@ -11,8 +11,12 @@ from hydra import compose, initialize_config_module
 from omegaconf import OmegaConf
 
 from dsr.data.corpora.kaldi import kaldi
+from dsr.options import target_of
 from dsr.training.components import Components
-from dsr.training.config import TrainConfig, target_of
+from dsr.training.config import TrainConfig
+from dsr.training.core.recipe import Recipe
+from dsr.training.setup import Setup
+from dsr.training.validation import validate
 
 ROOT = Path(__file__).parents[1]
 CHOICES = sorted(f"{path.parent.name}={path.stem}" for path in ROOT.glob("configs/*/*.yaml"))
@@ -30,24 +34,27 @@ def composed(*overrides):
         return compose("train", list(overrides), return_hydra_config=True)
 
 
-def plan(corpus, *overrides):
+def check(corpus, *overrides):
     config = composed(*overrides, "out=unused")
     keys = [key for key in config if key != "hydra"]
-    checked = TrainConfig(**OmegaConf.to_container(OmegaConf.masked_copy(config, keys), resolve=True))
+    checked = Recipe.from_options(OmegaConf.to_container(OmegaConf.masked_copy(config, keys), resolve=True)).config
     assert callable(target_of("corpus", checked.corpus))
-    return Components(checked, kaldi(corpus))
+    if isinstance(checked, TrainConfig):
+        setup = Setup.from_config(checked, kaldi(corpus))
+        validate(setup)
+        assert Components.build(setup, setup.known_topology).classes
 
 
 @pytest.mark.parametrize("choice", [choice for choice in CHOICES if not choice.startswith(("sweep=", "link="))])
-def test_every_choice_makes_a_plan(corpus, choice):
-    assert plan(corpus, *COMPANIONS.get(choice, "").split(), choice).classes
+def test_every_choice_passes_the_checks(corpus, choice):
+    check(corpus, *COMPANIONS.get(choice, "").split(), choice)
 
 
 @pytest.mark.parametrize("choice", [choice for choice in CHOICES if choice.startswith("sweep=")])
-def test_the_first_and_last_run_of_every_sweep_make_a_plan(corpus, choice):
+def test_the_first_and_last_run_of_every_sweep_pass_the_checks(corpus, choice):
     swept = composed(choice).hydra.sweeper.params
     for end in (0, -1):
-        assert plan(corpus, choice, *(f"{key}={str(values).split(',')[end]}" for key, values in swept.items())).classes
+        check(corpus, choice, *(f"{key}={str(values).split(',')[end]}" for key, values in swept.items()))
 
 
 def test_the_wheel_trains_and_decodes_outside_the_checkout(small, corpus, tmp_path):

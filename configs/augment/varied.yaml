@@ -1,4 +1,4 @@
-copies: 4  # the first is left as it is
+copies: 4  # also `factor`; the first is left as it is
 speeds: [0.9, 0.95, 1.0, 1.05, 1.1]
 gain_db: 10
 equaliser_db: 4

@@ -1,38 +1,43 @@
-"""The config of a training run, checked before any work starts. configs/train.yaml explains the keys."""
+"""The options of the hybrid recipes, checked before any work starts. configs/recipe/hybrid.yaml explains them."""
 
-import inspect
-from collections.abc import Callable
-from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from platformdirs import user_cache_path
-from pydantic import (
-    Field,
-    NonNegativeFloat,
-    NonNegativeInt,
-    PositiveFloat,
-    PositiveInt,
-    field_validator,
-    model_validator,
-    validate_call,
-)
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from dsr.data.augment.perturb import Augmentation, Share
 from dsr.data.augment.speech_codec import SpeechCodecName
-from dsr.errors import DsrError
+from dsr.data.corpora.splits import CorpusProblems
+from dsr.data.corpus import Corpus
 from dsr.graph.topology import TopologySettings, TreeSettings
-from dsr.options import Settings, checked
+from dsr.options import Node as Node
+from dsr.options import Settings
+from dsr.options import build as build
+from dsr.training.core.settings import RunConfig
+from dsr.training.language import lexicon_for
 from dsr.wire.link import Link
 
-Node = dict[str, Any]
-"""A class or function named by `_target_`, and its arguments."""
+ContextWeight = Annotated[float, Field(ge=0, lt=0.5)]
+
+ALIASES = {
+    "flat_start": "bootstrap",
+    "sequence_training": "end_to_end",
+    "end_to_end.qat_epochs": "end_to_end.channel_epochs",
+    "end_to_end.qat_learning_rate": "end_to_end.channel_learning_rate",
+    "end_to_end.frequency_masks": "end_to_end.masked_bands",
+    "end_to_end.time_masks": "end_to_end.masked_frames",
+    "augment.factor": "augment.copies",
+}
+"""The field's names, which may be given in place of the keys in configs/."""
 
 _DIGIT_CORPORA = (".digits", ".synthetic", ".digits_or_synthetic", ".aurora2")
-_TOPOLOGIES = {"words": {"states": 16, "targets": "pseudo_phoneme"}, "phones": {"states": 3, "targets": "state"}}
+_DEFAULT_TOPOLOGIES = {
+    "words": {"states": 16, "targets": "pseudo_phoneme"},
+    "phones": {"states": 3, "targets": "state"},
+}
 
 
-class BootstrapSettings(Settings):
+class FlatStartSettings(Settings):
     hours: PositiveFloat | None
     mixtures: PositiveInt
     flat_passes: PositiveInt
@@ -47,9 +52,11 @@ class HmmSettings(Settings):
     learning_rate: PositiveFloat
 
 
-class EndToEndSettings(Settings):
+class SequenceSettings(Settings):
+    """Sequence training: first with no codec, and then quantisation-aware (QAT)."""
+
     epochs: NonNegativeInt
-    channel_epochs: NonNegativeInt
+    qat_epochs: NonNegativeInt = Field(alias="channel_epochs")
     criterion: Literal["mmi", "ml", "cross_entropy"]
     acoustic_scale: PositiveFloat
     cross_entropy: NonNegativeFloat
@@ -58,11 +65,11 @@ class EndToEndSettings(Settings):
     conditional_loss: Share
     optimizer: Literal["adam", "muon"]
     learning_rate: PositiveFloat
-    channel_learning_rate: PositiveFloat
+    qat_learning_rate: PositiveFloat = Field(alias="channel_learning_rate")
     weight_decay: NonNegativeFloat
     utterances_per_update: PositiveInt
-    masked_bands: Share
-    masked_frames: Share
+    frequency_masks: Share = Field(alias="masked_bands")
+    time_masks: Share = Field(alias="masked_frames")
 
     @property
     def link(self) -> Link:
@@ -70,11 +77,11 @@ class EndToEndSettings(Settings):
 
     @property
     def wanted(self) -> bool:
-        return bool(self.epochs or self.channel_epochs)
+        return bool(self.epochs or self.qat_epochs)
 
 
 class SearchSettings(Settings):
-    """As `Decoding`, but a scale or penalty that is None is still to be found."""
+    """As `Decoding`, but a scale or penalty that is None is still to be tuned."""
 
     acoustic_scale: PositiveFloat | None
     insertion_penalty: float | None
@@ -87,12 +94,14 @@ class ContextSettings(Settings):
     directions: list[Literal["forward", "reversed"]]
     clusters: PositiveInt
     scale: PositiveFloat
-    forward_weight: Annotated[float, Field(ge=0, lt=0.5)] | None
-    reversed_weight: Annotated[float, Field(ge=0, lt=0.5)] | None
+    forward_weight: ContextWeight | None
+    reversed_weight: ContextWeight | None
 
     @property
     def weights(self) -> list[float | None]:
-        return [getattr(self, f"{direction}_weight") for direction in self.directions]
+        """Of each direction. None is still to be tuned."""
+        by_direction = {"forward": self.forward_weight, "reversed": self.reversed_weight}
+        return [by_direction[direction] for direction in self.directions]
 
 
 class MergeSettings(Settings):
@@ -109,12 +118,11 @@ class TopologyConfig(TopologySettings):
 
     @property
     def context_free(self) -> TopologySettings:
-        """What the bootstrap and the network see, so that monophones and triphones share them."""
+        """What the flat start and the network see, so that monophones and triphones share them."""
         return TopologySettings(**self.model_dump(exclude={"triphones"}))
 
 
-class TrainConfig(Settings):
-    corpus: Node
+class TrainConfig(RunConfig):
     augment: Augmentation
     speech_codec: SpeechCodecName | None
     frontend: Node
@@ -127,50 +135,29 @@ class TrainConfig(Settings):
     acoustic: Node
     context: ContextSettings
     merge: MergeSettings
-    tests: list[str] | None
     client: Path | None
     server: Path | None
     lexicon: Path | None
     language_model: str | None
-    bootstrap: BootstrapSettings
+    flat_start: FlatStartSettings = Field(alias="bootstrap")
     hmm: HmmSettings
-    end_to_end: EndToEndSettings
+    sequence_training: SequenceSettings = Field(alias="end_to_end")
     decoding: SearchSettings
     engine: str
-    device: str
-    devices: PositiveInt
-    nodes: PositiveInt
-    seed: int = Field(ge=0, lt=2**32)
-    cache: Path
-    out: Path
-    overwrite: bool
 
     @model_validator(mode="before")
     @classmethod
     def _topology_for_the_corpus(cls, options: dict[str, Any]) -> dict[str, Any]:
-        given, digits = options["topology"], str(options["corpus"].get("_target_")).endswith(_DIGIT_CORPORA)
-        units = given.get("units") or ("words" if digits else "phones")
-        chosen = {key: value for key, value in given.items() if value is not None}
-        return options | {"topology": {"units": units} | _TOPOLOGIES.get(units, {}) | chosen}
+        """Fill in what `topology=auto` leaves open: whole words for digits, and otherwise phones."""
+        is_digits = str(options["corpus"].get("_target_")).endswith(_DIGIT_CORPORA)
+        given = {key: value for key, value in options["topology"].items() if value is not None}
+        units = given.get("units", "words" if is_digits else "phones")
+        topology = {"units": units} | _DEFAULT_TOPOLOGIES.get(units, {}) | given
+        return options | {"topology": topology}
 
-    @field_validator("cache", mode="before")
-    @classmethod
-    def _default_cache(cls, folder: Any) -> Any:
-        return user_cache_path("dsr") / "stages" if folder is None else Path(str(folder)).expanduser()
-
-
-def target_of(section: str, node: Node) -> Any:
-    module, _, name = str(node.get("_target_")).rpartition(".")
-    try:
-        return getattr(import_module(module), name)
-    except (ImportError, AttributeError, ValueError) as error:
-        raise DsrError(f"{section}._target_={node.get('_target_')}: cannot be imported ({error}); correct it") from None
-
-
-def build(section: str, node: Node, **known: Any) -> Any:
-    """Call a node's target with its options, and with whichever of the pipeline's `known` values it asks for."""
-    target: Callable[..., Any] = target_of(section, node)
-    options = {name: value for name, value in known.items() if name in inspect.signature(target).parameters}
-    options |= {name: value for name, value in node.items() if name != "_target_"}
-    with checked(section):
-        return (target if inspect.isclass(target) else validate_call(target))(**options)
+    def load_corpus(self) -> Corpus:
+        try:
+            return super().load_corpus()
+        except CorpusProblems as problems:
+            lexicon_for(problems.corpus, self.topology, self.lexicon)  # lists the unknown words with the rest
+            raise

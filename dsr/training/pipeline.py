@@ -1,160 +1,122 @@
-"""The stages of training, in order. Each is cached, so a sweep repeats only what its options change."""
+"""The hybrid recipes: a network's posteriors, or features, go through a codec into HMMs.
+
+Each recipe is a list of steps. Every step is cached, so a sweep repeats only what its options change.
+"""
 
 from dataclasses import replace
 
-from dsr.channel import Codec, Uncoded
+from dsr.channel import Uncoded
 from dsr.console import log
-from dsr.errors import DsrError
+from dsr.recognizer.client.onnx_client import OnnxClient
 from dsr.recognizer.client.onnx_export import export
-from dsr.recognizer.client.torch_client import TorchClient
-from dsr.recognizer.hmm.server import Server
+from dsr.recognizer.hmm.server import HmmServer
 from dsr.recognizer.hmm.torch_backend import Dequantiser
-from dsr.recognizer.model import Recognizer
-from dsr.search.hmm_layer import HmmLayer
-from dsr.stage import CausalStage, Stage
-from dsr.storage import Tree, fingerprint
-from dsr.training.components import Components
-from dsr.training.core.cache import FeatureArchive, identity
-from dsr.training.core.graph_compiler import GraphCompiler
+from dsr.training.config import TrainConfig
+from dsr.training.core.outcome import Trained
 from dsr.training.core.run import Run
-from dsr.training.steps.alignment import Alignment, bootstrap, layer_to_tree, thinned
-from dsr.training.steps.build_server import Hmms, adapted_hmms, new_hmms, transmit, tuned_server
-from dsr.training.steps.estimator import train_network, with_own_hmms, with_server
-from dsr.training.steps.features import (
-    bootstrap_features,
-    dynamic_features,
-    extract_features,
-    static_features,
-    through,
-    with_decoded_audio,
-)
-from dsr.training.steps.phone_context import with_phone_context
-from dsr.training.steps.sequence import train_jointly
-from dsr.training.steps.state_tying import in_context, triphone_classes
+from dsr.training.hybrid_run import HybridRun
+from dsr.training.preparation import Prepared, prepare
+from dsr.training.steps.channel import encode_corpus, fit_codec
+from dsr.training.steps.estimator import train_network
+from dsr.training.steps.hmms import adapt_hmms, hmms_of_server, train_hmms
+from dsr.training.steps.phone_context import add_phone_context
+from dsr.training.steps.realignment import realign_with_own_hmms, realign_with_server
+from dsr.training.steps.sequence import train_through_codec, train_without_codec
+from dsr.training.steps.server import build_server
+from dsr.training.summary import summarise
 
-_SOURCE_HOURS = 0.25
+_SOURCE_MODEL_HOURS = 0.25
 
 
-def train(run: Run) -> tuple[Recognizer, list[Tree], Tree]:
-    """The recogniser, its client's torch stages, and what results.json says about its training."""
-    plan = Components(run.config, run.corpus)
-    if plan.client:
-        log.info("The client is kept, with its front end, estimator and codec. Only a server is trained.")
-    if plan.server:
-        log.info("The server is kept, with its codec, HMMs and words. Only a client is trained.")
-    if plan.end_to_end:
-        run.corpus = with_decoded_audio(run, plan.frontend.sample_rate)
-    static = static_features(run, plan.frontend)
-    left_out = _count_left_out(run, plan, static)
-    features, dynamics = dynamic_features(run, static, plan.deltas, plan.normaliser, plan.stride)
-    alignment = _first_alignment(run, plan, static, features)
+def train(config: TrainConfig, shared: Run) -> Trained:
+    """Extract features, align them from a flat start, and follow the recipe that the config calls for."""
+    run, data = prepare(config, shared)
+    setup = data.components.setup
+    if setup.server:
+        return train_client_for(setup.server, run, data)
+    if setup.client:
+        return train_server_for(setup.client, run, data)
+    if setup.trains_sequence:
+        return train_sequence(run, data)
+    return train_hybrid(run, data)
 
-    stages: list[CausalStage] = []
-    if plan.network:
-        realign = (
-            with_server(run, features, plan.spelling, plan.server)
-            if plan.server
-            else with_own_hmms(run, features, plan.spelling)
-        )
-        estimator, alignment = train_network(run, plan.network, features, alignment, realign)
-        stages = [*dynamics, plan.merging(estimator)]
-    client = TorchClient(plan.classes, plan.frontend, stages, plan.codec)
-    if plan.server:
-        client, server = _for_kept_server(run, plan, client, static), plan.server
+
+def train_hybrid(run: HybridRun, data: Prepared) -> Trained:
+    """The papers' system: a network trained on frames (or none), a codec, and HMMs trained on what it delivers."""
+    parts = data.components
+    network = None
+    if parts.network:
+        realign = realign_with_own_hmms(run, data.features, parts.compiler)
+        network = train_network(run, parts.network, data.features, data.alignment, realign)
+    alignment = network.alignment if network else data.alignment
+
+    client = fit_codec(run, data.client(network), data.static)
+    dequantiser = data.dequantiser(client.codec)
+    symbols = encode_corpus(run, client, data.static, run.config.hmm.hours)
+    hmms = train_hmms(run, parts, symbols, dequantiser, alignment)
+    hmms, dequantiser = add_phone_context(run, hmms, symbols, dequantiser)
+    server = build_server(run, parts, hmms, symbols, dequantiser)
+    return summarise(run, data, export(client), server, network, hmms)
+
+
+def train_sequence(run: HybridRun, data: Prepared) -> Trained:
+    """A network and HMMs trained together (LF-MMI): first with no codec, and then through it."""
+    parts = data.components
+    settings = run.config.sequence_training
+    hours = run.config.hmm.hours
+    assert parts.network  # validation has seen to it
+    realign = realign_with_own_hmms(run, data.features, parts.compiler)
+    network = train_network(run, parts.network, data.features, data.alignment, realign)
+    client = data.client(network)
+
+    hmms = None
+    if settings.epochs:  # no codec has a part in these, so a sweep over codecs shares them
+        uncoded = replace(client, codec=Uncoded(len(parts.classes)))
+        posteriors = encode_corpus(run, uncoded, data.static, hours, "posteriors")
+        hmms = train_hmms(run, parts, posteriors, Dequantiser(uncoded.codec), network.alignment)
+        client, hmms = train_without_codec(run, parts.setup, client, hmms, data.static)
+
+    client = fit_codec(run, client, data.static)
+    symbols = encode_corpus(run, client, data.static, hours)
+    if hmms:
+        hmms = adapt_hmms(run, hmms, symbols, Dequantiser(client.codec))
     else:
-        client, server = _with_new_server(run, plan, client, static, dynamics, alignment)
-    recognizer = Recognizer(plan.client or export(client), server)
-    return (
-        recognizer,
-        [stage.to_tree() for stage in client.stages],
-        {
-            "train_seconds": round(sum(stage["seconds"] for stage in run.cache.stages.values()), 1),
-            "dev_wer": run.dev_wer,
-            "context_weights": run.context_weights,
-            "left_out": left_out,
-            "network": run.network,
-            "stages": run.cache.stages,
-            "curves": run.curves,
-        },
-    )
+        hmms = train_hmms(run, parts, symbols, Dequantiser(client.codec), network.alignment)
+
+    if settings.qat_epochs:
+        client, hmms = train_through_codec(run, parts.setup, client, hmms, data.static)
+        client = fit_codec(run, replace(client, codec=parts.codec), data.static, "final codec")
+        symbols = encode_corpus(run, client, data.static, _SOURCE_MODEL_HOURS, "final channel")
+
+    hmms, dequantiser = add_phone_context(run, hmms, symbols, Dequantiser(client.codec))
+    server = build_server(run, parts, hmms, symbols, dequantiser)
+    return summarise(run, data, export(client), server, network, hmms)
 
 
-def _count_left_out(run: Run, plan: Components, static: FeatureArchive) -> int:
-    """Among the corpus's own training utterances, which come before their augmented copies."""
-    originals = run.utterances["train"][: len(run.corpus.train)]
-    lengths = zip(originals, static.train.lengths, strict=False)
-    short = [u.id for u, frames in lengths if not plan.spelling.fits(u.words, -(-frames // plan.stride))]
-    if len(short) == len(originals):
-        raise DsrError("corpus: every training utterance is too short for its transcript; check the audio files")
-    if short:
-        log.warning(
-            "Left out %d utterances that are too short for their transcripts: %s", len(short), " ".join(short[:5])
-        )
-    return len(short)
+def train_client_for(server: HmmServer, run: HybridRun, data: Prepared) -> Trained:
+    """A new client for a server that stays as it is."""
+    log.info("The server is kept, with its codec, HMMs and words. Only a client is trained.")
+    parts = data.components
+    settings = run.config.sequence_training
+    assert parts.network  # validation has seen to it
+    hmms = hmms_of_server(server, parts.compiler.lexicon)
+    realign = realign_with_server(run, data.features, hmms, server.tables.backend.dequantiser)
+    network = train_network(run, parts.network, data.features, data.alignment, realign)
+    client = data.client(network)
+    if settings.epochs:
+        client, hmms = train_without_codec(run, parts.setup, client, hmms, data.static)
+    if settings.qat_epochs:
+        client, hmms = train_through_codec(run, parts.setup, client, hmms, data.static)
+    return summarise(run, data, export(client), server, network, hmms)
 
 
-def _first_alignment(run: Run, plan: Components, static: FeatureArchive, features: FeatureArchive) -> Alignment:
-    """In the states that the network's classes come from, and at its frame rate."""
-    cepstra = bootstrap_features(run, plan.frontend, static, features)
-    alignment = bootstrap(run, cepstra, plan.monophones.without_skips())
-    if plan.class_triphones:
-        plan.adopt(triphone_classes(run, cepstra, alignment, plan.monophones, plan.class_triphones))
-    if plan.spelling.topology != plan.monophones.topology:
-        alignment = in_context(run, alignment, plan.spelling.topology)
-    return thinned(run, alignment, plan.spelling.topology, plan.stride)
-
-
-def _for_kept_server(run: Run, plan: Components, client: TorchClient, static: FeatureArchive) -> TorchClient:
-    assert plan.server
-    parts, settings = plan.server.scorer.torch, run.config.end_to_end
-    tree = layer_to_tree(HmmLayer(parts.acoustic, parts.transitions, run.engine), [])
-    hmms = Hmms(fingerprint(tree), tree, GraphCompiler(plan.spelling.lexicon, plan.server.topology))
-    for on_channel, epochs in ((False, settings.epochs), (True, settings.channel_epochs)):
-        if epochs:
-            client, _ = train_jointly(run, plan, client, hmms, static, on_channel)
-    return client
-
-
-def _with_new_server(
-    run: Run,
-    plan: Components,
-    client: TorchClient,
-    static: FeatureArchive,
-    dynamics: list[CausalStage],
-    alignment: Alignment,
-) -> tuple[TorchClient, Server]:
-    settings, hours, hmms = run.config.end_to_end, run.config.hmm.hours, None
-    if plan.end_to_end and settings.epochs:  # with no channel, so that a sweep over codecs shares these epochs
-        uncoded = replace(client, codec=Uncoded(len(plan.classes)))
-        symbols = transmit(run, uncoded, static, hours, "posteriors")
-        hmms = new_hmms(run, plan, symbols, Dequantiser(uncoded.codec), alignment)
-        client, hmms = train_jointly(run, plan, client, hmms, static, on_channel=False)
-
-    client = client if plan.client else _with_fitted_codec(run, client, plan.codec, static, "codec")
-    reads = plan.acoustic(plan.spelling.topology).reads
-    receiver = Dequantiser(client.codec, dynamics if reads == "features" else [], labels=reads == "labels")
-    symbols = transmit(run, plan.client or client, static, hours)
-    hmms = adapted_hmms(run, hmms, symbols, receiver) if hmms else new_hmms(run, plan, symbols, receiver, alignment)
-
-    if plan.end_to_end and settings.channel_epochs:
-        client, hmms = train_jointly(run, plan, client, hmms, static, on_channel=True)
-        client = _with_fitted_codec(run, client, plan.codec, static, "final codec")
-        symbols, receiver = transmit(run, client, static, _SOURCE_HOURS, "final channel"), Dequantiser(client.codec)
-    if run.config.context.directions:
-        hmms, receiver = with_phone_context(run, hmms, symbols, receiver)
-    return client, tuned_server(run, plan, hmms, symbols, receiver)
-
-
-def _with_fitted_codec(run: Run, client: TorchClient, codec: Codec, static: FeatureArchive, name: str) -> TorchClient:
-    def fit() -> Tree:
-        fitted: Codec = Stage.from_tree(codec.to_tree())
-        training = (through(client.stages, static.train[index]) for index in range(static.first_hours(codec.fit_hours)))
-        # Noisier speech takes more bits, so the rate is met on a development set that is augmented too.
-        harder = run.config.augment.draw(replace(run.corpus, train=run.corpus.dev, redraw=None), 1, run.config.seed)
-        fitted.fit(
-            training, (through(client.stages, extract_features(client.frontend, utterance)) for utterance in harder)
-        )
-        return fitted.to_tree()
-
-    inputs = [static.key, [stage.to_tree() for stage in client.stages], identity(codec)]
-    return replace(client, codec=Stage.from_tree(run.cache.tree(name, inputs, fit)[1]))
+def train_server_for(client: OnnxClient, run: HybridRun, data: Prepared) -> Trained:
+    """A new server for clients that are already in the field."""
+    log.info("The client is kept, with its front end, estimator and codec. Only a server is trained.")
+    parts = data.components
+    dequantiser = data.dequantiser(parts.codec)
+    symbols = encode_corpus(run, client, data.static, run.config.hmm.hours)
+    hmms = train_hmms(run, parts, symbols, dequantiser, data.alignment)
+    hmms, dequantiser = add_phone_context(run, hmms, symbols, dequantiser)
+    server = build_server(run, parts, hmms, symbols, dequantiser)
+    return summarise(run, data, client, server, None, hmms)

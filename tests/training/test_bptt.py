@@ -8,10 +8,10 @@ from torch.nn.functional import cross_entropy
 
 from dsr.estimator import Rnn
 from dsr.graph.graph import MOVES
+from dsr.training.core.artifacts import UNALIGNED, Alignment
 from dsr.training.core.cache import Cache
-from dsr.training.modules.bptt import BpttModule, BpttSchedule
+from dsr.training.modules.bptt import BpttModule, BpttSettings
 from dsr.training.modules.frame import TrainingData
-from dsr.training.steps.alignment import UNALIGNED, Alignment
 
 LENGTHS = [21, 9, 14, 17]
 
@@ -19,13 +19,13 @@ LENGTHS = [21, 9, 14, 17]
 def losses(tmp_path, block_frames, streams):
     """The summed loss and its gradient, in blocks and over whole utterances."""
     rng, cache, hmms = np.random.default_rng(0), Cache(tmp_path), topology()
-    features = cache.frames("features", 0, 10, lambda _: [rng.standard_normal((n, 3), np.float32) for n in LENGTHS])
-    aligned = cache.frames(
+    features = cache.archive("features", 0, 10, lambda _: [rng.standard_normal((n, 3), np.float32) for n in LENGTHS])
+    aligned = cache.archive(
         "alignment", 0, 10, lambda _: [rng.integers(MOVES * hmms.states, size=(n, 2)) for n in LENGTHS]
     )
     network, lesson = Rnn(3, len(hmms.classes), feedback=6), TrainingData("", features, Alignment(aligned, hmms), 0)
     options = {"optimizer": "rprop", "learning_rate": None, "weight_decay": 0, "epochs": 1, "patience": 1}
-    schedule = BpttSchedule(**options, block_frames=block_frames, frames_per_update=block_frames * streams)
+    schedule = BpttSettings(**options, block_frames=block_frames, frames_per_update=block_frames * streams)
     module = BpttModule(network, schedule, lesson)
 
     in_blocks = sum(

@@ -18,8 +18,8 @@ from dsr.graph.topology import Topology, TopologySettings
 from dsr.search.engine import choose_engine
 from dsr.search.hmm_layer import HmmLayer
 from dsr.search.sequence_loss import sequence_loss
-from dsr.training.core.batches import masked
 from dsr.training.core.optim import orthogonalised
+from dsr.training.core.spec_augment import SpecAugment
 
 MODERN = (
     *("experiment=modern", "topology=monophone", "topology.states=2", "augment.copies=2"),
@@ -82,7 +82,7 @@ def test_muon_keeps_the_singular_vectors_and_evens_out_the_values(shape):
 
 
 def test_masks_hide_about_their_shares():
-    hidden = masked(torch.ones(400, 600, 32), 0.2, 0.1) == 0
+    hidden = SpecAugment(0.2, 0.1)(torch.ones(400, 600, 32)) == 0
     assert hidden.all(dim=1).float().mean() == pytest.approx(0.2, abs=0.03)
     assert hidden.all(dim=2).float().mean() == pytest.approx(0.1, abs=0.02)
 

@@ -1,4 +1,4 @@
-"""Expectation-maximisation for any acoustic model, on either engine."""
+"""Baum-Welch and Viterbi training of any acoustic model, on either engine."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,8 +10,10 @@ from torch.nn.utils.rnn import pad_sequence
 
 from dsr.console import track
 from dsr.errors import DsrError
-from dsr.graph.graph import MOVES, Graph
+from dsr.graph.graph import TRANSITION_TYPES, Graph
 from dsr.search.hmm_layer import HmmLayer
+from dsr.training.core.artifacts import UNALIGNED
+from dsr.training.core.bucketing import buckets_of_frames
 from dsr.training.core.distributed import SINGLE_PROCESS, ProcessGroup
 
 _BATCH_FRAMES = 8192
@@ -26,99 +28,112 @@ class Batch(NamedTuple):
 
 @dataclass(frozen=True)
 class Examples:
-    """Utterances by their index: the length of each, its frames (frame, value) and its transcript's graph."""
+    """Utterances by their index: the length of each, its frames (frame, value) and its numerator graph."""
 
     lengths: dict[int, int]
     values: Callable[[int], Tensor]
     graph: Callable[[int], Graph]
-    team: ProcessGroup = SINGLE_PROCESS
+    processes: ProcessGroup = SINGLE_PROCESS
 
-    def groups(self, max_frames: int = _BATCH_FRAMES) -> list[list[int]]:
-        """Utterances of similar length, so that little padding is computed."""
-        groups: list[list[int]] = []
-        for index in sorted(self.lengths, key=lambda index: -self.lengths[index]):
-            if not groups or (len(groups[-1]) + 1) * self.lengths[groups[-1][0]] > max_frames:
-                groups.append([])
-            groups[-1].append(index)
-        return groups
+    def buckets(self, max_frames: int = _BATCH_FRAMES) -> list[list[int]]:
+        return buckets_of_frames(self.lengths, max_frames)
 
     def batch(self, indices: Sequence[int]) -> Batch:
         values = [self.values(index) for index in indices]
+        lengths = [len(frames) for frames in values]
         graphs = [self.graph(index) for index in indices]
-        return Batch(pad_sequence(values, batch_first=True), list(map(len, values)), graphs)
+        return Batch(pad_sequence(values, batch_first=True), lengths, graphs)
 
     def batches(self, description: str) -> Iterator[Batch]:
         """This process's share."""
-        return map(self.batch, track(self.groups()[self.team.own], description))
+        for bucket in track(self.buckets()[self.processes.shard], description):
+            yield self.batch(bucket)
 
 
-class Statistics:
-    """Expected counts, added up over batches."""
+class Accumulator:
+    """An HMM layer's sufficient statistics, added up over batches."""
 
     def __init__(self, layer: HmmLayer) -> None:
         self.layer = layer
+        self.device = layer.transitions.logits.device
         self.outputs = torch.zeros((), dtype=torch.float64)
         self.transitions = torch.zeros(layer.transitions.logits.numel(), dtype=torch.float64)
+        self.log_likelihood = 0.0
+        self.frames = 0
 
-    @torch.no_grad()
-    def add(self, frames: Tensor, states: Tensor, weights: Tensor, transitions: Tensor) -> None:
-        """The arguments of `AcousticModel.count`, and counts (transition,)."""
-        self.transitions += transitions.cpu()
-        self.outputs = self.outputs + self.layer.acoustic.count(frames, states, weights)
+    def add_expected(self, batch: Batch) -> None:
+        """The E-step: forward-backward over each utterance's graph."""
+        values = batch.values.to(self.device)
+        with torch.no_grad():
+            scores = self.layer.acoustic(values)
+            transitions = self.layer.transitions()
+        # The gradient of the log likelihood with respect to a log score is how often that score is used.
+        scores.requires_grad_()
+        transitions.requires_grad_()
+        totals = self.layer.engine.total_scores(batch.graphs, scores, batch.lengths, transitions)
+        fits = totals.isfinite()
+        if not fits.any():
+            return
+        occupancy, transition_counts = torch.autograd.grad(totals[fits].sum(), [scores, transitions])
+        utterance, frame, state = (occupancy > _MIN_OCCUPANCY).nonzero(as_tuple=True)
+        self._add(values[utterance, frame], state, occupancy[utterance, frame, state], transition_counts)
+        self.log_likelihood += float(totals.detach()[fits].sum())
+        self.frames += int(torch.tensor(batch.lengths)[fits.cpu()].sum())
 
     def add_aligned(self, values: Tensor, transitions: Tensor) -> None:
-        """Frames (frame, value), and the transition (frame,) that each is known to take."""
-        device = self.layer.transitions.logits.device
-        states = (transitions // MOVES).to(device)
-        self.add(
-            values.to(device),
-            states,
-            torch.ones(len(states), device=device),
-            transitions.bincount(minlength=len(self.transitions)),
-        )
+        """Frames (frame, value), and the transition-id (frame,) that each is known to take."""
+        states = (transitions // TRANSITION_TYPES).to(self.device)
+        weights = torch.ones(len(states), device=self.device)
+        self._add(values.to(self.device), states, weights, transitions.bincount(minlength=len(self.transitions)))
+
+    def all_reduce(self, processes: ProcessGroup) -> None:
+        """Add the other processes' statistics. One that had no utterance that fits has a plain zero for `outputs`."""
+        self.outputs = torch.as_tensor(sum(processes.all_gather(self.outputs.cpu())), device=self.device)
+        self.transitions = torch.as_tensor(sum(processes.all_gather(self.transitions)))
+        self.log_likelihood = sum(processes.all_gather(self.log_likelihood))
+        self.frames = sum(processes.all_gather(self.frames))
 
     @torch.no_grad()
-    def maximise(self) -> None:
+    def m_step(self) -> None:
         if not self.transitions.any():
             raise DsrError(
                 "corpus: no training utterance fits its transcript; check that audio and text belong together"
             )
-        self.layer.acoustic.update(self.outputs)
-        self.layer.transitions.update(self.transitions)
+        self.layer.acoustic.m_step(self.outputs)
+        self.layer.transitions.m_step(self.transitions)
+
+    @torch.no_grad()
+    def _add(self, frames: Tensor, states: Tensor, weights: Tensor, transition_counts: Tensor) -> None:
+        self.transitions += transition_counts.cpu()
+        self.outputs = self.outputs + self.layer.acoustic.accumulate(frames, states, weights)
+
+
+def viterbi_pass(layer: HmmLayer, examples: Examples, transitions_of: Callable[[int], Tensor]) -> None:
+    """Re-estimate once from an alignment. `transitions_of` gives an utterance's transition-ids, (frame,)."""
+    accumulator = Accumulator(layer)
+    for bucket in examples.buckets():
+        values = torch.cat([examples.values(index) for index in bucket])
+        transitions = torch.cat([transitions_of(index) for index in bucket])
+        aligned = transitions != UNALIGNED
+        accumulator.add_aligned(values[aligned], transitions[aligned])
+    accumulator.m_step()
 
 
 def baum_welch_pass(layer: HmmLayer, examples: Examples, description: str) -> float:
     """Re-estimate once. Returns the log likelihood a frame that the old parameters gave."""
-    statistics, device = Statistics(layer), layer.transitions.logits.device
-    likelihood, frames = 0.0, 0
+    accumulator = Accumulator(layer)
     for batch in examples.batches(description):
-        values = batch.values.to(device)
-        with torch.no_grad():
-            scores, transitions = layer.acoustic(values), layer.transitions()
-        # The gradient of the log likelihood with respect to a log score is how often that score is used.
-        totals = layer.engine.total_scores(
-            batch.graphs, scores.requires_grad_(), batch.lengths, transitions.requires_grad_()
-        )
-        fits = totals.isfinite()
-        if not fits.any():
-            continue
-        occupancy, moves = torch.autograd.grad(totals[fits].sum(), [scores, transitions])
-        utterance, frame, state = (occupancy > _MIN_OCCUPANCY).nonzero(as_tuple=True)
-        statistics.add(values[utterance, frame], state, occupancy[utterance, frame, state], moves)
-        likelihood += float(totals.detach()[fits].sum())
-        frames += int(torch.tensor(batch.lengths)[fits.cpu()].sum())
-    # A process that had no utterance that fits adds plain zeros.
-    shares = examples.team.gathered((statistics.outputs.cpu(), statistics.transitions, likelihood, frames))
-    outputs, statistics.transitions, likelihood, frames = map(sum, zip(*shares, strict=True))  # type: ignore[assignment]
-    statistics.outputs = torch.as_tensor(outputs, device=device)
-    statistics.maximise()
-    return likelihood / frames
+        accumulator.add_expected(batch)
+    accumulator.all_reduce(examples.processes)
+    accumulator.m_step()
+    return accumulator.log_likelihood / accumulator.frames
 
 
 def baum_welch(layer: HmmLayer, examples: Examples, passes: int, name: str) -> list[float]:
-    """`passes` passes at each size of the acoustic model, until it has stopped growing."""
-    likelihoods: list[float] = []
-    while not likelihoods or layer.acoustic.grow():
+    """`passes` passes at each number of mixtures, until the acoustic model has all of its own."""
+    log_likelihoods: list[float] = []
+    while True:
         for _ in range(passes):
-            likelihoods.append(baum_welch_pass(layer, examples, f"{name}, pass {len(likelihoods) + 1}"))
-    return likelihoods
+            log_likelihoods.append(baum_welch_pass(layer, examples, f"{name}, pass {len(log_likelihoods) + 1}"))
+        if not layer.acoustic.mix_up():
+            return log_likelihoods

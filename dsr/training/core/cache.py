@@ -1,133 +1,161 @@
-"""The stage cache: each result is stored under a hash of all that went into it."""
+"""The cache of training steps: each result is stored under a hash of the inputs and the code that made it."""
 
-import inspect
+import os
 import shutil
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Literal
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
 from dsr import storage
 from dsr.console import log
-from dsr.stage import Stage
+from dsr.scoring.results import StepTime
+from dsr.training.core.cache_folder import SECONDS_FILE, CacheFolder, Lease
+from dsr.training.core.cache_key import cache_key
 from dsr.training.core.distributed import SINGLE_PROCESS, ProcessGroup
-from dsr.training.core.ragged import Ragged
+from dsr.training.core.ragged import SPLITS, FeatureArchive, Ragged, Split
+from dsr.training.core.source_code import read_loaded_sources
 
-Split = Literal["train", "dev"]
-SPLITS: tuple[Split, ...] = ("train", "dev")
+Record = TypeVar("Record")
 
-_REVISION = 1  # raise it when a stage gives another result for the same inputs
+_RESULT_VERSION = 1
 
 
 @dataclass(frozen=True)
-class FeatureArchive:
-    """Something for every frame of the training and development sets."""
+class Step:
+    """A step that is being computed."""
+
+    name: str
+    key: str
+    checkpoint: Path
+    """Where it may keep its progress. The file is removed once the result is stored."""
+
+
+class Cached(NamedTuple):
+    """A step's result as it is stored, and its key, which later steps name among their inputs."""
 
     key: str
-    train: Ragged
-    dev: Ragged
-    frame_ms: float
+    stored: storage.Tree
 
-    def __getitem__(self, split: Split) -> Ragged:
-        return self.train if split == "train" else self.dev
-
-    def first_hours(self, hours: float | None) -> int:
-        """How many training utterances it takes to fill that time; all of them for None."""
-        frames = np.inf if hours is None else hours * 3_600_000 / self.frame_ms
-        return min(len(self.train), int(np.searchsorted(self.train.offsets, frames)))
-
-
-def identity(part: Stage | type) -> list[Any]:
-    """What the cache knows a stage or a class by. Its source is included, so that editing it reruns it."""
-    source = Path(inspect.getfile(part if isinstance(part, type) else type(part))).read_text(encoding="utf-8")
-    return [storage.fingerprint(source), *([] if isinstance(part, type) else [part.kind, part.options])]
+    def read(self, record_type: type[Record]) -> Record:
+        """The dataclass that the step returned."""
+        return storage.from_tree(record_type, self.stored)
 
 
 class Cache:
-    """Runs may share it: one that needs an entry that another is making waits for it."""
+    """Runs may share it: one that needs an entry that another is making waits for it.
 
-    def __init__(self, root: Path, team: ProcessGroup = SINGLE_PROCESS) -> None:
-        self.root, self.team = root, team
-        self.stages: dict[str, dict[str, Any]] = {}
-        """For each stage of this run, how long it took when it was computed, and whether it was reused."""
+    `cache_key` says what `inputs` may hold. The code of `make` is always among them. It returns a dataclass or a dict.
+    """
 
-    def key(self, name: str, inputs: Any) -> str:
-        return f"{name.replace(' ', '-')}-{storage.fingerprint([version('dsr'), _REVISION, inputs])[:16]}"
+    def __init__(self, root: Path, processes: ProcessGroup = SINGLE_PROCESS) -> None:
+        self.folder = CacheFolder(root)
+        self.processes = processes
+        self.times: dict[str, StepTime] = {}
+        self._lease: Lease | None = None
+        read_loaded_sources()
 
-    def resume_file(self, key: str) -> Path:
-        """Where a stage may keep its progress. It is removed once the entry is stored."""
-        return self.root / f"{key}.resume"
+    def close(self) -> None:
+        """Let this run's entries be pruned."""
+        if self._lease:
+            self._lease.end()
+            self._lease = None
 
-    def tree(
-        self, name: str, inputs: Any, make: Callable[[], storage.Tree], together: bool = False
-    ) -> tuple[str, storage.Tree]:
-        """The key, for later stages to name as an input, and the result. The leader makes it, or all do `together`."""
-        folder = self._entry(
-            name,
-            inputs,
-            lambda draft: storage.save_file(draft / "result", make(), "cache", 1),
-            make if together else None,
-        )
-        return folder.name, storage.load_file(folder / "result", "cache", 1)
+    def compute(self, name: str, inputs: object, make: Callable[[], object]) -> Cached:
+        """A result that rank zero makes alone."""
+        step = self._step(name, [inputs, make])
+        folder = self._entry(step, lambda draft: _save(draft, make()))
+        return _load(folder)
 
-    def frames(
-        self, name: str, inputs: Any, frame_ms: float, make: Callable[[Split], Iterable[np.ndarray]]
+    def compute_on_all_ranks(self, name: str, inputs: object, make: Callable[[Step], object]) -> Cached:
+        """A result that all processes make together."""
+        step = self._step(name, [inputs, make])
+        folder = self._entry(step, lambda draft: _save(draft, make(step)), on_other_ranks=make)
+        return _load(folder)
+
+    def archive(
+        self, name: str, inputs: object, frame_ms: float, make: Callable[[Split], Iterable[np.ndarray]]
     ) -> FeatureArchive:
+        """An array (frame, value) for each utterance, which stays on disk. Rank zero makes it alone."""
+
         def write(draft: Path) -> None:
             for split in SPLITS:
                 Ragged.write(draft / split, make(split))
 
-        folder = self._entry(name, inputs, write)
+        folder = self._entry(self._step(name, [inputs, make]), write)
         return FeatureArchive(folder.name, Ragged(folder / "train"), Ragged(folder / "dev"), frame_ms)
 
+    def _step(self, name: str, inputs: object) -> Step:
+        key = self.processes.broadcast(cache_key(name, inputs))
+        return Step(name, key, self.folder.checkpoint(key))
+
     def _entry(
-        self, name: str, inputs: Any, write: Callable[[Path], None], assist: Callable[[], object] | None = None
+        self, step: Step, write: Callable[[Path], None], on_other_ranks: Callable[[Step], object] | None = None
     ) -> Path:
-        leads, folder = not self.team.rank, self.root / self.team.gathered(self.key(name, inputs))[0]
-        with self._locked(folder, name) if leads and not folder.is_dir() else nullcontext():
-            cached = self.team.gathered(folder.is_dir())[0]
-            if not cached and leads:
-                self._store(folder, write)
-            elif not cached and assist:
-                assist()
-        self.team.gathered(None)
-        seconds = float(storage.existing_file(folder / "seconds").read_text())
-        self.stages[name] = {"seconds": seconds, "cached": cached}
-        log.info("%s: %s", name, "from the cache" if cached else f"done in {seconds:.0f} s")
+        folder = self.folder.result(step.key)
+        if self.processes.is_global_zero:
+            with self._reserved(step):
+                cached = self.processes.broadcast(folder.is_dir())
+                if not cached:
+                    self._store(step, write)
+        else:
+            cached = self.processes.broadcast(False)
+            if on_other_ranks and not cached:
+                on_other_ranks(step)
+        self.processes.barrier()
+        seconds = float(storage.existing_file(folder / SECONDS_FILE).read_text())
+        self.times[step.name] = StepTime(seconds, cached)
+        log.info("%s: %s", step.name, "from the cache" if cached else f"done in {seconds:.0f} s")
         return folder
 
     @contextmanager
-    def _locked(self, folder: Path, name: str) -> Iterator[None]:
-        """The system frees the lock of a process that is killed."""
-        (self.root / "locks").mkdir(parents=True, exist_ok=True)
-        lock = FileLock(self.root / "locks" / folder.name)
+    def _reserved(self, step: Step) -> Iterator[None]:
+        """Lock the entry against other runs, and keep it from being pruned for the rest of this one."""
+        folder = self.folder.result(step.key)
+        if folder.is_dir() and not os.access(self.folder.root, os.W_OK):  # somebody else's cache
+            yield
+            return
+        lock = self.folder.lock(step.key)
         try:
             lock.acquire(timeout=0)
         except Timeout:
-            log.info("%s: waiting for another run that is making it", name)
+            if not folder.is_dir():
+                log.info("%s: waiting for another run that is making it", step.name)
             lock.acquire()
         try:
+            self._lease = self._lease or Lease(self.folder)
+            self._lease.add(step.key)
+            with suppress(OSError):
+                os.utime(folder)  # pruning goes by the last use
             yield
         finally:
             lock.release()
 
-    def _store(self, folder: Path, write: Callable[[Path], None]) -> None:
-        draft, start = folder.with_name(f".{folder.name}.partial"), time.monotonic()
+    def _store(self, step: Step, write: Callable[[Path], None]) -> None:
+        start = time.monotonic()
+        draft = self.folder.draft(step.key)
         shutil.rmtree(draft, ignore_errors=True)  # of a run that was killed
         try:
             draft.mkdir()
             write(draft)
-            (draft / "seconds").write_text(f"{time.monotonic() - start:.1f}")
-            draft.rename(folder)
+            (draft / SECONDS_FILE).write_text(f"{time.monotonic() - start:.1f}")
+            draft.rename(self.folder.result(step.key))
         except OSError as error:
-            error.filename = error.filename or str(self.root)
+            error.filename = error.filename or str(self.folder.root)
             raise
         finally:
             shutil.rmtree(draft, ignore_errors=True)
-        self.resume_file(folder.name).unlink(missing_ok=True)
+        step.checkpoint.unlink(missing_ok=True)
+
+
+def _save(folder: Path, result: object) -> None:
+    storage.save_file(folder / "result", result, "cache", _RESULT_VERSION)
+
+
+def _load(folder: Path) -> Cached:
+    return Cached(folder.name, storage.load_file(folder / "result", "cache", _RESULT_VERSION))

@@ -1,56 +1,77 @@
-"""The optimisers, and the course of the learning rate."""
+"""The optimisers, and the learning rate's schedule."""
 
 from collections.abc import Callable
 from typing import Any, Literal
 
 import torch
+from lightning import LightningModule
+from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
+from torch.optim import Optimizer
+from torch.optim.lr_scheduler import LambdaLR
 
-OptimiserName = Literal["adam", "muon", "sgd", "rprop"]
+OptimizerName = Literal["adam", "muon", "sgd", "rprop"]
 
 _LEARNING_RATES = {"adam": 0.003, "muon": 0.004, "sgd": 0.2, "rprop": 0.005}
 _WARM_UP_SHARE = 0.03
 _RPROP_RANGE = 3
 _SGD_DECAY_FACTOR = 1e-3  # SGD's rate and momentum would otherwise make the same setting far stronger than in AdamW
-_FUSED: dict[str, Any] = {"fused": True} if torch.__version__ >= "2.4" else {}
 _NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)
+_NEWTON_SCHULZ_STEPS = 4
 _ADAM_RMS = 0.2  # the usual size of Adam's steps, which Muon's are scaled to
 
 
-def optimiser(name: OptimiserName, network: nn.Module, rate: float | None, decay: float) -> torch.optim.Optimizer:
-    """A `rate` of None picks one that suits the optimiser."""
-    parameters, rate = list(network.parameters()), rate or _LEARNING_RATES[name]
-    groups: list[dict[str, Any]] = [{"params": parameters, "peak": rate}]
-    if name == "rprop":
-        return torch.optim.Rprop(groups, rate)
-    if name == "sgd":
-        return torch.optim.SGD(groups, rate, momentum=0.9, weight_decay=decay * _SGD_DECAY_FACTOR)
-    if name == "adam":
-        return torch.optim.AdamW(groups, rate, weight_decay=decay, **_FUSED)
-    hidden = [parameter for parameter in parameters if parameter.dim() > 1][1:-1]
-    others = [parameter for parameter in parameters if not any(parameter is matrix for matrix in hidden)]
-    return Muon([{"params": others}, {"params": hidden, "orthogonal": True}], rate, decay)
+def make_optimizer(
+    name: OptimizerName, network: nn.Module, learning_rate: float | None, weight_decay: float, fused: bool = True
+) -> Optimizer:
+    """A `learning_rate` of None picks one that suits the optimiser.
 
-
-def set_rate(optimizer: torch.optim.Optimizer, done: float) -> None:
-    """The rate rises quickly to each group's `peak`, then falls evenly to zero as `done` reaches 1.
-
-    On the noisy gradients of small batches RPROP's steps only shrink, so for it the rate is their lower bound.
+    Lightning cannot clip the gradients of `fused` Adam in mixed precision.
     """
-    for group in optimizer.param_groups:
-        group["lr"] = group["peak"] * min(1, done / _WARM_UP_SHARE) * (1 - done)
-        if "step_sizes" in group:
+    parameters = list(network.parameters())
+    learning_rate = learning_rate or _LEARNING_RATES[name]
+    if name == "rprop":
+        return BoundedRprop(parameters, learning_rate)
+    if name == "sgd":
+        return torch.optim.SGD(parameters, learning_rate, momentum=0.9, weight_decay=weight_decay * _SGD_DECAY_FACTOR)
+    if name == "adam" and fused and torch.__version__ >= "2.4":
+        return torch.optim.AdamW(parameters, learning_rate, weight_decay=weight_decay, fused=True)
+    if name == "adam":
+        return torch.optim.AdamW(parameters, learning_rate, weight_decay=weight_decay)
+    matrices = [parameter for parameter in parameters if parameter.dim() > 1]
+    hidden = matrices[1:-1]
+    others = [parameter for parameter in parameters if not any(parameter is matrix for matrix in hidden)]
+    return Muon([{"params": others}, {"params": hidden, "orthogonal": True}], learning_rate, weight_decay)
+
+
+def with_linear_schedule(optimizer: Optimizer, module: LightningModule) -> OptimizerLRScheduler:
+    """For `configure_optimizers`: each group's rate warms up quickly, and falls linearly to zero at the last step."""
+    steps = module.trainer.estimated_stepping_batches
+
+    def factor(step: int) -> float:
+        done = min(1, (step + 0.5) / steps)
+        return min(1, done / _WARM_UP_SHARE) * (1 - done)
+
+    return {"optimizer": optimizer, "lr_scheduler": {"scheduler": LambdaLR(optimizer, factor), "interval": "step"}}
+
+
+class BoundedRprop(torch.optim.Rprop):
+    """RPROP whose steps stay near the learning rate. On the noisy gradients of small batches they would only shrink."""
+
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
+        for group in self.param_groups:
             group["step_sizes"] = (group["lr"], _RPROP_RANGE * group["lr"])
+        return super().step(closure)
 
 
-class Muon(torch.optim.Optimizer):
+class Muon(Optimizer):
     """Orthogonalised momentum for the groups marked `orthogonal`, and AdamW for the others.
 
     torch's own is missing from the pinned stack, and computes in bfloat16, which most CPUs only emulate.
     """
 
-    def __init__(self, groups: list[dict[str, Any]], rate: float, decay: float) -> None:
-        super().__init__(groups, {"lr": rate, "peak": rate, "weight_decay": decay, "orthogonal": False})
+    def __init__(self, groups: list[dict[str, Any]], learning_rate: float, weight_decay: float) -> None:
+        super().__init__(groups, {"lr": learning_rate, "weight_decay": weight_decay, "orthogonal": False})
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         loss = closure() if closure else None
@@ -59,7 +80,8 @@ class Muon(torch.optim.Optimizer):
                 for parameter in group["params"]:
                     if parameter.grad is not None:
                         direction = self._direction(self.state[parameter], parameter.grad, group["orthogonal"])
-                        parameter.mul_(1 - group["lr"] * group["weight_decay"]).sub_(direction, alpha=group["lr"])
+                        parameter.mul_(1 - group["lr"] * group["weight_decay"])
+                        parameter.sub_(direction, alpha=group["lr"])
         return loss
 
     @staticmethod
@@ -76,12 +98,12 @@ class Muon(torch.optim.Optimizer):
 
 
 def orthogonalised(matrix: Tensor) -> Tensor:
-    """The same singular vectors, with all but the smallest singular values near 1."""
+    """Newton-Schulz iteration: the same singular vectors, with all but the smallest singular values near 1."""
     if matrix.shape[0] > matrix.shape[1]:
         return orthogonalised(matrix.T).T
     first, third, fifth = _NEWTON_SCHULZ
     matrix = matrix / (matrix.norm() + 1e-12)
-    for _ in range(4):
+    for _ in range(_NEWTON_SCHULZ_STEPS):
         gram = matrix @ matrix.T
         matrix = torch.addmm(matrix, torch.addmm(gram, gram, gram, beta=third, alpha=fifth), matrix, beta=first)
     return matrix

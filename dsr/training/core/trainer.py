@@ -1,95 +1,96 @@
-"""Runs a Lightning module: quietly, with our progress bar, and resuming from a checkpoint that holds no pickle."""
+"""Runs Lightning's trainer on a module, as the `trainer` and `logger` groups say."""
 
 import warnings
-from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import lightning
-import numpy as np
-import torch
-from lightning.pytorch.plugins.io import CheckpointIO
-from torch import Tensor
+from lightning import Callback, LightningModule, Trainer
+from lightning.pytorch.callbacks import LearningRateMonitor
+from lightning.pytorch.loggers import Logger
+from lightning.pytorch.profilers import AdvancedProfiler, Profiler, PyTorchProfiler, SimpleProfiler
 
-from dsr import storage
 from dsr.console import log, progress
+from dsr.options import build
+from dsr.training.core.cache import Step
+from dsr.training.core.checkpoints import ResumeCheckpoint, SafetensorsCheckpointIO, to_arrays, to_tensors
 from dsr.training.core.run import Run
 
-_RESUME_VERSION = 1
+_PROFILERS = {"simple": SimpleProfiler, "advanced": AdvancedProfiler, "pytorch": PyTorchProfiler}
 
 
-@dataclass(frozen=True)
-class Batches:
-    """A data loader for batches that are made in this process, anew for each epoch."""
+def fit_cached(module: LightningModule, epochs: int, run: Run, name: str, inputs: object) -> str:
+    """Training as a cached step. The module ends with the trained state dict, on the CPU. Returns the step's key.
 
-    count: int
-    make: Callable[[], Iterator[Any]]
+    `inputs` are its data, settings and first weights. Its code, the epochs, the seed and the trainer's are added here.
+    """
 
-    def __len__(self) -> int:
-        return self.count
+    def train(step: Step) -> dict[str, object]:
+        fit(module, epochs, run, step)
+        return to_arrays(module.state_dict())
 
-    def __iter__(self) -> Iterator[Any]:
-        yield from self.make()
+    code = [type(part) for part in module.modules()]
+    all_inputs = [inputs, code, epochs, run.config.seed, run.config.trainer.cache_inputs]
+    result = run.cache.compute_on_all_ranks(name, all_inputs, train)
+    module.cpu().load_state_dict(to_tensors(result.stored))
+    return result.key
 
 
-def fit(module: lightning.LightningModule, epochs: int, run: Run, name: str, key: str) -> None:
-    """It writes a checkpoint under the stage's cache `key` after every epoch, and goes on from one that is there."""
-    resume = run.cache.resume_file(key)
-    if resumes := run.team.gathered(resume.exists())[0]:
-        log.info("%s: resuming", name)
+def fit(module: LightningModule, epochs: int, run: Run, step: Step) -> None:
+    """Train within a cached step, going on from its checkpoint if there is one."""
+    settings = run.config.trainer
+    resumes = run.processes.broadcast(step.checkpoint.exists())
+    if resumes:
+        log.info("%s: resuming", step.name)
     with warnings.catch_warnings(), ExitStack() as bars:
-        warnings.filterwarnings("ignore", module="lightning")  # advice on data loaders and loggers that do not apply
-        trainer = lightning.Trainer(
+        warnings.filterwarnings("ignore", module="lightning")  # advice on data loaders that does not apply
+        logs = run.config.out / "logs" / step.name.replace(" ", "-")
+        loggers = _loggers(run, logs)
+        callbacks = [_ProgressBar(step.name, bars), ResumeCheckpoint(step, run.processes, settings.checkpoint_minutes)]
+        if loggers:
+            callbacks.append(LearningRateMonitor("step"))
+        trainer = Trainer(
             accelerator=run.device.type,
-            **run.team.trainer_options(run.device),
+            devices=[run.device.index] if run.device.index and run.processes.size == 1 else run.processes.devices,
+            num_nodes=run.processes.nodes,
+            strategy=run.processes.strategy(),
+            plugins=[SafetensorsCheckpointIO(), run.processes.cluster_environment()],
             max_epochs=epochs,
-            callbacks=[_Watcher(name, resume, bars)],
-            plugins=[_SafeCheckpoints()],
-            logger=False,
-            enable_checkpointing=False,
+            callbacks=callbacks,
+            logger=loggers or False,
+            profiler=_profiler(settings.profiler, logs),
             enable_progress_bar=False,
             enable_model_summary=False,
             num_sanity_val_steps=0,
-            inference_mode=False,
+            inference_mode=False,  # occupancies are gradients, in validation too
+            use_distributed_sampler=False,
+            **settings.model_dump(exclude={"workers", "checkpoint_minutes", "profiler"}),
         )
-        trainer.fit(module, ckpt_path=resume if resumes else None)
-    if trainer.interrupted:  # older Lightning swallows Ctrl-C, and half a training must not be cached
+        try:
+            trainer.fit(module.train(), ckpt_path=step.checkpoint if resumes else None)
+        except SystemExit:  # newer Lightning turns Ctrl-C into status 1
+            if not trainer.interrupted:
+                raise
+    if trainer.interrupted:  # older Lightning swallows it, and half a training must not be cached
         raise KeyboardInterrupt
 
 
-class _Watcher(lightning.Callback):
-    def __init__(self, name: str, resume: Path, bars: ExitStack) -> None:
-        self.name, self.resume, self.bars = name, resume, bars
+def _loggers(run: Run, folder: Path) -> list[Logger]:
+    place = {"save_dir": str(folder.parent), "name": folder.name}
+    return [build(f"logger.{name}", node, **place) for name, node in run.config.logger.items()]
 
-    def on_train_start(self, trainer: lightning.Trainer, *_: Any) -> None:
+
+def _profiler(name: str | None, folder: Path) -> Profiler | None:
+    return _PROFILERS[name](dirpath=folder, filename="profile") if name else None
+
+
+class _ProgressBar(Callback):
+    def __init__(self, name: str, bars: ExitStack) -> None:
+        self._name = name
+        self._bars = bars
+
+    def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
         steps = trainer.estimated_stepping_batches - trainer.global_step
-        self.advance = self.bars.enter_context(progress(self.name, steps))
+        self._advance = self._bars.enter_context(progress(self._name, steps))
 
-    def on_train_batch_end(self, *_: Any, **__: Any) -> None:
-        self.advance(1)
-
-    def on_train_epoch_end(self, trainer: lightning.Trainer, *_: Any) -> None:
-        if not trainer.should_stop:
-            trainer.save_checkpoint(self.resume, weights_only=False)
-
-
-class _SafeCheckpoints(CheckpointIO):
-    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
-        tree = _converted(checkpoint, Tensor, lambda tensor: tensor.detach().cpu().numpy())
-        storage.save_file(Path(path), tree, "resume", _RESUME_VERSION)
-
-    def load_checkpoint(self, path: Any, *_: Any, **__: Any) -> dict[str, Any]:
-        return _converted(storage.load_file(Path(path), "resume", _RESUME_VERSION), np.ndarray, torch.tensor)
-
-    def remove_checkpoint(self, path: Any) -> None:
-        Path(path).unlink(missing_ok=True)
-
-
-def _converted(value: Any, kind: type, convert: Callable[[Any], Any]) -> Any:
-    if isinstance(value, dict):
-        return {key: _converted(item, kind, convert) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_converted(item, kind, convert) for item in value]
-    return convert(value) if isinstance(value, kind) else value
+    def on_before_optimizer_step(self, *_: object, **__: object) -> None:
+        self._advance(1)

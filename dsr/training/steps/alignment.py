@@ -1,152 +1,97 @@
-"""From transcripts alone to a label for every frame: flat-start Gaussian HMMs, and forced alignment."""
+"""Forced alignment, and its subsampling to the network's frame rate."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from dsr.acoustic import AcousticModel, GaussianMixtures, Transitions
-from dsr.console import track
+from dsr.console import progress
 from dsr.errors import DsrError
-from dsr.graph.graph import ADVANCE, JUMP, MOVES, STAY
+from dsr.graph.graph import FORWARD, SELF_LOOP, SKIP, TRANSITION_TYPES
 from dsr.graph.topology import Topology
 from dsr.search.beam import viterbi
-from dsr.search.builtin import BuiltinEngine
-from dsr.search.engine import Engine
 from dsr.search.hmm_layer import HmmLayer
-from dsr.stage import Stage
-from dsr.storage import Tree
 from dsr.threads import in_parallel
-from dsr.training.core.baum_welch import baum_welch, baum_welch_pass
-from dsr.training.core.cache import FeatureArchive, Split
+from dsr.training.core.artifacts import UNALIGNED, Alignment
+from dsr.training.core.baum_welch import Examples
 from dsr.training.core.graph_compiler import GraphCompiler
-from dsr.training.core.run import Run
+from dsr.training.core.ragged import FeatureArchive, Split
+from dsr.training.hybrid_run import HybridRun, Transform
 
-UNALIGNED = -1
 _UTTERANCES_AT_ONCE = 16
 
 
-@dataclass(frozen=True)
-class Alignment:
-    """Each frame's transition and `Boundary`, in the states of `topology`; `UNALIGNED` where no path fits."""
-
-    frames: FeatureArchive
-    topology: Topology
-    is_path: bool = True
-
-    def transitions(self, index: int) -> Tensor:
-        """Of one training utterance, (frame,)."""
-        return self.frames.train[index][:, 0].long()
-
-    def classes(self, split: Split) -> np.ndarray:
-        """The network's target for every frame of a split, (frame,)."""
-        table = np.array([*np.repeat(self.topology.state_classes, MOVES), UNALIGNED], np.int16)
-        return table[self.frames[split].rows[:, 0]]
-
-    def aligned(self, split: Split) -> list[int]:
-        """The utterances that a path fits."""
-        frames = self.frames[split]
-        return [
-            index for index in np.flatnonzero(frames.lengths).tolist() if frames.rows[frames.offsets[index], 0] >= 0
-        ]
-
-
-def new_layer(acoustic: AcousticModel, topology: Topology, engine: Engine | None = None) -> HmmLayer:
-    return HmmLayer(acoustic, Transitions(topology.states, list(topology.jumps)), engine or BuiltinEngine())
-
-
-def layer_to_tree(layer: HmmLayer, likelihoods: list[float]) -> Tree:
-    curve = [{"log_likelihood": likelihood} for likelihood in likelihoods]
-    return {"acoustic": layer.acoustic.to_tree(), "transitions": layer.transitions.to_tree(), "curve": curve}
-
-
-def layer_from_tree(tree: Tree, engine: Engine | None = None) -> HmmLayer:
-    acoustic, transitions = Stage.from_tree(tree["acoustic"]), Stage.from_tree(tree["transitions"])
-    return HmmLayer(acoustic, transitions, engine or BuiltinEngine())
-
-
-def bootstrap(run: Run, features: FeatureArchive, spelling: GraphCompiler) -> Alignment:
-    """It runs on the builtin engine whatever the config says, so that both engines share one network."""
-    settings, topology = run.config.bootstrap, spelling.topology
-
-    def train() -> Tree:
-        count = features.first_hours(settings.hours)
-        strict = run.examples("train", features.train, spelling, count=count, flat_start=True)
-        inputs = features.train.rows.shape[1]
-        gaussians = GaussianMixtures(inputs, topology.states, topology.pause_states, settings.mixtures)
-        layer = new_layer(gaussians, topology)
-        likelihoods = [baum_welch_pass(layer, strict, f"flat start, pass {n + 1}") for n in range(settings.flat_passes)]
-        # `sp` has not been used yet, and starts as the middle of `sil`.
-        for values in layer.acoustic.buffers():
-            values[topology.short_pause[0]] = values[1]
-        examples = run.examples("train", features.train, spelling, count=count)
-        return layer_to_tree(layer, likelihoods + baum_welch(layer, examples, settings.passes, "bootstrap"))
-
-    inputs = [features.key, spelling.key, settings.model_dump(exclude={"realignments"})]
-    key, tree = run.cache.tree("bootstrap", inputs, train, together=True)
-    run.curves["bootstrap"] = tree["curve"]
-    return align(run, "alignment", key, features, spelling, lambda: layer_from_tree(tree))
-
-
-def thinned(run: Run, alignment: Alignment, topology: Topology, stride: int) -> Alignment:
-    """The middle state of every `stride` frames, with the likeliest move. It gives targets, but is not a path."""
-    can_skip = np.isin(np.arange(topology.states), list(topology.jumps.keys() - set(topology.pause_states)))
-
-    def thin(path: np.ndarray) -> np.ndarray:
-        chosen = (np.arange(0, len(path), stride) + stride // 2).clip(max=len(path) - 1)
-        rows, moved = path[chosen], np.cumsum([0, *(path[:, 0] % MOVES != STAY)])
-        states, steps = rows[:, 0] // MOVES, np.diff(moved[chosen], append=moved[-1])
-        moves = np.select([steps == 0, (steps > 1) & can_skip[states]], [STAY, JUMP], ADVANCE)
-        rows[:, 0] = np.where(rows[:, 0] == UNALIGNED, UNALIGNED, MOVES * states + moves)
-        return rows
-
-    old = alignment.frames
-    if stride == 1:
-        return Alignment(old, topology)
-    inputs = [old.key, stride, topology.settings.skips]
-    frames = run.cache.frames(
-        "thinned alignment", inputs, old.frame_ms * stride, lambda split: (thin(path.numpy()) for path in old[split])
-    )
-    return Alignment(frames, topology, is_path=False)
-
-
 def align(
-    run: Run,
+    run: HybridRun,
     name: str,
     inputs: object,
     frames: FeatureArchive,
-    spelling: GraphCompiler,
+    compiler: GraphCompiler,
     make_layer: Callable[[], HmmLayer],
-    convert: Callable[[Tensor], Tensor] = lambda values: values,
+    transform: Transform | None = None,
 ) -> Alignment:
-    """Forced alignment with an HMM layer, which is made only if the result is not cached yet."""
-    layers: list[HmmLayer] = []
+    """Viterbi alignment with an HMM layer, which is made only if the result is not cached yet."""
+    layer = cache(make_layer)
 
-    @torch.no_grad()
     def align_split(split: Split) -> Iterator[np.ndarray]:
-        layers[:] = layers or [make_layer()]
-        layer, examples = layers[0], run.examples(split, frames[split], spelling, convert)
-        transitions, device = layer.transitions().cpu().numpy(), layer.transitions.logits.device
-        indices = iter(track(range(len(frames[split])), f"{name} of {split}"))
-        while group := list(islice(indices, _UTTERANCES_AT_ONCE)):
-            usable = [index for index in group if index in examples.lengths]
-            graphs = [examples.graph(index).weighted(transitions) for index in usable]
-            scores = [layer.acoustic(examples.values(index)[None].to(device))[0].cpu().numpy() for index in usable]
-            paths = {
-                index: np.stack([graph.transition[trace.arcs], graph.boundary[trace.arcs]], axis=1)
-                for index, graph, trace in zip(usable, graphs, in_parallel(viterbi, graphs, scores), strict=True)
-                if trace.complete
-            }
-            yield from (
-                paths.get(index, np.full((frames[split].lengths[index], 2), UNALIGNED, np.int32)) for index in group
-            )
+        lengths = frames[split].lengths
+        examples = run.examples(split, frames[split], compiler, transform)
+        with progress(f"{name} of {split}", len(lengths)) as advance:
+            for start in range(0, len(lengths), _UTTERANCES_AT_ONCE):
+                indices = range(len(lengths))[start : start + _UTTERANCES_AT_ONCE]
+                paths = _best_paths(layer(), examples, [index for index in indices if index in examples.lengths])
+                for index in indices:
+                    yield paths[index] if index in paths else np.full((lengths[index], 2), UNALIGNED, np.int32)
+                advance(len(indices))
 
-    alignment = Alignment(run.cache.frames(name, inputs, frames.frame_ms, align_split), spelling.topology)
+    all_inputs = [inputs, frames.key, compiler.key, make_layer]
+    alignment = Alignment(run.cache.archive(name, all_inputs, frames.frame_ms, align_split), compiler.topology)
     if not alignment.aligned("dev"):
         raise DsrError(
             "corpus: no development utterance fits its transcript; check that audio and text belong together"
         )
     return alignment
+
+
+@torch.no_grad()
+def _best_paths(layer: HmmLayer, examples: Examples, indices: Sequence[int]) -> dict[int, np.ndarray]:
+    """Each frame's transition-id and boundary, (frame, 2), for those of the utterances that a path fits."""
+    device = layer.transitions.logits.device
+    transitions = layer.transitions().cpu().numpy()
+    graphs = [examples.graph(index).weighted(transitions) for index in indices]
+    scores = [layer.acoustic(examples.values(index)[None].to(device))[0].cpu().numpy() for index in indices]
+    paths = {}
+    for index, graph, path in zip(indices, graphs, in_parallel(viterbi, graphs, scores), strict=True):
+        if path.complete:
+            paths[index] = np.stack([graph.transition[path.arcs], graph.boundary[path.arcs]], axis=1)
+    return paths
+
+
+def subsample(run: HybridRun, alignment: Alignment, topology: Topology, stride: int) -> Alignment:
+    """The alignment at one frame in `stride`, in a topology with the same states that may have skips."""
+    frames = alignment.frames
+    if stride == 1:
+        return Alignment(frames, topology)
+    can_skip = np.zeros(topology.states, bool)
+    can_skip[list(topology.skips)] = True
+    can_skip[list(topology.silence_states)] = False
+
+    def subsample_split(split: Split) -> Iterator[np.ndarray]:
+        return (_subsampled(path.numpy(), stride, can_skip) for path in frames[split])
+
+    inputs = [frames.key, stride, topology.settings.skips]
+    subsampled = run.cache.archive("thinned alignment", inputs, frames.frame_ms * stride, subsample_split)
+    return Alignment(subsampled, topology, is_path=False)
+
+
+def _subsampled(path: np.ndarray, stride: int, can_skip: np.ndarray) -> np.ndarray:
+    """The state in the middle of every `stride` frames, with the transition that comes nearest to the next one."""
+    middles = (np.arange(0, len(path), stride) + stride // 2).clip(max=len(path) - 1)
+    rows = path[middles]
+    states = rows[:, 0] // TRANSITION_TYPES
+    states_left = np.cumsum([0, *(path[:, 0] % TRANSITION_TYPES != SELF_LOOP)])  # before each frame
+    steps = np.diff(states_left[middles], append=states_left[-1])
+    types = np.select([steps == 0, (steps > 1) & can_skip[states]], [SELF_LOOP, SKIP], FORWARD)
+    rows[:, 0] = np.where(rows[:, 0] == UNALIGNED, UNALIGNED, TRANSITION_TYPES * states + types)
+    return rows

@@ -1,13 +1,14 @@
-"""Where in words the training alignments show one band to run ahead of another."""
+"""Selective asynchrony: the transitions within words at which the training alignments show one band to run ahead."""
 
 from collections import defaultdict
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from dsr.console import log, track
-from dsr.graph.graph import ADVANCE, MOVES, Boundary, Graph
+from dsr.graph.graph import FORWARD, TRANSITION_TYPES, Boundary, Graph
 from dsr.recognizer.hmm.torch_backend import TorchBackend
 from dsr.search.beam import viterbi
 from dsr.training.core.baum_welch import Examples
@@ -15,30 +16,57 @@ from dsr.training.core.baum_welch import Examples
 _MIN_CASES = 10
 
 
+class AsynchronousTransition(NamedTuple):
+    """`band` may go from `state` to `next_state` before `other_band` does."""
+
+    state: int
+    next_state: int
+    band: int
+    other_band: int
+
+
+class _Transition(NamedTuple):
+    word_position: int
+    state: int
+    next_state: int
+
+
 @torch.no_grad()
-def find_leads(parts: TorchBackend, examples: Examples, min_frames: float) -> list[tuple[int, int, int, int]]:
-    """Each (state, next state, band, other band) whose step the band takes `min_frames` earlier, in the median.
+def asynchronous_transitions(
+    backend: TorchBackend, examples: Examples, min_frames: float
+) -> list[AsynchronousTransition]:
+    """Those that the band takes `min_frames` earlier, in the median.
 
     Every band is aligned by itself. `examples` give symbols.
     """
-    leads, transitions = defaultdict(list), parts.transitions().numpy()
+    leads: dict[AsynchronousTransition, list[int]] = defaultdict(list)
+    transitions = backend.transitions().numpy()
     for index in track(examples.lengths, "each band's alignment"):
-        scores, graph = parts.scores(examples.values(index), by_band=True).numpy(), examples.graph(index)
-        weighted, bands = graph.weighted(transitions / scores.shape[1]), range(scores.shape[1])
-        times = [_steps(graph, viterbi(weighted, scores[:, band]).arcs) for band in bands]
-        for band, other in permutations(bands, 2):
-            for step in times[band].keys() & times[other].keys():
-                leads[(*step[1:], band, other)].append(times[other][step] - times[band][step])
-    shown = sorted(
-        key for key, frames in leads.items() if len(frames) >= _MIN_CASES and np.median(frames) >= min_frames
-    )
-    log.info("asynchrony: allowed for %d of %d steps and pairs of bands", len(shown), len(leads))
-    return shown
+        scores = backend.scores(examples.values(index), by_band=True).numpy()
+        bands = scores.shape[1]
+        graph = examples.graph(index)
+        weighted = graph.weighted(transitions / bands)
+        times = [_transition_times(graph, viterbi(weighted, scores[:, band]).arcs) for band in range(bands)]
+        for band, other in permutations(range(bands), 2):
+            for shared in times[band].keys() & times[other].keys():
+                candidate = AsynchronousTransition(shared.state, shared.next_state, band, other)
+                leads[candidate].append(times[other][shared] - times[band][shared])
+    permitted = [
+        candidate
+        for candidate, frames in leads.items()
+        if len(frames) >= _MIN_CASES and np.median(frames) >= min_frames
+    ]
+    log.info("asynchrony: allowed for %d of %d steps and pairs of bands", len(permitted), len(leads))
+    return sorted(permitted)
 
 
-def _steps(graph: Graph, arcs: np.ndarray) -> dict[tuple[int, int, int], int]:
-    """The frame of each (word's position, state, next state) within a word."""
-    (states, moves), boundaries = np.divmod(graph.transition[arcs], MOVES), graph.boundary[arcs]
-    words = np.cumsum(boundaries == Boundary.WORD)
-    frames = np.flatnonzero((moves[:-1] == ADVANCE) & (boundaries[1:] == Boundary.NONE)).tolist()
-    return {(int(words[frame]), int(states[frame]), int(states[frame + 1])): frame for frame in frames}
+def _transition_times(graph: Graph, arcs: np.ndarray) -> dict[_Transition, int]:
+    """The frame of each forward transition within a word."""
+    states, types = np.divmod(graph.transition[arcs], TRANSITION_TYPES)
+    boundaries = graph.boundary[arcs]
+    word_positions = np.cumsum(boundaries == Boundary.WORD)
+    frames = np.flatnonzero((types[:-1] == FORWARD) & (boundaries[1:] == Boundary.NONE))
+    return {
+        _Transition(int(word_positions[frame]), int(states[frame]), int(states[frame + 1])): frame
+        for frame in frames.tolist()
+    }

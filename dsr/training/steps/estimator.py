@@ -1,114 +1,87 @@
-"""The estimator stage: train on the alignment, align again with the network, and train on."""
+"""Frame-wise training of the network: train on the alignment, align again with the network, and train on."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import torch
-from torch import Tensor
 
-from dsr.acoustic import TiedPosteriors
 from dsr.estimator import Estimator
-from dsr.options import checked
-from dsr.recognizer.hmm.server import Server
-from dsr.search.hmm_layer import HmmLayer
-from dsr.stage import Stage
-from dsr.storage import Tree, fingerprint
-from dsr.training.config import Node, build, target_of
-from dsr.training.core.cache import FeatureArchive, identity
-from dsr.training.core.graph_compiler import GraphCompiler
-from dsr.training.core.run import Run
+from dsr.options import Node, build, checked, target_of
+from dsr.training.core.artifacts import Alignment
+from dsr.training.core.cache import Step
+from dsr.training.core.ragged import FeatureArchive
 from dsr.training.core.trainer import fit
-from dsr.training.modules.frame import FrameClassifier, Schedule, TrainingData
-from dsr.training.steps.alignment import Alignment, align, new_layer
-from dsr.training.steps.features import through
-from dsr.training.steps.hmms import start_from_alignment
-
-_REALIGNER_HOURS = 0.5
+from dsr.training.hybrid_run import HybridRun
+from dsr.training.modules.frame import FrameClassifier, FrameMetrics, OptimisationSettings, TrainingData
 
 
 @dataclass(frozen=True)
-class NetworkPlan:
-    """The `estimator` section of the config, checked."""
+class UntrainedNetwork:
+    """The `estimator` section of the config, built: the network, and how it is to be trained."""
 
-    untrained: Estimator
-    module: type[FrameClassifier]
-    schedule: Schedule
-    inputs: list[object]
+    estimator: Estimator
+    module_type: type[FrameClassifier]
+    settings: OptimisationSettings
 
     @classmethod
-    def from_config(cls, node: Node, seed: int, **sizes: object) -> "NetworkPlan":
-        network, training = dict(node), node.get("training", {})
-        network.pop("training", None)
-        module = target_of("estimator.training", training)
+    def from_config(cls, node: Node, seed: int, **sizes: object) -> "UntrainedNetwork":
+        network = dict(node)
+        training = dict(network.pop("training", {}))
+        module_type = target_of("estimator.training", training)
+        del training["_target_"]
         with checked("estimator.training"):
-            schedule = module.schedule_type(**{key: value for key, value in training.items() if key != "_target_"})
+            settings = module_type.settings_type(**training)
         torch.manual_seed(seed)
-        untrained = build("estimator", network, **sizes)
-        return cls(untrained, module, schedule, [identity(untrained), identity(module), schedule.model_dump()])
+        return cls(build("estimator", network, **sizes), module_type, settings)
 
 
-Realign = Callable[[str, str, Estimator, Alignment], Alignment]
-"""From a stage's name, the network's cache key, the network and the old alignment, to the new one."""
+@dataclass(frozen=True)
+class TrainedNetwork:
+    key: str
+    estimator: Estimator
+    alignment: Alignment
+    """The one that it was last trained on."""
+    curve: list[FrameMetrics]
+    best: FrameMetrics
+    """The epoch whose weights it has."""
+
+    @property
+    def weight_count(self) -> int:
+        return sum(parameter.numel() for parameter in self.estimator.parameters())
+
+
+Realign = Callable[[str, TrainedNetwork], Alignment]
+"""From a step's name and the network to a new alignment."""
+
+
+@dataclass(frozen=True)
+class _Result:
+    estimator: Estimator
+    curve: list[FrameMetrics]
 
 
 def train_network(
-    run: Run, plan: NetworkPlan, features: FeatureArchive, alignment: Alignment, realign: Realign
-) -> tuple[Estimator, Alignment]:
-    """The network, and the alignment that it was last trained on."""
-    key, estimator = "", plan.untrained
-    for number in range(run.config.bootstrap.realignments + 1):
-        if number:
-            alignment = realign(f"realignment {number}", key, estimator, alignment)
-        name = f"estimator {number + 1}" if number else "estimator"
-        inputs = [key, plan.inputs, features.key, alignment.frames.key, alignment.topology.classes, run.config.seed]
-        module = plan.module(
-            estimator, plan.schedule, TrainingData(name, features, alignment, run.config.seed, run.team)
-        )
-        key, tree = run.cache.tree(name, inputs, partial(_fit, run, module, run.cache.key(name, inputs)), together=True)
-        estimator = Stage.from_tree(tree["estimator"])
-        run.curves.setdefault("estimator", []).extend(tree["curve"])
-        run.network = min(tree["curve"], key=lambda row: row["frame_error"])
-    run.network["weights"] = sum(parameter.numel() for parameter in estimator.parameters())
-    return estimator, alignment
+    run: HybridRun, untrained: UntrainedNetwork, features: FeatureArchive, alignment: Alignment, realign: Realign
+) -> TrainedNetwork:
+    seed = run.config.seed
+    data = TrainingData("estimator", features, alignment, seed, run.processes)
+    network = _train_round(run, untrained, data)
+    for number in range(1, run.config.flat_start.realignments + 1):
+        data = replace(data, name=f"estimator {number + 1}", alignment=realign(f"realignment {number}", network))
+        next_round = _train_round(run, replace(untrained, estimator=network.estimator), data)
+        network = replace(next_round, curve=network.curve + next_round.curve)
+    return network
 
 
-def _fit(run: Run, module: FrameClassifier, key: str) -> Tree:
-    fit(module.train(), module.schedule.epochs, run, module.lesson.name, key)
-    return {"estimator": module.estimator.to_tree(), "curve": module.curve}
+def _train_round(run: HybridRun, start: UntrainedNetwork, data: TrainingData) -> TrainedNetwork:
+    def train(step: Step) -> _Result:
+        module = start.module_type(start.estimator.copy(), start.settings, data)
+        fit(module, start.settings.epochs, run, step)
+        return _Result(module.estimator, module.curve)
 
-
-def with_server(run: Run, features: FeatureArchive, spelling: GraphCompiler, server: Server) -> Realign:
-    """Realigns through an existing server's channel and HMMs, so that the classes come to mean what it expects."""
-
-    def realign(name: str, key: str, estimator: Estimator, alignment: Alignment) -> Alignment:
-        parts = server.scorer.torch
-
-        def received(frames: Tensor) -> Tensor:
-            return parts.receiver(parts.receiver.codec.encode(through([estimator], frames)))
-
-        layer = HmmLayer(parts.acoustic, parts.transitions, server.engine)
-        inputs = [key, fingerprint(server.to_tree())]
-        return align(
-            run, name, inputs, features, GraphCompiler(spelling.lexicon, server.topology), lambda: layer, received
-        )
-
-    return realign
-
-
-def with_own_hmms(run: Run, features: FeatureArchive, spelling: GraphCompiler) -> Realign:
-    """Realigns with tied posteriors that no channel has touched, so that the network does not depend on the codec."""
-
-    def realign(name: str, key: str, estimator: Estimator, alignment: Alignment) -> Alignment:
-        posteriors = partial(through, [estimator])
-
-        def make_layer() -> HmmLayer:
-            layer = new_layer(TiedPosteriors(estimator.outputs, spelling.topology.states), spelling.topology)
-            count = features.first_hours(_REALIGNER_HOURS)
-            examples = run.examples("train", features.train, spelling, posteriors, count)
-            start_from_alignment(layer, examples, alignment.transitions)
-            return layer
-
-        return align(run, name, key, features, spelling, make_layer, posteriors)
-
-    return realign
+    method = [start.estimator, start.module_type, start.settings, run.config.trainer.cache_inputs]
+    targets = [data.alignment.frames.key, data.alignment.topology.classes]
+    cached = run.cache.compute_on_all_ranks(data.name, [method, data.features.key, targets, data.seed], train)
+    result = cached.read(_Result)
+    best = min(result.curve, key=lambda metrics: metrics.frame_error)
+    return TrainedNetwork(cached.key, result.estimator, data.alignment, result.curve, best)

@@ -1,7 +1,9 @@
-"""The feature stages."""
+"""Feature extraction: static features, deltas and cepstral mean and variance normalisation (CMVN)."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -9,27 +11,29 @@ from torch import Tensor
 
 from dsr.console import track
 from dsr.data.audio import resample
-from dsr.data.corpus import Corpus, Utterance
+from dsr.data.corpus import Corpus
 from dsr.frontend import Deltas, Frontend, Normaliser, Stack
-from dsr.frontend.base import fill_silence
-from dsr.stage import CausalStage, Stage, StageStream
-from dsr.training.config import build
-from dsr.training.core.cache import FeatureArchive, Split, identity
+from dsr.options import build
+from dsr.stage import CausalStage, StageSpec, StageStream
+from dsr.training.core.bucketing import extract_features
+from dsr.training.core.ragged import FeatureArchive, Split
 from dsr.training.core.run import Run
+from dsr.training.hybrid_run import HybridRun
 
-_NORMALISER_HOURS = 5.0
+_CMVN_HOURS = 5.0
+
+
+class DynamicFeatures(NamedTuple):
+    """What networks and Gaussians see, and the fitted stages that make it from static features."""
+
+    features: FeatureArchive
+    stages: list[CausalStage]
 
 
 @torch.no_grad()
-def through(stages: Sequence[CausalStage], frames: Tensor) -> Tensor:
+def apply_stages(stages: Sequence[CausalStage], frames: Tensor) -> Tensor:
     """One whole utterance, (frame, input) to (frame, output)."""
     return StageStream(stages).push(frames[None], last=True)[0]
-
-
-def extract_features(frontend: Frontend, utterance: Utterance) -> Tensor:
-    """Its static features, (frame, feature)."""
-    windows = frontend.windows(torch.from_numpy(utterance.read(frontend.sample_rate))[None])
-    return frontend(fill_silence(windows))[0]
 
 
 def with_decoded_audio(run: Run, sample_rate: int) -> Corpus:
@@ -39,52 +43,62 @@ def with_decoded_audio(run: Run, sample_rate: int) -> Corpus:
         return corpus
 
     def decode(split: Split) -> Iterator[np.ndarray]:
-        return (u.read(sample_rate)[:, None] for u in track(corpus.train if split == "train" else [], "audio"))
+        for utterance in track(corpus.train if split == "train" else [], "audio"):
+            yield utterance.read(sample_rate)[:, None]
 
-    audio = run.cache.frames("audio", [corpus.fingerprint(), sample_rate], 1000 / sample_rate, decode).train
+    audio = run.cache.archive("audio", [run.corpus_inputs, sample_rate], 1000 / sample_rate, decode)
 
-    def reader(index: int) -> Callable[[int], np.ndarray]:
-        return lambda rate: resample(audio[index][:, 0].numpy(), sample_rate, rate)
+    def read(index: int, rate: int) -> np.ndarray:
+        return resample(audio.train[index][:, 0].numpy(), sample_rate, rate)
 
-    return replace(corpus, train=[replace(u, read=reader(index)) for index, u in enumerate(corpus.train)])
+    train = [replace(utterance, read=partial(read, index)) for index, utterance in enumerate(corpus.train)]
+    return replace(corpus, train=train)
 
 
-def static_features(run: Run, frontend: Frontend) -> FeatureArchive:
-    def make(split: Split) -> Iterator[np.ndarray]:
-        return (extract_features(frontend, u).numpy() for u in track(run.utterances[split], f"features of {split}"))
+def static_features(run: HybridRun, frontend: Frontend) -> FeatureArchive:
+    def extract(split: Split) -> Iterator[np.ndarray]:
+        for utterance in track(run.utterances[split], f"features of {split}"):
+            yield extract_features(frontend, utterance).numpy()
 
     config = run.config
-    audio = [run.corpus.fingerprint(), config.augment.model_dump(), config.speech_codec, config.seed]
-    return run.cache.frames("features", [audio, identity(frontend)], frontend.frame_ms, make)
+    inputs = [run.corpus_inputs, config.augment, config.speech_codec, config.seed, frontend]
+    return run.cache.archive("features", inputs, frontend.frame_ms, extract)
 
 
 def dynamic_features(
     run: Run, static: FeatureArchive, deltas: Deltas, normaliser: Normaliser, stride: int = 1, prefix: str = ""
-) -> tuple[FeatureArchive, list[CausalStage]]:
-    """What networks and Gaussians see, and the fitted stages that make it from static features."""
+) -> DynamicFeatures:
+    """Add deltas, normalise, and stack `stride` frames into one."""
 
-    def fit() -> dict[str, object]:
-        normaliser.fit(through([deltas], static.train[index]) for index in range(static.first_hours(_NORMALISER_HOURS)))
-        return normaliser.to_tree()
+    def fit() -> StageSpec:
+        fitted = normaliser.copy()
+        fitted.fit(apply_stages([deltas], static.train[index]) for index in range(static.first_hours(_CMVN_HOURS)))
+        return fitted.to_spec()
 
-    key, fitted = run.cache.tree(f"{prefix}normaliser", [static.key, identity(deltas), identity(normaliser)], fit)
-    stages = [deltas, Stage.from_tree(fitted), *([Stack(deltas.outputs, stride)] if stride > 1 else [])]
+    cmvn = run.cache.compute(f"{prefix}normaliser", [static.key, deltas, normaliser], fit)
+    stages: list[CausalStage] = [deltas, Normaliser.from_tree(cmvn.stored)]
+    if stride > 1:
+        stages.append(Stack(deltas.outputs, stride))
 
     def apply(split: Split) -> Iterator[np.ndarray]:
-        return (through(stages, frames).numpy() for frames in track(static[split], f"deltas of {split}"))
+        for frames in track(static[split], f"deltas of {split}"):
+            yield apply_stages(stages, frames).numpy()
 
-    return run.cache.frames(f"{prefix}deltas", [key, stride], static.frame_ms * stride, apply), stages
+    features = run.cache.archive(f"{prefix}deltas", [cmvn.key, stride], static.frame_ms * stride, apply)
+    return DynamicFeatures(features, stages)
 
 
-def bootstrap_features(
-    run: Run, frontend: Frontend, static: FeatureArchive, features: FeatureArchive
+def cepstral_features(
+    run: HybridRun, frontend: Frontend, static: FeatureArchive, features: FeatureArchive
 ) -> FeatureArchive:
-    """Cepstra and their deltas, at the front end's frame rate. In the papers' systems, `features` are just that."""
+    """For Gaussians: cepstra and their deltas, not subsampled. In the papers' systems, `features` are just that."""
     if frontend.cepstral and features.frame_ms == static.frame_ms and run.config.deltas.get("window"):
         return features
-    cepstra = run.cache.frames(
-        "cepstra", static.key, static.frame_ms, lambda split: (frontend.cepstra(part).numpy() for part in static[split])
-    )
-    deltas = Deltas(list(range(cepstra.train.rows.shape[1])))
-    normaliser = build("normaliser", run.config.normaliser, inputs=deltas.outputs, static=len(deltas.columns))
-    return dynamic_features(run, cepstra, deltas, normaliser, prefix="bootstrap ")[0]
+
+    def convert(split: Split) -> Iterator[np.ndarray]:
+        return (frontend.cepstra(frames).numpy() for frames in static[split])
+
+    cepstra = run.cache.archive("cepstra", static.key, static.frame_ms, convert)
+    deltas = Deltas(list(range(cepstra.train.width)))
+    normaliser = build("normaliser", run.config.normaliser, inputs=deltas.outputs, static=cepstra.train.width)
+    return dynamic_features(run, cepstra, deltas, normaliser, prefix="bootstrap ").features

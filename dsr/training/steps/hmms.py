@@ -1,74 +1,124 @@
-"""The HMM stage: output densities and transitions, learned on what the channel delivers."""
+"""Training the server's HMMs: output densities and transitions, learned on what the channel delivers."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from dataclasses import dataclass
 
-import lightning
-import torch
 from torch import Tensor
 
-from dsr.data.corpus import seeded
+from dsr.graph.lexicon import Lexicon
+from dsr.graph.topology import Topology, TreeSettings
+from dsr.recognizer.hmm.server import HmmServer
+from dsr.recognizer.hmm.torch_backend import Dequantiser
 from dsr.search.hmm_layer import HmmLayer
-from dsr.training.core.baum_welch import Batch, Examples, Statistics, baum_welch
-from dsr.training.core.run import Run
-from dsr.training.core.trainer import Batches, fit
-from dsr.training.steps.alignment import UNALIGNED
+from dsr.training.components import Components
+from dsr.training.core.artifacts import (
+    Alignment,
+    HmmParameters,
+    LikelihoodMetrics,
+    TrainedHmms,
+    likelihood_curve,
+    new_layer,
+)
+from dsr.training.core.baum_welch import Examples, baum_welch, baum_welch_pass, viterbi_pass
+from dsr.training.core.cache import Step
+from dsr.training.core.cache_key import architecture, cache_key
+from dsr.training.core.graph_compiler import GraphCompiler
+from dsr.training.core.ragged import FeatureArchive
+from dsr.training.core.trainer import fit
+from dsr.training.hybrid_run import HybridRun
+from dsr.training.modules.hmm import HmmModule
+from dsr.training.steps.alignment import align
+from dsr.training.steps.state_tying import TriphoneContexts, tie_triphones
 
-_UPDATE_FRAMES = 4096
+
+@dataclass(frozen=True)
+class _Result:
+    parameters: HmmParameters
+    topology: Topology
+    curve: list[LikelihoodMetrics]
 
 
-def start_from_alignment(layer: HmmLayer, examples: Examples, transitions_of: Callable[[int], Tensor]) -> None:
-    """One step of Viterbi training. `transitions_of` gives an utterance's aligned transitions, (frame,)."""
-    statistics = Statistics(layer)
-    for group in examples.groups():
-        values, transitions = (torch.cat(list(map(part, group))) for part in (examples.values, transitions_of))
-        statistics.add_aligned(values[transitions != UNALIGNED], transitions[transitions != UNALIGNED])
-    statistics.maximise()
+@dataclass(frozen=True)
+class _Model:
+    """HMMs in training, and the utterances with their graphs in its topology."""
+
+    layer: HmmLayer
+    topology: Topology
+    examples: Examples
 
 
-def train_hmms(run: Run, layer: HmmLayer, examples: Examples, key: str) -> list[float]:
-    """Returns each pass's log likelihood a frame."""
+def train_hmms(
+    run: HybridRun, parts: Components, symbols: FeatureArchive, dequantiser: Dequantiser, alignment: Alignment
+) -> TrainedHmms:
+    """New HMMs: started from the alignment, split into triphones if the config says so, and re-estimated."""
+    config = run.config
+
+    def new_model(topology: Topology) -> _Model:
+        layer = new_layer(parts.new_acoustic_model(topology), topology, run.engine)
+        examples = run.examples("train", symbols.train, parts.compiler.with_topology(topology), dequantiser)
+        return _Model(layer, topology, examples)
+
+    def to_triphones(monophones: _Model, settings: TreeSettings, step: Step) -> _Model:
+        baum_welch_pass(monophones.layer, monophones.examples, "monophones")
+        paths = alignment
+        if not paths.is_path:
+            name = "monophone alignment"
+            paths = align(run, name, step.key, symbols, parts.compiler, lambda: monophones.layer, dequantiser)
+        topology, parents = tie_triphones(monophones.layer.acoustic, monophones.examples, paths, settings)
+        triphones = new_model(topology)
+        triphones.layer.acoustic.clone_from_parents(monophones.layer.acoustic, parents)
+        contexts = TriphoneContexts(monophones.topology)
+
+        def tied_transitions(index: int) -> Tensor:
+            return contexts.in_tied_states(paths.frames.train[index], topology)[:, 0].long()
+
+        viterbi_pass(triphones.layer, triphones.examples, tied_transitions)
+        return triphones
+
+    def train(step: Step) -> _Result:
+        model = new_model(parts.topology)
+        viterbi_pass(model.layer, model.examples, alignment.transitions)
+        if parts.setup.server_triphones:
+            model = to_triphones(model, parts.setup.server_triphones, step)
+        curve = _re_estimate(run, model, step)
+        return _Result(HmmParameters.of(model.layer), model.topology, curve)
+
+    untrained = architecture(parts.new_acoustic_model(parts.topology))
+    inputs = [symbols.key, alignment.frames.key, dequantiser, untrained]
+    inputs += [config.topology, config.hmm, run.engine.name, config.seed]
+    if config.hmm.method == "gradient":
+        inputs.append(config.trainer.cache_inputs)
+    cached = run.cache.compute_on_all_ranks("HMMs", inputs, train)
+    result = cached.read(_Result)
+    compiler = parts.compiler.with_topology(result.topology)
+    return TrainedHmms(cached.key, result.parameters, compiler, {"HMMs": result.curve})
+
+
+def _re_estimate(run: HybridRun, model: _Model, step: Step) -> list[LikelihoodMetrics]:
     settings = run.config.hmm
+    if not model.layer.acoustic.learns_states:
+        return []
     if settings.method == "baum_welch":
-        return baum_welch(layer.to(run.device), examples, settings.passes, "HMMs")
-    module = HmmModule(layer, examples, settings.learning_rate, run.config.seed)
-    fit(module, settings.passes, run, "HMMs", key)
-    return module.likelihoods
+        return likelihood_curve(baum_welch(model.layer.to(run.device), model.examples, settings.passes, step.name))
+    module = HmmModule(model.layer, model.examples, settings.learning_rate, run.config.seed)
+    fit(module, settings.passes, run, step)
+    return module.curve
 
 
-class HmmModule(lightning.LightningModule):
-    """Maximum likelihood by gradient descent. The model is small, so several processes all take the same batches."""
+def adapt_hmms(run: HybridRun, hmms: TrainedHmms, symbols: FeatureArchive, dequantiser: Dequantiser) -> TrainedHmms:
+    """One Baum-Welch pass teaches HMMs that have known no codec what to expect when their classes are not sent."""
 
-    def __init__(self, layer: HmmLayer, examples: Examples, learning_rate: float, seed: int) -> None:
-        super().__init__()
-        self.layer, self.examples, self.learning_rate, self.seed = layer, examples, learning_rate, seed
-        self.likelihoods: list[float] = []
+    def adapt(step: Step) -> HmmParameters:
+        layer = hmms.layer(run.engine).to(run.device)
+        baum_welch_pass(layer, run.examples("train", symbols.train, hmms.compiler, dequantiser), step.name)
+        return HmmParameters.of(layer)
 
-    def train_dataloader(self) -> Batches:
-        groups = self.examples.groups(_UPDATE_FRAMES)
+    cached = run.cache.compute_on_all_ranks("HMMs on the channel", [hmms.key, symbols.key], adapt)
+    return hmms.trained_on(cached.key, cached.read(HmmParameters), curves={})
 
-        def shuffled() -> Iterator[Batch]:
-            order = seeded("hmm", self.seed, self.current_epoch).permutation(len(groups))
-            return (self.examples.batch(groups[index]) for index in order)
 
-        return Batches(len(groups), shuffled)
-
-    def transfer_batch_to_device(self, batch: Batch, device: torch.device, dataloader_idx: int) -> Batch:
-        return batch._replace(values=batch.values.to(device))
-
-    def on_train_epoch_start(self) -> None:
-        self.likelihoods.append(0.0)
-
-    def training_step(self, batch: Batch) -> Tensor:
-        loss = self.layer.loss(batch.values, batch.lengths, batch.graphs)
-        self.likelihoods[-1] -= float(loss.detach()) * sum(batch.lengths) / sum(self.examples.lengths.values())
-        return loss
-
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        return torch.optim.Adam(self.layer.parameters(), self.learning_rate)
-
-    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint["likelihoods"] = self.likelihoods
-
-    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        self.likelihoods = checkpoint["likelihoods"]
+def hmms_of_server(server: HmmServer, lexicon: Lexicon) -> TrainedHmms:
+    """A kept server's HMMs, with the lexicon of the corpus at hand."""
+    backend = server.tables.backend
+    compiler = GraphCompiler(lexicon, server.topology)
+    key = cache_key("kept HMMs", [backend.acoustic, backend.transitions, compiler.key])
+    return TrainedHmms(key, HmmParameters(backend.acoustic, backend.transitions), compiler)

@@ -1,76 +1,105 @@
-"""The context stage: phone recognisers made of the server's own HMMs, and each state's P(label | state)."""
+"""Phone context: phone recognisers made of the server's own HMMs, and each state's P(label | state)."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import NamedTuple, cast
 
 import numpy as np
 import torch
 
-from dsr.acoustic import MultiStream, PhoneContext, TiedPosteriors
-from dsr.acoustic.phone_context import clustered
-from dsr.graph.graph import MOVES
+from dsr.acoustic import AcousticModel, MultiStream, PhoneContext, TiedPosteriors
+from dsr.acoustic.phone_context import cluster_states
+from dsr.graph.graph import TRANSITION_TYPES
 from dsr.recognizer.hmm.torch_backend import Dequantiser
 from dsr.search.hmm_layer import HmmLayer
-from dsr.stage import Stage
-from dsr.storage import Tree
-from dsr.training.core.baum_welch import baum_welch
-from dsr.training.core.cache import FeatureArchive, identity
-from dsr.training.core.run import Run
-from dsr.training.steps.alignment import Alignment, align, layer_from_tree, layer_to_tree
-from dsr.training.steps.build_server import Hmms
-from dsr.training.steps.hmms import start_from_alignment
+from dsr.stage import CausalStage
+from dsr.training.config import ContextSettings
+from dsr.training.core.artifacts import Alignment, HmmParameters, TrainedHmms, likelihood_curve
+from dsr.training.core.baum_welch import baum_welch, viterbi_pass
+from dsr.training.core.cache import Step
+from dsr.training.core.ragged import FeatureArchive
+from dsr.training.hybrid_run import HybridRun
+from dsr.training.steps.alignment import align
 
 _TRAINING_WEIGHT = 0.5  # of all labels together, as in the paper
 _PASSES = 2
-_PAUSE_MS, _LONGEST_SEGMENT_MS = 500, 15_000
+_SILENCE_MS = 500
+_LONGEST_SEGMENT_MS = 15_000
 
 
-def with_phone_context(
-    run: Run, hmms: Hmms, symbols: FeatureArchive, receiver: Dequantiser
-) -> tuple[Hmms, Dequantiser]:
-    """The baseline's densities and transitions stay as they are, so that weights of zero give its scores."""
-    base = layer_from_tree(hmms.tree, run.engine)
-    alignment = align(run, "server alignment", hmms.key, symbols, hmms.spelling, lambda: base, receiver)
+class WithContext(NamedTuple):
+    hmms: TrainedHmms
+    dequantiser: Dequantiser
+
+
+@dataclass(frozen=True)
+class _Result:
+    acoustic: AcousticModel
+    context: PhoneContext
+    log_likelihoods: list[float]
+
+
+def add_phone_context(
+    run: HybridRun, hmms: TrainedHmms, symbols: FeatureArchive, dequantiser: Dequantiser
+) -> WithContext:
+    """A stream of labels for each of the config's directions, if it has any.
+
+    The baseline's densities and transitions stay as they are, so that weights of zero give its scores.
+    """
+    settings = run.config.context
+    if not settings.directions:
+        return WithContext(hmms, dequantiser)
+    baseline = hmms.parameters
+    alignment = align(run, "server alignment", hmms.key, symbols, hmms.compiler, hmms.layer, dequantiser)
 
     def extended(context: PhoneContext) -> Dequantiser:
-        return Dequantiser(receiver.codec, list[Any](receiver.stages), context=context)
+        return Dequantiser(dequantiser.codec, cast(list[CausalStage], list(dequantiser.stages)), context=context)
 
-    def train() -> Tree:
-        context = _phone_recognisers(run, base, alignment)
-        labels, count = context.averaging.shape[1], len(context.directions)
-        tied = TiedPosteriors(labels, base.acoustic.states, scaled=False)
-        sizes = [receiver(symbols.dev[0]).shape[1], *[labels] * count]
-        streams = MultiStream([base.acoustic.blueprint, *[tied.blueprint] * count], sizes, kept=1)
-        streams.models[0].load_state_dict(base.acoustic.state_dict())
-        streams.weights.copy_(torch.tensor([1 - _TRAINING_WEIGHT, *[_TRAINING_WEIGHT / count] * count]))
-        layer = HmmLayer(streams, Stage.from_tree(hmms.tree["transitions"]), run.engine)
-        examples = run.examples("train", symbols.train, hmms.spelling, extended(context))
-        start_from_alignment(layer, examples, alignment.transitions)
-        tree = layer_to_tree(layer, baum_welch(layer.to(run.device), examples, _PASSES, "phone context"))
-        return tree | {"transitions": hmms.tree["transitions"], "context": context.to_tree()}
+    def train(step: Step) -> _Result:
+        context = _phone_recognisers(settings, baseline.acoustic, alignment)
+        streams = _streams(baseline.acoustic, dequantiser(symbols.dev[0]).shape[1], context)
+        layer = HmmLayer(streams, baseline.transitions.copy(), run.engine)
+        examples = run.examples("train", symbols.train, hmms.compiler, extended(context))
+        viterbi_pass(layer, examples, alignment.transitions)
+        log_likelihoods = baum_welch(layer.to(run.device), examples, _PASSES, step.name)
+        return _Result(streams, context, log_likelihoods)
 
-    settings = run.config.context.model_dump(exclude={"forward_weight", "reversed_weight"})
-    key, tree = run.cache.tree(
-        "phone context", [hmms.key, symbols.key, settings, identity(PhoneContext)], train, together=True
-    )
-    run.curves["phone context"] = tree["curve"]
-    return Hmms(key, tree, hmms.spelling), extended(Stage.from_tree(tree["context"]))
+    inputs = [hmms.key, alignment.frames.key, settings.model_dump(exclude={"forward_weight", "reversed_weight"})]
+    cached = run.cache.compute_on_all_ranks("phone context", inputs, train)
+    result = cached.read(_Result)
+    parameters = HmmParameters(result.acoustic, baseline.transitions)
+    curves = {"phone context": likelihood_curve(result.log_likelihoods)}
+    return WithContext(hmms.trained_on(cached.key, parameters, curves), extended(result.context))
 
 
-def _phone_recognisers(run: Run, base: HmmLayer, alignment: Alignment) -> PhoneContext:
-    settings, weights, frame_ms = run.config.context, base.acoustic.mixture_weights, alignment.frames.frame_ms
-    assert weights is not None  # the plan has checked it
-    paths = [alignment.transitions(index).numpy() // MOVES for index in alignment.aligned("train")]
+def _phone_recognisers(settings: ContextSettings, baseline: AcousticModel, alignment: Alignment) -> PhoneContext:
+    """Their language model is the alignment's bigram of states."""
+    weights = baseline.mixture_weights
+    assert weights is not None  # validation has seen to it
+    paths = [alignment.transitions(index).numpy() // TRANSITION_TYPES for index in alignment.aligned("train")]
     pairs, counts = np.unique(np.hstack([[path[:-1], path[1:]] for path in paths]), axis=1, return_counts=True)
+    frame_ms = alignment.frames.frame_ms
     context = PhoneContext(
-        acoustic=base.acoustic.blueprint,
-        labels=clustered(weights.detach().double().numpy(), alignment.topology.pause_states, settings.clusters),
+        acoustic=baseline.to_config(),
+        labels=cluster_states(weights.detach().double().numpy(), alignment.topology.silence_states, settings.clusters),
         steps=len(counts),
         directions=settings.directions,
         scale=settings.scale,
-        pause_frames=round(_PAUSE_MS / frame_ms),
+        pause_frames=round(_SILENCE_MS / frame_ms),
         longest_frames=round(_LONGEST_SEGMENT_MS / frame_ms),
     )
-    context.acoustic.load_state_dict(base.acoustic.state_dict())
+    context.acoustic.load_state_dict(baseline.state_dict())
     context.pairs.copy_(torch.from_numpy(pairs))
     context.counts.copy_(torch.from_numpy(counts))
     return context
+
+
+def _streams(baseline: AcousticModel, baseline_inputs: int, context: PhoneContext) -> MultiStream:
+    """The baseline, frozen, and beside it an untrained model of each direction's labels."""
+    labels = context.averaging.shape[1]
+    directions = len(context.directions)
+    label_models = [TiedPosteriors(labels, baseline.states, scaled=False).to_config()] * directions
+    streams = MultiStream([baseline.to_config(), *label_models], [baseline_inputs, *[labels] * directions], kept=1)
+    streams.models[0].load_state_dict(baseline.state_dict())
+    label_weights = [_TRAINING_WEIGHT / directions] * directions
+    streams.weights.copy_(torch.tensor([1 - _TRAINING_WEIGHT, *label_weights]))
+    return streams

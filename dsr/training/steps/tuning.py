@@ -1,26 +1,35 @@
 """Finds the acoustic scale, insertion penalty and stream weights that give the fewest errors on the development set."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 
-import numpy as np
 from torch import Tensor
 
 from dsr.console import track
-from dsr.recognizer.hmm.server import Decoding, Server
+from dsr.recognizer.hmm.options import Decoding
+from dsr.recognizer.hmm.server import HmmServer
 from dsr.scoring.wer import AlignedWords, error_rate
 from dsr.search.builtin import BuiltinEngine
-from dsr.storage import Tree
 from dsr.training.config import SearchSettings
 
 Point = tuple[int, ...]
+"""On the grid, from the start: the scale in quarter octaves, the penalty in halves, and each stream's weight."""
 Scores = Callable[[tuple[float, ...]], Sequence[Tensor]]
 """From the weights of the streams that are added to the first, to each utterance's scores."""
 
-_STEPS = (4, 2, 1)  # in quarter octaves of the scale, in halves of the penalty, and in `_WEIGHT_STEP`s
-_WEIGHT_STEP, _FIRST_WEIGHT, _MAX_WEIGHT = 0.025, 0.1, 0.45
+_STEP_SIZES = (4, 2, 1)
 _MAX_MOVES = 8
+_FIRST_WEIGHT = 0.1
+_WEIGHT_STEP = 0.025
+_MAX_WEIGHT = 0.45
+
+
+@dataclass(frozen=True)
+class Tuning:
+    decoding: Decoding
+    stream_weights: tuple[float, ...]
+    wer: float
 
 
 def starting_point(settings: SearchSettings, typical_scale: float) -> Decoding:
@@ -29,48 +38,59 @@ def starting_point(settings: SearchSettings, typical_scale: float) -> Decoding:
 
 
 def tune(
-    server: Server,
+    server: HmmServer,
     settings: SearchSettings,
-    weights: Sequence[float | None],
+    stream_weights: Sequence[float | None],
     scores: Scores,
     references: Sequence[Sequence[str]],
-) -> Tree:
-    """The best `decoding` and `weights` near the server's, and their `wer`. Only values that are None are searched.
+) -> Tuning:
+    """A pattern search near the server's own values. Only those that are None in the settings are searched.
 
-    The search is builtin, which finds the same paths as k2, and sooner.
+    The engine is builtin, which finds the same paths as k2, and sooner.
     """
-    start, scores = server.decoding, lru_cache(maxsize=2)(scores)
+    start = server.decoding
+    scores = lru_cache(maxsize=2)(scores)
 
     def decoding_at(point: Point) -> Decoding:
-        scale, penalty = start.acoustic_scale * 2 ** (point[0] / 4), start.insertion_penalty + point[1] / 2
+        scale = start.acoustic_scale * 2 ** (point[0] / 4)
+        penalty = start.insertion_penalty + point[1] / 2
         return start.model_copy(update={"acoustic_scale": scale, "insertion_penalty": penalty})
 
     def weights_at(point: Point) -> tuple[float, ...]:
-        searched = (round(min(_MAX_WEIGHT, max(0.0, _FIRST_WEIGHT + _WEIGHT_STEP * steps)), 3) for steps in point[2:])
-        return tuple(found if given is None else given for given, found in zip(weights, searched, strict=True))
+        pairs = zip(stream_weights, point[2:], strict=True)
+        return tuple(_stream_weight(steps) if given is None else given for given, steps in pairs)
 
     @cache
     def wer_at(point: Point) -> float:
         trial = replace(server, decoding=decoding_at(point), engine=BuiltinEngine())
-        transcripts = trial.search(scores(weights_at(point)))
-        return error_rate(
-            [AlignedWords.compare(said, heard.split()) for said, heard in zip(references, transcripts, strict=True)]
-        )
+        hypotheses = trial.search(scores(weights_at(point)))
+        pairs = zip(references, hypotheses, strict=True)
+        return error_rate([AlignedWords.compare(reference, hypothesis.split()) for reference, hypothesis in pairs])
 
-    free = [value is None for value in (settings.acoustic_scale, settings.insertion_penalty, *weights)]
-    point = (0,) * len(free)
-    for step in track(_STEPS, "tuning"):
-        point = _descend(
-            wer_at, point, [(axis, sign * step) for axis in np.flatnonzero(free).tolist() for sign in (-1, 1)]
-        )
-    return {"decoding": decoding_at(point).model_dump(), "weights": weights_at(point), "wer": wer_at(point)}
+    values = (settings.acoustic_scale, settings.insertion_penalty, *stream_weights)
+    free_axes = [axis for axis, value in enumerate(values) if value is None]
+    point = (0,) * len(values)
+    for step_size in track(_STEP_SIZES, "tuning"):
+        point = _descend(wer_at, point, free_axes, step_size)
+    return Tuning(decoding_at(point), weights_at(point), wer_at(point))
 
 
-def _descend(cost: Callable[[Point], float], point: Point, moves: Sequence[tuple[int, int]]) -> Point:
-    """A move is an axis and a distance along it."""
+def _stream_weight(steps: int) -> float:
+    weight = _FIRST_WEIGHT + _WEIGHT_STEP * steps
+    return round(min(_MAX_WEIGHT, max(0.0, weight)), 3)
+
+
+def _descend(cost: Callable[[Point], float], point: Point, axes: Sequence[int], step_size: int) -> Point:
     for _ in range(_MAX_MOVES):
-        best = min([point, *((*point[:axis], point[axis] + by, *point[axis + 1 :]) for axis, by in moves)], key=cost)
+        neighbours = [_moved(point, axis, distance) for axis in axes for distance in (-step_size, step_size)]
+        best = min([point, *neighbours], key=cost)
         if best == point:
             break
         point = best
     return point
+
+
+def _moved(point: Point, axis: int, distance: int) -> Point:
+    coordinates = list(point)
+    coordinates[axis] += distance
+    return tuple(coordinates)

@@ -1,0 +1,3 @@
+# Another name for runners_up.
+defaults:
+  - runners_up

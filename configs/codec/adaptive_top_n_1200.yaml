@@ -1,0 +1,3 @@
+# Another name for runners_up_1200.
+defaults:
+  - runners_up_1200

@@ -1,0 +1,3 @@
+# Another name for runners_up_300.
+defaults:
+  - runners_up_300

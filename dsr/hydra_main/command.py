@@ -1,0 +1,114 @@
+"""Runs a job under Hydra, once or as a sweep."""
+
+import argparse
+import os
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NoReturn, cast
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException, OverrideParseException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+
+from dsr.console import log, report_error, run_command, show_messages
+from dsr.errors import DsrError
+from dsr.hydra_main.overrides import Aliases, resolve_aliases, rewritten
+from dsr.hydra_main.sweep import JobRecord
+from dsr.options import Node
+from dsr.scoring.results import Results
+from dsr.scoring.table import results_text, wer_line
+
+Job = Callable[[Node], Mapping[str, object] | None]
+"""From the composed config to the content of its results.json, if it has one."""
+
+
+def hydra_command(config_name: str, job: Job, aliases: Aliases | None = None) -> NoReturn:
+    """Run `job` on the composed config, once or for each point of a sweep, and exit."""
+    aliases = aliases or {}
+    # A single run starts once Hydra has returned, which would add a line of its own to an error.
+    single_run: list[tuple[DictConfig, list[str]]] = []
+
+    def options_of(config: DictConfig, overrides: list[str]) -> Node:
+        show_messages()
+        options = cast(Node, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
+        resolve_aliases(options, aliases, overrides)
+        return options | {"out": str(options["out"])}
+
+    def task(config: DictConfig) -> None:
+        overrides = list(HydraConfig.get().overrides.task)
+        if in_sweep():
+            _run_in_sweep(job, options_of(config, overrides), overrides)
+        else:
+            single_run.append((config, overrides))
+
+    def command() -> None:
+        os.environ["HYDRA_FULL_ERROR"] = "1"  # has Hydra raise its errors rather than print them
+        sys.argv[1:] = rewritten(sys.argv[1:], config_name, aliases)
+        try:
+            with _help_as_text():
+                hydra.main("pkg://dsr.configs", config_name, version_base="1.3")(task)()
+            for config, overrides in single_run:
+                job(options_of(config, overrides))
+        except MissingMandatoryValue as error:
+            raise DsrError(f"{error.full_key}: no value given; add {error.full_key}=...") from None
+        except (HydraException, OmegaConfBaseException) as error:
+            raise DsrError(_one_line(error)) from None
+
+    run_command(command)
+
+
+def in_sweep() -> bool:
+    return HydraConfig.initialized() and HydraConfig.get().mode == RunMode.MULTIRUN
+
+
+def announce(results: Results, **paths: Path) -> None:
+    """Print a run's results and where its files are. In a sweep one line will do, as a table follows."""
+    if in_sweep():
+        log.info("%s", wer_line(results))
+        return
+    print(results_text(results))
+    for name, path in paths.items():
+        print(f"{name.capitalize()}: {path}")
+
+
+def _run_in_sweep(job: Job, options: Node, overrides: list[str]) -> None:
+    state = HydraConfig.get()
+    folder = Path(state.sweep.dir) / state.sweep.subdir
+    log.info("\nRun %d: %s", state.job.num + 1, " ".join(overrides))
+    try:
+        record = JobRecord(overrides, results=job(options | {"out": str(folder)}))
+    except DsrError as error:  # one refused combination does not end the sweep
+        report_error(error)
+        record = JobRecord(overrides, error=str(error))
+    record.save(folder)
+
+
+@contextmanager
+def _help_as_text() -> Iterator[None]:
+    """Hydra 1.3 gives argparse a help object that is no string, which Python refuses from 3.14 on."""
+    add_argument = argparse.ArgumentParser.add_argument
+
+    def add_argument_with_text(parser: argparse.ArgumentParser, *names: str, **options: Any) -> argparse.Action:
+        if options.get("help") is not None:
+            options["help"] = str(options["help"])
+        return add_argument(parser, *names, **options)
+
+    argparse.ArgumentParser.add_argument = add_argument_with_text  # type: ignore[method-assign, assignment]
+    try:
+        yield
+    finally:
+        argparse.ArgumentParser.add_argument = add_argument  # type: ignore[method-assign]
+
+
+def _one_line(error: Exception) -> str:
+    text = str(error).split("Config search path")[0].split("See https://")[0].strip()
+    if "To append to your config" in text:
+        return f"{text.splitlines()[0].rstrip('.')}: no such option here; --help lists the options"
+    if isinstance(error, OverrideParseException):
+        return f"{error.override}: not understood; write key=value, or \"key='odd value'\""
+    return " ".join(text.replace("\n\n", ". ").split())

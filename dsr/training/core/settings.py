@@ -1,0 +1,66 @@
+"""The options that all recipes share. configs/train.yaml and configs/trainer/default.yaml explain them."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
+
+from dsr.data.augment.test_conditions import with_tests
+from dsr.data.corpus import Corpus
+from dsr.options import Node, Settings, build
+from dsr.training.core.cache_folder import default_cache_folder
+
+BatchLimit = Annotated[int, Field(strict=True, gt=0)] | Annotated[float, Field(gt=0, le=1)]
+"""A number of batches, or a share of them."""
+
+_WITHOUT_EFFECT_ON_RESULTS = {"workers", "checkpoint_minutes", "log_every_n_steps", "profiler", "detect_anomaly"}
+
+
+class TrainerSettings(Settings):
+    """Arguments of Lightning's `Trainer`, under its names, and `workers` and `checkpoint_minutes`."""
+
+    precision: Literal["32-true", "bf16-mixed", "16-mixed"] = "32-true"
+    accumulate_grad_batches: PositiveInt = 1
+    gradient_clip_val: PositiveFloat | None = None
+    limit_train_batches: BatchLimit | None = None
+    limit_val_batches: BatchLimit | None = None
+    fast_dev_run: bool | NonNegativeInt = False
+    workers: NonNegativeInt | None = None
+    checkpoint_minutes: PositiveFloat = 3
+    log_every_n_steps: PositiveInt = 50
+    profiler: Literal["simple", "advanced", "pytorch"] | None = None
+    detect_anomaly: bool = False
+
+    @field_validator("precision", mode="before")
+    @classmethod
+    def _short_precision(cls, precision: object) -> object:
+        return {"32": "32-true", "16": "16-mixed", "bf16": "bf16-mixed"}.get(str(precision), precision)
+
+    @property
+    def cache_inputs(self) -> dict[str, object]:
+        return self.model_dump(exclude=_WITHOUT_EFFECT_ON_RESULTS)
+
+
+class RunConfig(Settings):
+    """The base class of each recipe's config."""
+
+    recipe: Node | None = None
+    corpus: Node
+    tests: list[str] | None
+    trainer: TrainerSettings = TrainerSettings()
+    logger: dict[str, Node] = Field(default_factory=dict)
+    device: str
+    devices: PositiveInt
+    nodes: PositiveInt
+    seed: int = Field(ge=0, lt=2**32)
+    cache: Path
+    out: Path
+    overwrite: bool
+
+    @field_validator("cache", mode="before")
+    @classmethod
+    def _default_cache(cls, folder: object) -> Path:
+        return default_cache_folder() if folder is None else Path(str(folder)).expanduser()
+
+    def load_corpus(self) -> Corpus:
+        return with_tests(build("corpus", self.corpus), self.tests)

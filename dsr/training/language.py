@@ -1,0 +1,87 @@
+"""The lexicon, the HMM units and the language model of a training."""
+
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple, cast
+
+from dsr.console import log
+from dsr.data.corpus import TRANSCRIPTS, Corpus
+from dsr.errors import DsrError
+from dsr.graph.default_lexicon import SOURCES, Source, default_lexicon
+from dsr.graph.grammar import LOOP, Grammar
+from dsr.graph.lexicon import Lexicon
+from dsr.graph.topology import Topology, TopologySettings
+from dsr.training.core.graph_compiler import GraphCompiler
+
+_LISTED_WORDS = 100
+
+
+class NamedLexicon(NamedTuple):
+    lexicon: Lexicon
+    name: str
+    """What messages call it."""
+
+
+def monophones_for_corpus(corpus: Corpus, settings: TopologySettings, lexicon_option: Path | None) -> GraphCompiler:
+    """Only units that the training transcripts use get an HMM."""
+    words = {word for utterance in corpus.train for word in utterance.words}
+    if not words:
+        raise DsrError(f"corpus={corpus.name}: there are no training transcripts; give a training set")
+    lexicon, name = lexicon_for(corpus, settings, lexicon_option)
+    entries = [entry for entry in map(lexicon.find, words) if entry]
+    if not entries:
+        raise DsrError(f"{name}: it has none of the training transcripts' words; give a lexicon that does")
+    units = {unit for entry in entries for variant in lexicon.pronunciations[entry] for unit in variant}
+    return GraphCompiler(lexicon.spelled_in(units, name), Topology.create(settings, units))
+
+
+def monophones_for_server(corpus: Corpus, server: GraphCompiler, lexicon_option: Path | None) -> GraphCompiler:
+    """In a server's units, without their contexts. The corpus may bring words that the server does not know."""
+    settings = server.topology.settings
+    entries = server.lexicon.entries()
+    if settings.units == "phones" and (lexicon_option or corpus.lexicon):
+        extra, name = lexicon_for(corpus, settings, lexicon_option)
+        extra = extra.spelled_in(server.topology.units, name)
+        entries += [entry for entry in extra.entries() if not server.lexicon.find(entry[0])]
+    lexicon = Lexicon.from_entries(entries)
+    if not any(lexicon.find(word) for utterance in corpus.train for word in utterance.words):
+        raise DsrError(f"corpus={corpus.name}: the server can spell none of its words; use another, or a lexicon")
+    return GraphCompiler(lexicon, Topology.create(settings, server.topology.units))
+
+
+def lexicon_for(corpus: Corpus, settings: TopologySettings, option: Path | None) -> NamedLexicon:
+    """The lexicon to train with. It lists the words that it lacks. No test word goes into one that is made here."""
+    counts = Counter(word for utterance in (*corpus.train, *corpus.dev) for word in utterance.words)
+    if settings.units == "words" or not counts:
+        if option:
+            log.warning("%s is not used: whole words have no phones. topology=monophone uses it.", option)
+        training_words = (word for utterance in corpus.train for word in utterance.words)
+        return NamedLexicon(Lexicon.of_whole_words(training_words), "the transcripts")
+
+    source = str(option or corpus.lexicon or "auto")
+    if source in SOURCES or not (option or corpus.lexicon):
+        named = NamedLexicon(default_lexicon(counts, cast(Source, source)), "The CMU dictionary")
+    else:
+        named = NamedLexicon(Lexicon.from_file(Path(source)), source)
+    _warn_of_unknown_words(named, counts)
+    return named
+
+
+def _warn_of_unknown_words(named: NamedLexicon, counts: Counter[str]) -> None:
+    unknown = [word for word, _ in counts.most_common() if not named.lexicon.find(word)]
+    if not unknown:
+        return
+    listed = ", ".join(unknown[:_LISTED_WORDS])
+    if len(unknown) > _LISTED_WORDS:
+        listed += " ..."
+    message = "%s lacks %d words of the transcripts. They are trained as garbage, and cannot be recognised: %s"
+    log.warning(message, named.name, len(unknown), listed)
+
+
+def grammar_for(corpus: Corpus, lexicon: Lexicon, language_model: str | None) -> Grammar:
+    source = language_model or corpus.language_model or LOOP
+    if source != TRANSCRIPTS:
+        return Grammar.for_lexicon(source, lexicon)
+    grammar = Grammar.from_transcripts((utterance.words for utterance in corpus.train), lexicon)
+    grammar.check(lexicon, TRANSCRIPTS)
+    return grammar

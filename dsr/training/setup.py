@@ -1,0 +1,100 @@
+"""What a hybrid recipe knows before it has seen any speech: the kept half, the features, the words and the phones."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from dsr.data.corpus import Corpus
+from dsr.errors import DsrError
+from dsr.frontend import Deltas, Frontend, Normaliser
+from dsr.graph.grammar import Grammar
+from dsr.graph.topology import Topology, TreeSettings
+from dsr.options import build
+from dsr.recognizer.client.onnx_client import OnnxClient
+from dsr.recognizer.hmm.server import HmmServer, require_hmm
+from dsr.recognizer.model import load_client, load_server
+from dsr.stage import Signal
+from dsr.training.config import TrainConfig
+from dsr.training.core.graph_compiler import GraphCompiler
+from dsr.training.language import grammar_for, monophones_for_corpus, monophones_for_server
+
+
+@dataclass(frozen=True)
+class Setup:
+    """If the config names an existing `client` or `server`, that half is kept and only the other is trained."""
+
+    config: TrainConfig
+    corpus: Corpus
+    client: OnnxClient | None
+    server: HmmServer | None
+    monophones: GraphCompiler
+    frontend: Frontend
+    deltas: Deltas
+    normaliser: Normaliser
+
+    @classmethod
+    def from_config(cls, config: TrainConfig, corpus: Corpus) -> "Setup":
+        if config.client and config.server:
+            raise DsrError("client and server: with both given, nothing is left to train; give only the half to keep")
+        client = load_client(config.client) if config.client else None
+        server = require_hmm(load_server(config.server, "builtin"), "server=") if config.server else None
+        if server:
+            monophones = monophones_for_server(corpus, GraphCompiler(server.lexicon, server.topology), config.lexicon)
+        else:
+            monophones = monophones_for_corpus(corpus, config.topology.context_free, config.lexicon)
+
+        frontend = Frontend.from_spec(client.spec.frontend) if client else build("frontend", config.frontend)
+        deltas = build("deltas", config.deltas, columns=frontend.modelled)
+        normaliser = build(
+            "normaliser", config.normaliser, inputs=deltas.outputs, static=len(frontend.modelled), level=frontend.level
+        )
+        return cls(config, corpus, client, server, monophones, frontend, deltas, normaliser)
+
+    @cached_property
+    def grammar(self) -> Grammar:
+        if self.server:
+            return self.server.grammar
+        return grammar_for(self.corpus, self.monophones.lexicon, self.config.language_model)
+
+    @property
+    def frame_ms(self) -> int:
+        """Of the network, the link and the search."""
+        kept = self.client or self.server
+        return kept.contract.frame_ms if kept else self.config.stride * self.frontend.frame_ms
+
+    @property
+    def stride(self) -> int:
+        """The subsampling factor."""
+        return self.frame_ms // self.frontend.frame_ms
+
+    @property
+    def trains_network(self) -> bool:
+        return not self.client and bool(self.config.estimator.get("_target_"))
+
+    @property
+    def trains_sequence(self) -> bool:
+        return not self.client and self.config.sequence_training.wanted
+
+    @property
+    def signal(self) -> Signal:
+        """What the client sends."""
+        has_network = self.client.spec.has_network if self.client else self.trains_network
+        return "posteriors" if has_network else "features"
+
+    @property
+    def class_triphones(self) -> TreeSettings | None:
+        """Triphones that are tied after the flat start, to be the network's classes."""
+        triphones = self.config.topology.triphones
+        wanted = triphones and triphones.as_classes and self.trains_network and not self.server
+        return triphones if wanted else None
+
+    @property
+    def server_triphones(self) -> TreeSettings | None:
+        """Triphones that only the server has, over the classes of monophones."""
+        return None if self.server or self.class_triphones else self.config.topology.triphones
+
+    @property
+    def known_topology(self) -> Topology:
+        """The one that the network's classes come from, unless `class_triphones` are still to be tied."""
+        if self.server and self.server.topology.classes != self.monophones.topology.classes:
+            return self.server.topology
+        return self.monophones.topology

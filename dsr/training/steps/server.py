@@ -1,0 +1,82 @@
+"""Assembling the server from its trained parts, and tuning it on the development set."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import cast
+
+import torch
+from torch import Tensor
+
+from dsr.acoustic import MultiStream
+from dsr.console import log
+from dsr.recognizer.hmm.server import HmmServer
+from dsr.recognizer.hmm.tables import ScoringTables
+from dsr.recognizer.hmm.torch_backend import Dequantiser, TorchBackend
+from dsr.stream_weights import weighted
+from dsr.training.components import Components
+from dsr.training.core.artifacts import TrainedHmms
+from dsr.training.core.ragged import FeatureArchive
+from dsr.training.hybrid_run import HybridRun
+from dsr.training.steps.graph import compile_graph
+from dsr.training.steps.source_model import fit_source_model
+from dsr.training.steps.tuning import Scores, Tuning, starting_point, tune
+from dsr.wire.stream import Contract
+
+
+@dataclass(frozen=True)
+class TunedServer:
+    server: HmmServer
+    dev_wer: float
+    context_weights: dict[str, float]
+
+
+def build_server(
+    run: HybridRun, parts: Components, hmms: TrainedHmms, symbols: FeatureArchive, dequantiser: Dequantiser
+) -> TunedServer:
+    config = run.config
+    setup = parts.setup
+    layer = hmms.layer()
+    backend = TorchBackend(dequantiser, layer.acoustic, layer.transitions)
+    compiled = compile_graph(run, parts, hmms, symbols, backend)
+    source = fit_source_model(run, symbols, backend)
+    scale = config.sequence_training.acoustic_scale if setup.trains_sequence else layer.acoustic.typical_scale
+    server = HmmServer(
+        contract=Contract.between(parts.classes, dequantiser.codec.name, setup.frame_ms),
+        classes=parts.classes,
+        tables=ScoringTables.from_backend(backend, source),
+        topology=hmms.compiler.topology,
+        lexicon=hmms.compiler.lexicon,
+        grammar=setup.grammar,
+        graph=compiled.graph,
+        decoding=starting_point(config.decoding, scale),
+    )
+
+    def search() -> Tuning:
+        references = [utterance.words for utterance in run.corpus.dev]
+        return tune(server, config.decoding, config.context.weights, _dev_scores(server, backend, symbols), references)
+
+    inputs = [hmms.key, symbols.key, compiled.key, config.decoding, config.context.weights]
+    best = run.cache.compute("tuning", inputs, search).read(Tuning)
+    log.info(
+        f"tuning: {best.wer:.2f}% WER on the development set at acoustic scale {best.decoding.acoustic_scale:.3g} "
+        f"and insertion penalty {best.decoding.insertion_penalty:.3g}"
+    )
+    context_weights: dict[str, float] = dict(zip(config.context.directions, best.stream_weights, strict=True))
+    if context_weights:
+        log.info("tuning: context weights %s", context_weights)
+        cast(MultiStream, backend.acoustic).weights.copy_(_with_baseline_weight(best.stream_weights))
+        server = replace(server, tables=ScoringTables.from_backend(backend, source))
+    return TunedServer(replace(server, decoding=best.decoding), round(best.wer, 2), context_weights)
+
+
+@torch.no_grad()
+def _dev_scores(server: HmmServer, backend: TorchBackend, symbols: FeatureArchive) -> Scores:
+    if not backend.dequantiser.context:
+        return lambda _: [server.graph.emissions(backend.scores(sent, server.by_band)) for sent in symbols.dev]
+    acoustic = cast(MultiStream, backend.acoustic)
+    by_stream = [acoustic.unweighted(backend.dequantiser(sent)[None])[0] for sent in symbols.dev]
+    return lambda weights: [weighted(scores, _with_baseline_weight(weights)).sum(dim=1) for scores in by_stream]
+
+
+def _with_baseline_weight(context_weights: Sequence[float]) -> Tensor:
+    return torch.tensor([1 - sum(context_weights), *context_weights])
