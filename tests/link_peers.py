@@ -121,7 +121,7 @@ def dire_wolf(folder, name):
 class MeshStandIn:
     """Nodes that speak Meshtastic's client protocol on TCP, made from the package's protobufs. There is no radio.
 
-    As the firmware does, it drops a packet that would not fit LoRa's 255 bytes.
+    As the firmware does, it refuses a packet that would not fit LoRa's 255 bytes.
     """
 
     def __init__(self, *numbers):
@@ -164,20 +164,21 @@ class MeshStandIn:
                 self._tell(client, config_complete_id=request.want_config_id)
                 self._clients[number] = client
             elif request.HasField("packet"):
-                self._transmit(number, request.packet)
-                self._tell(client, queueStatus={"free": 16, "maxlen": 16, "mesh_packet_id": request.packet.id})
+                error = 0 if self._transmit(number, request.packet) else mesh_pb2.Routing.TOO_LARGE
+                self._tell(client, queueStatus={"res": error, "free": 16, "mesh_packet_id": request.packet.id})
 
     def _transmit(self, number, packet):
         setattr(packet, "from", number)
         packet.decoded.bitfield = 0
         broadcast = packet.to == 0xFFFFFFFF
         if 16 + packet.decoded.ByteSize() + (0 if broadcast else 12) > 255:
-            return
+            return False
         self.on_air.append(packet)
         for other, client in list(self._clients.items()):
             if other != number and (broadcast or packet.to == other):
                 with suppress(OSError):
                     self._tell(client, packet=packet)
+        return True
 
     def _tell(self, client, **fields):
         from meshtastic.protobuf import mesh_pb2

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from queue import SimpleQueue
 from typing import TYPE_CHECKING
 
+from dsr.console import log
 from dsr.errors import DsrError
 from dsr.links.address import Address
 from dsr.links.base import CONNECT_SECONDS, Accept, Link, missing_package, text_pieces
@@ -24,6 +25,7 @@ _LORA_BYTES = 255
 _PRIVATE_PORTS = range(256, 512)
 _TEXT_PORT = 1
 _TEXT_BYTES = 200  # as the apps allow
+_ANSWER_SECONDS = 5
 _BROADCAST = 0xFFFFFFFF
 _NODE_ID = re.compile(r"!?([0-9a-fA-F]{8})")
 
@@ -97,7 +99,8 @@ class MeshtasticLink(Link):
         if not node or not node.isConnected.wait(CONNECT_SECONDS):
             raise ConnectionError("the node is gone")
         with _as_os_errors():
-            node.sendData(payload, to, portNum=portnum, channelIndex=self._channel)
+            packet = node.sendData(payload, to, portNum=portnum, channelIndex=self._channel)
+        _wait_until_queued(node, packet.id)
 
     def _on_packet(self, packet: Mapping[str, MeshPacket], interface: MeshInterface) -> None:
         if interface is self._node and packet["raw"].decoded.portnum == self._portnum:
@@ -106,6 +109,21 @@ class MeshtasticLink(Link):
     def _on_lost(self, interface: MeshInterface) -> None:
         if interface is self._node:
             self._inbox.put(None)
+
+
+def _wait_until_queued(node: MeshInterface, packet_id: int) -> None:
+    """The package does not, and closing the connection would then lose the packets that the node has yet to read."""
+    deadline = time.monotonic() + _ANSWER_SECONDS
+    while time.monotonic() < deadline:
+        status = node.queueStatus
+        if status and status.mesh_packet_id == packet_id:
+            if status.res:
+                raise ConnectionError(f"the node refuses a packet, with Meshtastic's error {status.res}")
+            return
+        if not node.isConnected.is_set():
+            raise ConnectionError("the node is gone")
+        time.sleep(0.01)
+    log.warning("The node has not confirmed that it took a packet.")
 
 
 @contextmanager

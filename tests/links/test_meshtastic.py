@@ -8,6 +8,9 @@ import pytest
 from link_peers import SPOKEN, MeshStandIn, copy_bytes, own_environment, pseudo_terminal, recording  # noqa: F401
 from voice_messages import FIXTURES, MODEL, SPEECH, WORDS, running_gateway, server_of, wait_until
 
+from dsr.links.base import opened
+from dsr.links.kinds import link_for
+
 ANN = 0xA1B2C3D4
 BASE = 0x0000BA5E
 
@@ -39,6 +42,12 @@ def test_the_fullest_frames_fit_the_radio(dsr, mesh, options):
         assert dsr("send", run / "model", link, run / "speech.dsr", "--max-bytes", 233).status == 0
         assert gateway.result().text == WORDS
     assert max(len(packet.decoded.payload) for packet in mesh.on_air) > 214
+
+
+def test_a_packet_that_the_node_refuses_is_an_error(mesh):
+    link = link_for(mesh.address(ANN))
+    with opened(link, listening=False), pytest.raises(ConnectionError, match="refuses"):
+        link.send(bytes(link.max_bytes + 1))
 
 
 def test_a_node_on_a_serial_port_is_heard_after_a_cut_and_other_ports_are_not(dsr, mesh):
