@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import soundfile
+import torch
 import yaml
 from release import RATE, dsr_command, module_command, output_of
 
@@ -76,10 +77,39 @@ def test_a_constructors_annotations_check_its_options(folder):
     assert "frontend.bands" in outcome.err
 
 
-def test_the_other_base_classes_keep_the_methods_that_a_subclass_defines():
-    assert Estimator.__abstractmethods__ <= {"initial_state", "logits"}
-    assert AcousticModel.__abstractmethods__ <= {"statistics", "update"}
-    assert all(hasattr(AcousticModel, name) for name in ("count", "update", "grow", "inherit"))
+def test_a_users_estimator_gives_posteriors():
+    class Identity(Estimator):
+        outputs = 2
+
+        def initial_state(self, first):
+            return ()
+
+        def logits(self, frames, state):
+            return frames, state
+
+    assert Identity()(torch.zeros(1, 3, 2)).tolist() == [[[0.5, 0.5]] * 3]
+
+
+def test_a_users_acoustic_model_counts_updates_grows_and_inherits():
+    class Sums(AcousticModel):
+        states = 2
+
+        def __init__(self):
+            super().__init__()
+            self.register_buffer("sums", torch.zeros(2, 1))
+
+        def statistics(self, frames, states):
+            return frames
+
+        def update(self, counts):
+            self.sums.copy_(counts)
+
+    parent = Sums()
+    parent.update(parent.count(torch.tensor([[1.0], [2.0], [4.0]]), torch.tensor([0, 1, 1]), torch.ones(3)))
+    child = Sums()
+    child.inherit(parent, torch.tensor([1, 0]))
+    assert child.sums.tolist() == [[6], [1]]
+    assert not child.grow()
 
 
 def test_a_run_leaves_its_files(run):
