@@ -1,6 +1,7 @@
 """From an utterance to the bodies of its frames, at a rate that fits if the model has a choice."""
 
 from bisect import bisect_left
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -34,7 +35,7 @@ def fitted_packets(
     client: Client, samples: np.ndarray, sample_rate: int, framing: Framing, frames: int
 ) -> list[Packet]:
     """At most `frames` bodies, at the highest of the model's rates that a bisection finds to fit."""
-    rates = sorted(client.bit_rates, reverse=True) or [None]
+    rates: Sequence[float | None] = sorted(client.bit_rates, reverse=True) or (None,)
 
     @cache
     def packets_at(level: int) -> list[Packet]:

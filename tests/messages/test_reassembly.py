@@ -11,9 +11,13 @@ from dsr.errors import DsrError
 from dsr.messages import reassembly
 from dsr.messages.cipher import Cipher
 from dsr.messages.frame import DataFrame, model_tag, read_frame, write_frame
+from dsr.messages.framing import Framing
 from dsr.messages.message import Arrival
+from dsr.messages.pauses import coded_pauses, speech_span
 from dsr.messages.reassembly import Reassembler, RepeatedFrameError
 from dsr.messages.results import transcribe
+from dsr.wire.latent_payload import LatentPayload
+from dsr.wire.stream import Contract
 
 SENDERS = ("ann", "bob", "")
 
@@ -169,3 +173,28 @@ def test_a_lost_frame_costs_its_own_words_and_is_marked(lost, text):
     ]
     (message,) = received([("ann", frame) for index, frame in enumerate(frames) if index != lost])
     assert transcribe(server, message).text == text
+
+
+@pytest.mark.parametrize("level", range(3))
+def test_latents_at_any_rate_cross_with_their_inner_pauses_and_without_the_outer(level):
+    rng = np.random.default_rng(level)
+    payload = LatentPayload(
+        frequencies=rng.integers(1, 500, (4, 3, 7)),
+        mean_weights=np.tril(rng.integers(-99, 99, (6, 12)), 5),
+        scale_weights=np.tril(rng.integers(0, 99, (6, 12)), 5),
+        scale_bias=rng.integers(0, 500, (3, 6)),
+        start_bias=rng.integers(0, 99, 6),
+        activity=np.array([[999, 1], [1, 99], [1, 1]]),
+        packet_frames=6,
+    )
+    speech = np.column_stack([np.full(60, level), rng.integers(1, 7, (60, 6))])
+    pause = np.zeros((1100, 7), np.int64)
+    symbols = np.concatenate([pause[:50], speech, pause, speech, pause[:50]])
+    kept = symbols[speech_span(coded_pauses(payload, (), symbols), frame_ms=40)]
+    contract = Contract("latents", "codec", 40)
+    framing = Framing(50, parity=1)
+    (frames,) = framing.messages(contract, framing.packets(payload, kept), number=0)
+    receiver = Reassembler(contract, payload)
+    (message,) = [message for frame in frames[:0:-1] for message in put(receiver, frame)]
+    parts = [payload.unpack(frame.body, frame.speech_frames) for _, frame in sorted(message.data.items())]
+    assert np.array_equal(np.concatenate(parts), symbols[44:-44])
