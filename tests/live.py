@@ -1,13 +1,16 @@
-"""The real server as a process on loopback, and clients that speak its protocol by hand."""
+"""Real servers on loopback, and clients that speak their protocol by hand."""
 
 import json
 import os
 import subprocess
 import sys
-from contextlib import contextmanager
+import time
+from contextlib import closing, contextmanager
 from http.client import HTTPConnection
+from pathlib import Path
 from urllib.parse import urlsplit
 
+import pytest
 from websockets.sync.client import connect
 
 PATIENCE = 60  # seconds after which a test gives up waiting
@@ -25,6 +28,7 @@ THIN_SERVER = without("torch", "torchaudio", "onnxruntime", "hydra", "kaldifst",
 
 @contextmanager
 def serving(model, *options, command=THIN_SERVER, token=""):
+    """`dsr serve` as a process, with its `url`."""
     arguments = [*command, "serve", model, "--port", "0", *map(str, options)]
     environment = os.environ | {"DSR_TOKEN": token}
     with subprocess.Popen(
@@ -39,38 +43,64 @@ def serving(model, *options, command=THIN_SERVER, token=""):
         assert "Traceback" not in server.communicate(timeout=PATIENCE)[1]
 
 
+def serving_object(server, port=0, token=None, **limits):
+    """A server object on a thread of this process. The context gives its URL."""
+    from dsr.runtime.serve import in_background
+    from dsr.runtime.settings import Limits, ServeSettings
+
+    return in_background(server, ServeSettings(port=port, token=token, limits=Limits(**limits)))
+
+
+def worker_pids(server):
+    """Of a `dsr serve` with several workers."""
+    children = Path(f"/proc/{server.pid}/task/{server.pid}/children")
+    if not children.exists():
+        pytest.skip("the system does not list a process's children")
+    pids = children.read_text().split()
+    return [int(pid) for pid in pids if b"spawn_main" in Path(f"/proc/{pid}/cmdline").read_bytes()]
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
 def get(url, path, **headers):
-    connection = HTTPConnection("127.0.0.1", urlsplit(url).port, timeout=PATIENCE)
-    try:
+    with closing(HTTPConnection("127.0.0.1", urlsplit(url).port, timeout=PATIENCE)) as connection:
         connection.request("GET", path, headers=headers)
         response = connection.getresponse()
         return response.status, response.read().decode()
-    finally:
-        connection.close()
 
 
 def metric(url, name):
-    return float(dict(line.split() for line in get(url, "/metrics")[1].splitlines() if line[0] != "#")[name])
+    lines = get(url, "/metrics")[1].splitlines()
+    values = dict(line.split() for line in lines if not line.startswith("#"))
+    return float(values[name])
 
 
 @contextmanager
 def started(url, client, **fields):
-    """A socket whose `start` is sent, and the answer."""
-    with connect(url, proxy=None) as socket:
-        socket.send(json.dumps({"type": "start", "version": 1, **vars(client.contract), **fields}))
-        yield socket, json.loads(socket.recv(PATIENCE))
+    """A WebSocket whose `start` is sent, and the answer."""
+    with connect(url, proxy=None) as websocket:
+        websocket.send(json.dumps({"type": "start", "version": 1, **vars(client.contract), **fields}))
+        yield websocket, json.loads(websocket.recv(PATIENCE))
 
 
-def outcome(socket):
+def outcome(websocket):
     """The final words, and the `done` or `error` that ends them."""
     words = []
-    while (message := json.loads(socket.recv(PATIENCE)))["type"] not in ("done", "error"):
-        words += message["text"].split() if message["type"] == "final" else []
-    return " ".join(words), message
+    while True:
+        message = json.loads(websocket.recv(PATIENCE))
+        if message["type"] in ("done", "error"):
+            return " ".join(words), message
+        if message["type"] == "final":
+            words += message["text"].split()
 
 
-def finish(socket, packets, frames=None):
+def finish(websocket, packets, frames=None):
     for packet in packets:
-        socket.send(packet.to_message())
-    socket.send(json.dumps({"type": "end", "frames": frames or sum(packet.frames for packet in packets)}))
-    return outcome(socket)
+        websocket.send(packet.to_message())
+    websocket.send(json.dumps({"type": "end", "frames": frames or sum(packet.frames for packet in packets)}))
+    return outcome(websocket)

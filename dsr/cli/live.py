@@ -1,117 +1,199 @@
-"""`dsr serve` and `dsr stream`."""
+"""`dsr serve` and `dsr stream`. Each imports its half when it runs, as the other's packages may be missing."""
+
+from __future__ import annotations
 
 import argparse
-import os
 import sys
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-from dsr.cli.arguments import SCHEMES, AddParser, add_link_options, add_raw_option, link_of, packet_frames_of, positive
+from dsr.cli.arguments import (
+    AddParser,
+    add_audio_options,
+    add_bit_rate_option,
+    add_link_options,
+    add_server_options,
+    link_of,
+    packet_frames_of,
+    positive,
+    recording_of,
+    server_options,
+)
 from dsr.console import log, status_line
-from dsr.data.text import read_lines
 from dsr.errors import DsrError
-from dsr.recognizer.model import load_client
-from dsr.runtime.protocol import DEFAULT_PORT
-from dsr.runtime.settings import Limits, ServeSettings
-from dsr.scoring.transcript import FORMATS, Transcript, formatted
+from dsr.recognizer.model import load_client, load_server
+from dsr.runtime.access import read_token
+from dsr.runtime.protocol import DEFAULT_PORT, RECONNECT_SECONDS
+from dsr.runtime.settings import Limits, ServeSettings, flag_of
+from dsr.scoring.formats import FORMATS, formatted
+from dsr.scoring.transcript import Transcript
 from dsr.wire.link import Link
 
-
-def _token(args: argparse.Namespace) -> str | None:
-    """Never from a flag, which other users of the machine can read."""
-    lines = (
-        [line.text for line in read_lines(args.token_file)] if args.token_file else [os.environ.get("DSR_TOKEN", "")]
-    )
-    if len(lines) != 1 or not (lines[0].isascii() and lines[0].isprintable()):
-        raise DsrError(f"{args.token_file or 'DSR_TOKEN'}: a token is one line of ASCII text; correct it")
-    return lines[0].strip() or None
+if TYPE_CHECKING:
+    from dsr.runtime.audio_input import AudioInput
+    from dsr.runtime.connection import Connection
 
 
 def _serve(args: argparse.Namespace) -> None:
     from dsr.runtime.serve import serve
 
-    options: dict[str, Any] = vars(args) | {"token": _token(args), "origins": tuple(args.origin)}
-    options["limits"] = Limits(**{field.name: options[field.name] for field in fields(Limits)})
-    serve(ServeSettings(**{field.name: options[field.name] for field in fields(ServeSettings)}))
+    settings = ServeSettings(
+        host=args.host,
+        port=args.port,
+        rtp_port=args.rtp_port,
+        workers=args.workers,
+        token=read_token(args.token_file),
+        origins=tuple(args.origin),
+        tls_cert=args.tls_cert,
+        tls_key=args.tls_key,
+        limits=Limits(**{limit.name: getattr(args, limit.name) for limit in fields(Limits)}),
+    )
+    serve(load_server(args.model, "builtin"), settings, server_options(args))
+
+
+class _ResultPrinter:
+    """Prints final results as they come. The trn format allows one line for an ID, so that waits for `finish`."""
+
+    def __init__(self, name: str, style: str, show_status: Callable[[str], None]) -> None:
+        self.partial = ""
+        self._held: list[Transcript] = []
+        self._name = name
+        self._style = style
+        self._show_status = show_status
+
+    def on_result(self, transcript: Transcript, is_final: bool) -> None:
+        self.partial = "" if is_final else transcript
+        if not is_final:
+            return
+        if self._style == "trn":
+            self._held.append(transcript)
+        elif transcript.words or self._style == "json":  # only JSON can say that speech was rejected
+            self._print(transcript)
+
+    def finish(self, is_complete: bool) -> None:
+        if self._style == "trn" and (is_complete or self._held):
+            self._print(Transcript.from_segments(self._held))
+
+    def _print(self, transcript: Transcript) -> None:
+        self._show_status("")
+        print(*formatted(self._name, transcript, self._style), sep="\n", flush=True)
 
 
 def _stream(args: argparse.Namespace) -> None:
-    from dsr.data.audio import RawFormat
-    from dsr.runtime import audio_input
     from dsr.runtime.connection import Connection, Rtp
 
-    if args.file == "-" and not args.microphone and sys.stdin.isatty():
-        raise DsrError("no audio: name a file, pipe one in, or add --microphone")
-    client, link = load_client(args.model), link_of(args)
-    name = "microphone" if args.microphone else "stdin" if args.file == "-" else Path(args.file).stem
-    raw = RawFormat.parse(args.raw) if args.raw else None
-    source = audio_input.from_microphone() if args.microphone else audio_input.from_file(args.file, raw)
-    with source as (sample_rate, chunks), status_line() as show:
-        newest = ""
-
-        def heard(words: Transcript, final: bool) -> None:
-            nonlocal newest
-            newest = "" if final else words
-            if final:
-                show("")
-                print(*formatted(name, words, args.format), sep="\n", flush=True)
-
-        with Connection(
+    client = load_client(args.model, args.bit_rate)
+    link = link_of(args)
+    rtp = Rtp(args.copies, link or Link(), args.seed) if args.rtp or link or args.copies else None
+    name, audio_input = _audio_input(args)
+    with audio_input as audio, status_line() as show_status:
+        printer = _ResultPrinter(name, args.format, show_status)
+        connection = Connection(
             client,
             args.url,
-            on_result=heard,
-            sample_rate=sample_rate,
+            on_result=printer.on_result,
+            sample_rate=audio.sample_rate,
             packet_frames=packet_frames_of(args, client.contract.frame_ms),
-            rtp=Rtp(args.copies, link or Link(), args.seed) if args.rtp or link or args.copies else None,
-            token=_token(args),
+            rtp=rtp,
+            token=read_token(args.token_file),
             ca_file=args.ca_file,
-        ) as connection:
-
-            def rate(size: int) -> str:
-                return f"{8 * size / (connection.seconds or 1):.0f} bit/s"
-
+            grammar=args.grammar,
+            threshold=args.threshold,
+            reconnect_seconds=args.reconnect_seconds,
+        )
+        is_complete = False
+        try:
+            for word, phones in connection.made_pronunciations.items():
+                log.info("%r is not in the server's dictionary, and is taken to be %r.", word, phones)
             with suppress(KeyboardInterrupt):  # Ctrl-C ends the speech, and its last words still come
-                for chunk in audio_input.in_real_time(chunks, sample_rate) if args.realtime else chunks:
+                for chunk in audio.in_real_time() if args.realtime else audio.chunks:
                     connection.send(chunk)
-                    show(f"{connection.seconds:.1f} s, {rate(connection.payload_bytes)} | {newest}")
+                    bit_rate = _bit_rate(connection.payload_bytes, connection)
+                    show_status(f"{connection.seconds:.1f} s, {bit_rate} | {printer.partial}")
             connection.finish()
+            is_complete = True
+        finally:
+            connection.close()
+            printer.finish(is_complete)
     log.info(
         "%.2f s: payload %s, with headers %s; %d of %d frames lost",
-        *(connection.seconds, rate(connection.payload_bytes), rate(connection.wire_bytes)),
-        *(connection.lost_frames, connection.frames),
+        connection.seconds,
+        _bit_rate(connection.payload_bytes, connection),
+        _bit_rate(connection.wire_bytes, connection),
+        connection.lost_frames,
+        connection.frames,
     )
 
 
-def add_commands(add_parser: AddParser) -> None:
-    serve = add_parser("serve", help="recognise the streams that clients send")
-    serve.add_argument("model", type=Path, help="a model folder, or its server folder")
-    serve.add_argument("--host", default="127.0.0.1", help="any but loopback, the default, needs a token")
-    serve.add_argument("--port", type=int, default=DEFAULT_PORT, help="default %(default)s; 0 takes a free one")
-    serve.add_argument("--rtp-port", type=int, default=0, help="the first worker's UDP port; default: free ones")
-    serve.add_argument("--workers", type=positive, default=1, help="processes; one uses one core")
-    serve.add_argument("--origin", action="append", default=[], help="a browser origin to admit; may be repeated")
-    serve.add_argument("--tls-cert", type=Path, metavar="PEM")
-    serve.add_argument("--tls-key", type=Path, metavar="PEM")
-    serve.add_argument("--concealment", choices=SCHEMES, help="of lost packets; default: the best that the model has")
-    limits = serve.add_argument_group("limits")
-    for field in fields(Limits):
-        flag, meaning = f"--{field.name.replace('_', '-')}", f"{field.metadata['help']} (default %(default)g)"
-        limits.add_argument(flag, type=type(field.default), default=field.default, metavar="N", help=meaning)
-    serve.set_defaults(run=_serve)
+def _audio_input(args: argparse.Namespace) -> tuple[str, AbstractContextManager[AudioInput]]:
+    """The ID for the results, and the audio."""
+    from dsr.runtime.audio_input import from_microphone, from_recording
 
-    stream = add_parser("stream", help="send audio to a server, and print the words as they come")
-    stream.add_argument("model", type=Path, help="a model folder, or its client folder")
-    stream.add_argument("url", help=f"such as ws://127.0.0.1:{DEFAULT_PORT}")
-    stream.add_argument("file", nargs="?", default="-", help="audio; by default standard input")
-    stream.add_argument("--microphone", action="store_true", help="until Ctrl-C; needs the `microphone` extra")
-    add_raw_option(stream)
-    stream.add_argument("--realtime", action="store_true", help="send a file no faster than it was spoken")
-    stream.add_argument("--format", choices=FORMATS, default="text", help="as for decode; a result at each endpoint")
-    stream.add_argument("--rtp", action="store_true", help="send the packets over UDP; --link and --copies imply it")
-    stream.add_argument("--ca-file", type=Path, metavar="PEM", help="the certificates to trust for wss://")
-    add_link_options(stream)
-    stream.set_defaults(run=_stream)
-    for command in (serve, stream):
-        command.add_argument("--token-file", type=Path, metavar="FILE", help="default: the token in DSR_TOKEN")
+    if args.microphone:
+        return "microphone", from_microphone(args.channel or 0)
+    if args.file == "-" and sys.stdin.isatty():
+        raise DsrError("no audio: name a file, pipe one in, or add --microphone")
+    name = "stdin" if args.file == "-" else Path(args.file).stem
+    return name, from_recording(recording_of(args.file, args))
+
+
+def _bit_rate(sent_bytes: int, connection: Connection) -> str:
+    return f"{8 * sent_bytes / (connection.seconds or 1):.0f} bit/s"
+
+
+def _add_token_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--token-file", type=Path, metavar="FILE", help="default: the token in DSR_TOKEN")
+
+
+def _add_serve(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", type=Path, help="a model folder, its server folder, or a built-in model's name")
+    parser.add_argument("--host", default="127.0.0.1", help="any but loopback, the default, needs a token")
+    parser.add_argument("--port", type=int, default=DEFAULT_PORT, help="default %(default)s; 0 takes a free one")
+    parser.add_argument("--rtp-port", type=int, default=0, help="the first worker's UDP port; default: free ones")
+    parser.add_argument("--workers", type=positive, default=1, help="processes; one uses one core")
+    parser.add_argument("--origin", action="append", default=[], help="a browser origin to admit; may be repeated")
+    parser.add_argument("--tls-cert", type=Path, metavar="PEM")
+    parser.add_argument("--tls-key", type=Path, metavar="PEM")
+    _add_token_option(parser)
+    add_server_options(parser)
+    limits = parser.add_argument_group("limits")
+    for limit in fields(Limits):
+        meaning = f"{limit.metadata['help']} (default %(default)g)"
+        number_type = type(limit.default)
+        limits.add_argument(flag_of(limit.name), type=number_type, default=limit.default, metavar="N", help=meaning)
+    parser.set_defaults(run=_serve)
+
+
+def _add_stream(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", type=Path, help="a model folder, its client folder, or a built-in model's name")
+    parser.add_argument("url", help=f"such as ws://127.0.0.1:{DEFAULT_PORT}")
+    parser.add_argument("file", nargs="?", default="-", help="audio; by default standard input")
+    parser.add_argument("--microphone", action="store_true", help="until Ctrl-C; needs the `microphone` extra")
+    add_audio_options(parser)
+    add_bit_rate_option(parser)
+    parser.add_argument("--realtime", action="store_true", help="send a file no faster than it was spoken")
+    parser.add_argument(
+        "--format", choices=FORMATS, default="text", help="as for decode; a result at each endpoint, but for trn"
+    )
+    parser.add_argument("--grammar", type=Path, metavar="FILE", help="phrases, JSGF or ARPA, for this stream alone")
+    parser.add_argument("--threshold", type=float, metavar="P", help="reject results of less confidence, from 0 to 1")
+    parser.add_argument(
+        "--reconnect-seconds",
+        type=float,
+        default=RECONNECT_SECONDS,
+        metavar="S",
+        help="how long to try after the link is cut (default %(default)g)",
+    )
+    parser.add_argument("--rtp", action="store_true", help="send the packets over UDP; --link and --copies imply it")
+    parser.add_argument("--ca-file", type=Path, metavar="PEM", help="the certificates to trust for wss://")
+    _add_token_option(parser)
+    add_link_options(parser)
+    parser.set_defaults(run=_stream)
+
+
+def add_commands(add_parser: AddParser) -> None:
+    _add_serve(add_parser("serve", help="recognise the streams that clients send"))
+    _add_stream(add_parser("stream", help="send audio to a server, and print the words as they come"))

@@ -1,9 +1,10 @@
-"""Who may reach a server: the rules for addresses, tokens and origins."""
+"""Who may reach a server: the rules for addresses, tokens, origins and TLS."""
 
 import hmac
 import ipaddress
 import os
 import re
+import ssl
 from collections.abc import Iterable
 from pathlib import Path
 from urllib.parse import parse_qs
@@ -66,6 +67,20 @@ def is_authorised(token: str | None, authorization_headers: Iterable[str], query
 def is_allowed_origin(origin_headers: Iterable[str], allowed: Iterable[str]) -> bool:
     """Programs send no origin. A browser's must be listed, or any page could use its visitor's server."""
     return set(origin_headers) <= set(allowed)
+
+
+def tls_context(cert: Path | None, key: Path | None) -> ssl.SSLContext | None:
+    """For a server. The certificate's file may hold the key too."""
+    if key and not cert:
+        raise DsrError("--tls-key: it needs its certificate; add --tls-cert")
+    if not cert:
+        return None
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        context.load_cert_chain(cert, key)
+    except OSError as error:
+        raise DsrError(f"{cert}: not usable for TLS ({error}); give a PEM certificate and its key") from None
+    return context
 
 
 def without_secrets(url: str) -> str:

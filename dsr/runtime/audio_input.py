@@ -3,51 +3,56 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
 from dsr.console import log
-from dsr.data.audio import RawFormat, Recording, blocks, opened
+from dsr.data.audio import Recording, opened
 from dsr.errors import DsrError
 
-Source = tuple[int, Iterator[np.ndarray]]
-"""A sample rate, and chunks of samples."""
+_CHUNKS_PER_SECOND = 25
 
-_CHUNKS_A_SECOND = 25
+
+class AudioInput(NamedTuple):
+    sample_rate: int
+    chunks: Iterator[np.ndarray]
+    """Of mono samples."""
+
+    def in_real_time(self) -> Iterator[np.ndarray]:
+        """Each chunk once it would have been spoken."""
+        due = time.monotonic()
+        for chunk in self.chunks:
+            due += len(chunk) / self.sample_rate
+            time.sleep(max(0.0, due - time.monotonic()))
+            yield chunk
 
 
 @contextmanager
-def from_file(name: str, raw: RawFormat | None) -> Iterator[Source]:
-    """`-` is standard input."""
-    with opened(Recording(name, raw)) as file:
-        size = max(1, file.samplerate // _CHUNKS_A_SECOND)
-        yield file.samplerate, blocks(file, "standard input" if name == "-" else name, size)
+def from_recording(recording: Recording) -> Iterator[AudioInput]:
+    with opened(recording) as file:
+        chunk_samples = max(1, file.sample_rate // _CHUNKS_PER_SECOND)
+        yield AudioInput(file.sample_rate, file.blocks(chunk_samples))
 
 
 @contextmanager
-def from_microphone() -> Iterator[Source]:
+def from_microphone(channel: int = 0) -> Iterator[AudioInput]:
     try:
         import sounddevice
     except (ImportError, OSError) as error:
-        raise DsrError(f"--microphone: {error}; run `pip install 'dsr[microphone]'`, and install PortAudio") from None
+        raise DsrError(
+            f"--microphone: {error}; run `pip install '.[microphone]'` in dsr's folder, and install PortAudio"
+        ) from None
 
     def chunks() -> Iterator[np.ndarray]:
         while True:
-            samples, overflowed = microphone.read(int(microphone.samplerate) // _CHUNKS_A_SECOND)
+            samples, overflowed = microphone.read(int(microphone.samplerate) // _CHUNKS_PER_SECOND)
             if overflowed:
                 log.warning("Some of the microphone's samples were dropped.")
-            yield samples[:, 0]
+            yield samples[:, channel]
 
     try:
-        with sounddevice.InputStream(channels=1, dtype="float32") as microphone:
-            yield int(microphone.samplerate), chunks()
+        with sounddevice.InputStream(channels=channel + 1, dtype="float32") as microphone:
+            yield AudioInput(int(microphone.samplerate), chunks())
     except sounddevice.PortAudioError as error:
         raise DsrError(f"--microphone: {error}; check the system's default input") from None
-
-
-def in_real_time(chunks: Iterator[np.ndarray], sample_rate: int) -> Iterator[np.ndarray]:
-    due = time.monotonic()
-    for chunk in chunks:
-        due += len(chunk) / sample_rate
-        time.sleep(max(0.0, due - time.monotonic()))
-        yield chunk

@@ -1,111 +1,106 @@
-"""`dsr serve`: worker processes behind one port. One that dies is replaced."""
+"""`dsr serve`: workers behind one port."""
 
-import multiprocessing
 import resource
-import signal
 import socket
-from collections.abc import MutableSequence
-from contextlib import suppress
-from multiprocessing.connection import Connection, wait
-from multiprocessing.process import BaseProcess
-from typing import Any
+from collections.abc import Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager, suppress
 
-from dsr.console import log, run_command
+import uvloop
+
+from dsr.console import log
 from dsr.errors import DsrError
-from dsr.runtime.metrics import ROW, Metrics
-from dsr.runtime.protocol import STREAM_PATH, is_loopback
+from dsr.recognizer.base import Server
+from dsr.runtime.access import is_loopback
+from dsr.runtime.protocol import STREAM_PATH
+from dsr.runtime.server.metrics import Metrics
+from dsr.runtime.server.processes import ServerSnapshot, Supervisor, run_worker
+from dsr.runtime.server.worker import Worker
 from dsr.runtime.settings import ServeSettings
-from dsr.runtime.worker import Worker
 
 _SPARE_FILES = 1024  # for connections that have not finished their handshake
 
 
-def serve(settings: ServeSettings) -> None:
-    """Prints the URL once it is ready, and returns after SIGTERM or SIGINT."""
+def serve(server: Server, settings: ServeSettings, options: Mapping[str, object] | None = None) -> None:
+    """Prints the URL once it is ready, and returns after SIGTERM or SIGINT.
+
+    `options` are for `server.with_decoding`. Several workers each rebuild the server from what it stores, and then
+    apply them.
+    """
+    options = options or {}
+    _allow_open_files(settings.limits.max_connections + _SPARE_FILES)
+    with _sockets(settings) as (tcp, udp):
+        url = _url_of(tcp, settings)
+
+        def announce() -> None:
+            print(url, flush=True)
+
+        if settings.workers == 1:
+            run_worker(Worker(server.with_decoding(**options), settings, Metrics()), tcp, udp[0], announce)
+        else:
+            Supervisor(ServerSnapshot(server, options), settings, tcp, udp).run(announce)
+
+
+@contextmanager
+def in_background(server: Server, settings: ServeSettings | None = None) -> Iterator[str]:
+    """Serves on a thread of this process, by default on a free port of loopback. Yields the URL."""
+    settings = settings or ServeSettings(port=0)
+    if settings.workers != 1:
+        raise DsrError(f"workers={settings.workers}: a thread runs one; use `dsr serve` for more")
+    worker = Worker(server, settings, Metrics())
+    ready: Future[None] = Future()
+    with _sockets(settings) as (tcp, udp), ThreadPoolExecutor(1, "dsr-worker") as thread:
+        url = _url_of(tcp, settings)
+        serving = thread.submit(uvloop.run, worker.serve(tcp, udp[0], lambda: ready.set_result(None)))
+        try:
+            wait([ready, serving], return_when=FIRST_COMPLETED)
+            if serving.done():
+                serving.result()
+            yield url
+        finally:
+            worker.drain(0)
+        serving.result()
+
+
+def _allow_open_files(count: int) -> None:
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = max(soft, settings.limits.max_connections + _SPARE_FILES)
+    wanted = max(soft, count)
+    if hard != resource.RLIM_INFINITY:
+        wanted = min(wanted, hard)
     with suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted if hard < 0 else min(wanted, hard), hard))
-    tcp = _bound(settings.host, settings.port, socket.SOCK_STREAM, "--port")
-    host, port = tcp.getsockname()[:2]
-    ports = [settings.rtp_port and settings.rtp_port + number for number in range(settings.workers)]
-    udp = [_bound(host, number, socket.SOCK_DGRAM, "--rtp-port") for number in ports]
-    if not settings.tls_cert and not is_loopback(host):
-        log.warning("Without --tls-cert or a proxy that ends TLS, the token and the words travel in the clear.")
-
-    def announce() -> None:
-        scheme = "wss" if settings.tls_cert else "ws"
-        print(f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}{STREAM_PATH}", flush=True)
-
-    if settings.workers == 1:
-        Worker(settings, Metrics([0.0] * ROW, 0)).run(tcp, udp[0], announce)
-    else:
-        supervisor = _Supervisor(settings, tcp, udp)
-        announce()
-        supervisor.watch()
+        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
-def _bound(host: str, port: int, kind: socket.SocketKind, option: str) -> socket.socket:
+@contextmanager
+def _sockets(settings: ServeSettings) -> Iterator[tuple[socket.socket, list[socket.socket]]]:
+    """The TCP socket that the workers share, and a UDP socket for each."""
+    with ExitStack() as sockets:
+        tcp = _bind(sockets, settings.host, settings.port, socket.SOCK_STREAM, "--port")
+        host = tcp.getsockname()[0]
+        udp = []
+        for worker in range(settings.workers):
+            port = settings.rtp_port + worker if settings.rtp_port else 0
+            udp.append(_bind(sockets, host, port, socket.SOCK_DGRAM, "--rtp-port"))
+        if not settings.tls_cert and not is_loopback(host):
+            log.warning("Without --tls-cert or a proxy that ends TLS, the token and the words travel in the clear.")
+        yield tcp, udp
+
+
+def _bind(sockets: ExitStack, host: str, port: int, kind: socket.SocketKind, option: str) -> socket.socket:
     try:
-        family, *_, address = socket.getaddrinfo(host, port, type=kind)[0]
-        bound = socket.socket(family, kind)
-        bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, kind == socket.SOCK_STREAM)
+        family, _, _, _, address = socket.getaddrinfo(host, port, type=kind)[0]
+        bound = sockets.enter_context(socket.socket(family, kind))
+        if kind == socket.SOCK_STREAM:
+            bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, True)
         bound.bind(address)
     except OSError as error:
         raise DsrError(f"--host {host} {option} {port}: {error.strerror}; choose another") from None
     return bound
 
 
-class _Supervisor:
-    def __init__(self, settings: ServeSettings, tcp: socket.socket, udp: list[socket.socket]) -> None:
-        self._settings, self._tcp, self._udp, self._stopping = settings, tcp, udp, False
-        self._context = multiprocessing.get_context("spawn")
-        self._table = self._context.RawArray("d", ROW * settings.workers)
-        self._workers: dict[int, BaseProcess] = {}
-        for ending in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(ending, self._stop)
-        for number in range(settings.workers):  # one by one, so that only the first compiles the search
-            self._start(number)
-
-    def watch(self) -> None:
-        while self._workers:
-            ended = wait([process.sentinel for process in self._workers.values()])
-            for number in [number for number, process in self._workers.items() if process.sentinel in ended]:
-                self._workers.pop(number).join()
-                if not self._stopping:
-                    log.warning("Worker %d ended, with its streams. Another takes its place.", number)
-                    self._start(number)
-
-    def _start(self, number: int) -> None:
-        if self._stopping:
-            return
-        started, report = self._context.Pipe(duplex=False)
-        arguments = self._settings, self._table, number, self._tcp, self._udp[number], report
-        process = self._context.Process(target=_work, args=arguments, daemon=True)
-        process.start()
-        self._workers[number] = process
-        report.close()
-        try:
-            started.recv()
-        except EOFError:
-            if not self._stopping:
-                raise DsrError(f"worker {number} did not start, for the reason above") from None
-
-    def _stop(self, *_: Any) -> None:
-        self._stopping = True
-        self._tcp.close()
-        for process in self._workers.values():
-            process.terminate()
-
-
-def _work(
-    settings: ServeSettings,
-    table: MutableSequence[float],
-    number: int,
-    tcp: socket.socket,
-    udp: socket.socket,
-    report: Connection,
-) -> None:
-    parent = multiprocessing.parent_process()
-    assert parent
-    run_command(lambda: Worker(settings, Metrics(table, number)).run(tcp, udp, lambda: report.send(1), parent.sentinel))
+def _url_of(tcp: socket.socket, settings: ServeSettings) -> str:
+    host, port = tcp.getsockname()[:2]
+    if ":" in host:
+        host = f"[{host}]"
+    scheme = "wss" if settings.tls_cert else "ws"
+    return f"{scheme}://{host}:{port}{STREAM_PATH}"

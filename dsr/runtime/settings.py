@@ -1,32 +1,41 @@
 """The options of `dsr serve`. Each is a flag of the same name."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
 
 from dsr.errors import DsrError
-from dsr.runtime.protocol import DEFAULT_PORT, is_loopback
+from dsr.runtime.access import check_exposure
+from dsr.runtime.protocol import DEFAULT_PORT
 
-_SHORTEST_TOKEN = 16
-
-
-def _limit(default: float, meaning: str) -> Any:
-    return field(default=default, metadata={"help": meaning})
+_PORTS = 2**16
+_LARGEST_LIMIT = 1e9
+_MAY_BE_ZERO = ("max_grammars", "resume_seconds")
 
 
 @dataclass(frozen=True)
 class Limits:
-    max_connections: int = _limit(1000, "open streams in each worker")
-    max_message_bytes: int = _limit(65536, "of a WebSocket message")
-    max_speed: float = _limit(20.0, "how many times faster than real time a stream may be sent")
-    idle_seconds: float = _limit(30.0, "without a packet, before a stream is closed")
-    jitter_ms: float = _limit(60.0, "how long a missing RTP packet is waited for")
-    drain_seconds: float = _limit(30.0, "how long open streams may go on after SIGTERM")
+    max_connections: int = field(default=1000, metadata={"help": "open streams in each worker"})
+    max_slow_streams: int = field(default=8, metadata={"help": "the same, for a server as slow as Whisper"})
+    max_message_bytes: int = field(default=65536, metadata={"help": "of a WebSocket message, and so of a grammar"})
+    max_speed: float = field(default=20.0, metadata={"help": "how many times faster than real time a stream may be"})
+    max_grammars: int = field(default=32, metadata={"help": "connections' own that each worker holds; 0 takes none"})
+    grammar_seconds: float = field(default=20.0, metadata={"help": "how long a connection's grammar is waited for"})
+    idle_seconds: float = field(default=30.0, metadata={"help": "without a packet, before a stream is closed"})
+    resume_seconds: float = field(default=60.0, metadata={"help": "how long a stream whose link is cut is held"})
+    jitter_ms: float = field(default=60.0, metadata={"help": "how long a missing RTP packet is waited for"})
+    drain_seconds: float = field(default=30.0, metadata={"help": "how long open streams may go on after SIGTERM"})
+
+    def __post_init__(self) -> None:
+        for limit in fields(self):
+            value = getattr(self, limit.name)
+            if value == 0 and limit.name in _MAY_BE_ZERO:
+                continue
+            if not 0 < value < _LARGEST_LIMIT:
+                raise DsrError(f"{flag_of(limit.name)} {value}: give a positive number")
 
 
 @dataclass(frozen=True)
 class ServeSettings:
-    model: Path
     host: str = "127.0.0.1"
     port: int = DEFAULT_PORT
     rtp_port: int = 0
@@ -35,18 +44,13 @@ class ServeSettings:
     origins: tuple[str, ...] = ()
     tls_cert: Path | None = None
     tls_key: Path | None = None
-    concealment: str | None = None
     limits: Limits = Limits()
 
     def __post_init__(self) -> None:
-        if not self.token and not is_loopback(self.host):
-            raise DsrError(f"--host {self.host}: any address but loopback needs a token; set DSR_TOKEN or --token-file")
-        if self.token and len(self.token) < _SHORTEST_TOKEN:
-            raise DsrError(f"token: it is too easy to guess; use {_SHORTEST_TOKEN} characters or more")
-        if self.tls_key and not self.tls_cert:
-            raise DsrError("--tls-key: it needs its certificate; add --tls-cert")
-        if not (0 <= self.port < 2**16 and 0 <= self.rtp_port <= 2**16 - self.workers):
+        check_exposure(self.host, self.token)
+        if not (0 <= self.port < _PORTS and 0 <= self.rtp_port <= _PORTS - self.workers):
             raise DsrError("--port and --rtp-port: a port is at most 65535, and 0 takes a free one")
-        for name, value in vars(self.limits).items():
-            if not 0 < value < 1e9:
-                raise DsrError(f"--{name.replace('_', '-')} {value}: give a positive number")
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")

@@ -1,7 +1,7 @@
 """The interfaces of a payload: how a packet's symbols become bytes, alone and with redundant copies."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -12,11 +12,14 @@ LOST = -1
 MAX_PACKET_FRAMES = 1024
 """An entropy-coded payload's size says nothing of its frames, so a damaged count must not run on."""
 
+Unpack = Callable[[bytes, int], np.ndarray]
+
 
 class Payload(Protocol):
     """The bit layout of a packet.
 
     It may also have a `datagram_format`, to say how its redundant copies are packed. Without one, they are whole.
+    And it may have a `compile_unpack()`, which gives a faster `unpack` that may need numba and a moment to load.
     """
 
     @property
@@ -50,3 +53,9 @@ class DatagramFormat(ABC):
     @abstractmethod
     def unpack(self, data: bytes, primary_frames: int, copy_frames: Sequence[int]) -> list[np.ndarray]:
         """The symbols (frame, field) of the primary, if it has frames, and then of each copy."""
+
+
+def fastest_unpack(payload: Payload) -> Unpack:
+    """For a server that is about to unpack many packets."""
+    compile_unpack = getattr(payload, "compile_unpack", None)
+    return compile_unpack() if compile_unpack else payload.unpack

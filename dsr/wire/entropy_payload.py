@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from dsr.errors import DsrError
-from dsr.wire.base import MAX_PACKET_FRAMES, DatagramFormat
+from dsr.wire.base import MAX_PACKET_FRAMES, DatagramFormat, Unpack
 from dsr.wire.range_coder import RangeDecoder, RangeEncoder
 
 _TOTAL_FREQUENCY = 30_000  # with the ones that every symbol gets, frequencies still fit int16
@@ -50,6 +50,24 @@ class EntropyPayload:
 
     def unpack(self, payload: bytes, frames: int) -> np.ndarray:
         return self.read(RangeDecoder(payload), frames)
+
+    def compile_unpack(self) -> Unpack:
+        from dsr.wire import kernels
+
+        top1_table = _cumulative_array(self.leaders)
+        level_tables = _cumulative_array(self.levels)
+        lower_rank_table = _cumulative_array(self.followers)
+        fields = 1 + 2 * len(self.levels)
+
+        def unpack(payload: bytes, frames: int) -> np.ndarray:
+            _check_length(frames)
+            symbols = np.zeros((frames, fields), np.int64)
+            if kernels.read_entropy_coded(payload, top1_table, level_tables, lower_rank_table, symbols):
+                return symbols
+            return self.unpack(payload, frames)  # for its error
+
+        unpack(b"", 1)
+        return unpack
 
     @property
     def datagram_format(self) -> DatagramFormat:
@@ -101,8 +119,6 @@ class EntropyPayload:
         frames = sum(len(symbols) for symbols in utterances)
         return 8 * payload_bytes / max(1, frames)
 
-    bits_a_frame = bits_per_frame
-
     @cached_property
     def _top1_table(self) -> _Table:
         return _cumulative(self.leaders)
@@ -148,8 +164,11 @@ def _check_length(frames: int) -> None:
 
 def _cumulative(frequencies: np.ndarray) -> _Table:
     """Memory views give Python's integers quickly, without an object for each."""
-    sums = np.insert(frequencies.cumsum(axis=1, dtype=np.int32), 0, 0, axis=1)
-    return [memoryview(row) for row in sums]
+    return [memoryview(row) for row in _cumulative_array(frequencies)]
+
+
+def _cumulative_array(frequencies: np.ndarray) -> np.ndarray:
+    return np.insert(frequencies.cumsum(axis=-1, dtype=np.int32), 0, 0, axis=-1)
 
 
 def _top1_frequencies(utterances: Sequence[np.ndarray], classes: int) -> np.ndarray:

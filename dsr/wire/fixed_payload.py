@@ -9,7 +9,7 @@ import numpy as np
 
 from dsr.errors import DsrError
 from dsr.wire import bits
-from dsr.wire.base import DatagramFormat
+from dsr.wire.base import DatagramFormat, Unpack
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,22 @@ class FixedPayload:
         if (symbols >= self._limits).any():
             raise DsrError("a packet names a class or level that the codec does not have; resend it")
         return symbols
+
+    def compile_unpack(self) -> Unpack:
+        from dsr.wire import kernels
+
+        widths = np.array(self.widths, np.int64)
+        limits = np.array(self.limits, np.int64)
+
+        def unpack(payload: bytes, frames: int) -> np.ndarray:
+            if len(payload) == bits.packed_size(frames, self.widths):
+                symbols = np.empty((frames, len(widths)), np.int64)
+                if kernels.read_fixed(payload, widths, limits, symbols):
+                    return symbols
+            return self.unpack(payload, frames)  # for its error
+
+        unpack(b"", 0)
+        return unpack
 
     @property
     def datagram_format(self) -> DatagramFormat:

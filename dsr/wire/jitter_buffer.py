@@ -60,6 +60,10 @@ class JitterBuffer:
                 held.setdefault(number, symbols)
         self._expect_up_to(datagram.number, now)
 
+    def is_beyond_reach(self, end: int) -> bool:
+        """Whether a stream of `end` frames would end in a longer gap than is ever bridged."""
+        return ceil_div(end, self._layout.packet_frames) > self._next + MAX_DROPOUT
+
     def close(self, end: int, now: float) -> None:
         """The stream has `end` frames, so all its packets are due."""
         self._set_end(end)
@@ -107,7 +111,7 @@ class JitterBuffer:
     def _set_end(self, end: int) -> None:
         packets = ceil_div(end, self._layout.packet_frames)
         fewest = self._next - max(1, self._layout.max_offset)
-        if self.end not in (None, end) or not fewest <= packets <= self._next + MAX_DROPOUT:
+        if self.end not in (None, end) or packets < fewest or self.is_beyond_reach(end):
             raise DsrError(
                 f"an end after {end} frames does not fit the packets so far; count all frames that were sent"
             )

@@ -49,6 +49,8 @@ class Packet:
 
     @classmethod
     def from_message(cls, message: bytes) -> "Packet":
+        if message and message[0] < 128:  # nearly always, and a server does this for every packet
+            return cls(message[0], message[1:])
         body = BytesIO(message)
         try:
             return cls(varint.read(body), body.read())

@@ -2,53 +2,199 @@
 
 Each talker says one development utterance after another, each on a new connection, at the pace of speech. The delay
 runs from the moment at which an utterance's last packet is due until its final result has come.
+
+The talkers write prepared bytes and look only for the end of the results, so that they cost far less than the server.
+Each run reports their own load and lateness, which count into the delay.
 """
 
 import argparse
 import asyncio
 import gc
-import json
 import os
 import random
+import resource
 import subprocess
 import sys
 import time
+from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
+from urllib.parse import urlsplit
+from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
-from websockets.asyncio.client import connect
+import uvloop
+from websockets.frames import Frame, Opcode
 
 import dsr
-from dsr.runtime.protocol import VERSION, to_text
-from dsr.wire.stream import Packet
+from dsr.runtime.protocol import STREAM_PATH, VERSION, End, ResumeRequest, Start, to_text
 
 _UTTERANCES = 100
 _RAMP_SECONDS = 5
+_GRACE_SECONDS = 120
+_SPARE_FILES = 256
+_MAX_TALKER_LOAD = 0.8
+_MAX_TALKER_LATENESS_MS = 20
+_UPGRADE = (
+    f"GET {STREAM_PATH} HTTP/1.1\r\nHost: localhost\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n"
+    "Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n"
+).encode()
+_CLOSE = Frame(Opcode.CLOSE, (1000).to_bytes(2, "big")).serialize(mask=True)
 
 
-async def talker(url: str, start: str, utterances: list[list[Packet]], frame: float, until: float) -> list[float]:
+@dataclass(frozen=True)
+class Script:
+    """One utterance as WebSocket frames, each with the seconds of speech that it holds. The last has `end` too."""
+
+    start: bytes
+    packets: list[tuple[float, bytes]]
+
+
+@dataclass
+class Measurements:
+    """In seconds."""
+
+    delays: list[float] = field(default_factory=list)
+    lateness: list[float] = field(default_factory=list)
+    setups: list[float] = field(default_factory=list)
+
+
+class Call(asyncio.Protocol):
+    """One utterance on a connection of its own."""
+
+    def __init__(self, script: Script, measurements: Measurements) -> None:
+        self.ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._script = script
+        self._measurements = measurements
+        self._unsent = iter(script.packets)
+        self._awaited = b"\r\n\r\n"
+        self._tail = b""
+        self._due = time.monotonic()
+
+    def connection_made(self, transport: asyncio.Transport) -> None:
+        self._transport = transport
+        transport.write(_UPGRADE)
+
+    def data_received(self, data: bytes) -> None:
+        received = self._tail + data
+        self._tail = received[-20:]
+        if b'"type":"error"' in received or b"HTTP/1.1 503" in received:
+            sys.exit(f"the server refused a stream: {received!r}")
+        if not self._awaited or self._awaited not in received:
+            return
+        if self._awaited == b"\r\n\r\n":
+            self._awaited = b'"type":"ready"'
+            self._transport.write(self._script.start)
+        elif self._awaited == b'"type":"ready"':
+            self._awaited = b'"type":"done"'
+            self._measurements.setups.append(time.monotonic() - self._due)
+            self._due = time.monotonic()
+            self._schedule_next()
+        else:
+            self._awaited = b""
+            self._measurements.delays.append(time.monotonic() - self._due)
+            self._transport.write(_CLOSE)
+
+    def connection_lost(self, error: Exception | None) -> None:
+        if self.ended.cancelled():
+            return
+        if self._awaited:
+            self.ended.set_exception(ConnectionError("the server dropped a stream"))
+        else:
+            self.ended.set_result(None)
+
+    def _schedule_next(self) -> None:
+        packet = next(self._unsent, None)
+        if packet:
+            seconds, data = packet
+            self._due += seconds
+            asyncio.get_running_loop().call_later(self._due - time.monotonic(), self._send, data)
+
+    def _send(self, data: bytes) -> None:
+        if not self._transport.is_closing():
+            self._measurements.lateness.append(time.monotonic() - self._due)
+            self._transport.write(data)
+            self._schedule_next()
+
+
+async def talk(port: int, scripts: list[Script], until: float, measurements: Measurements) -> None:
     await asyncio.sleep(random.uniform(0, _RAMP_SECONDS))
-    delays = []
+    loop = asyncio.get_running_loop()
     while time.monotonic() < until:
-        packets = random.choice(utterances)
-        async with connect(url, proxy=None, compression=None, ping_interval=None, max_queue=None) as socket:
-            await socket.send(start)
-            await socket.recv()
-            due = time.monotonic()
-            for packet in packets:
-                due += packet.frames * frame
-                await asyncio.sleep(due - time.monotonic())
-                await socket.send(packet.to_message())
-            await socket.send(to_text("end", frames=sum(packet.frames for packet in packets)))
-            while (message := json.loads(await socket.recv()))["type"] != "done":
-                assert message["type"] != "error", message
-            delays.append(time.monotonic() - due)
-    return delays
+        _, call = await loop.create_connection(lambda: Call(random.choice(scripts), measurements), "127.0.0.1", port)
+        await call.ended
+
+
+async def apply_load(port: int, scripts: list[Script], streams: int, seconds: float) -> Measurements:
+    measurements = Measurements()
+    until = time.monotonic() + seconds
+    talkers = asyncio.gather(*(talk(port, scripts, until, measurements) for _ in range(streams)))
+    await asyncio.wait_for(talkers, seconds + _GRACE_SECONDS)
+    return measurements
+
+
+def prepare_scripts(args: argparse.Namespace) -> list[Script]:
+    client = dsr.load_client(args.model)
+    contract = client.contract
+    packet_frames = max(1, round(args.packet_ms / contract.frame_ms))
+    print(f"Packets of {packet_frames * contract.frame_ms} ms", flush=True)
+    start = Start(VERSION, contract.classes, contract.codec, contract.frame_ms, resume=ResumeRequest())
+    if args.grammar:
+        start.grammar = args.grammar.read_text(encoding="utf-8")
+    corpus = getattr(import_module(f"dsr.data.corpora.{args.corpus}"), args.corpus)()
+    scripts = []
+    for utterance in random.sample(corpus.dev, min(_UTTERANCES, len(corpus.dev))):
+        encoder = client.stream(packet_frames)
+        packets = encoder.push(utterance.read(client.sample_rate)) + encoder.finish()
+        frames = [framed(packet.to_message()) for packet in packets]
+        frames[-1] += framed(to_text(End(sum(packet.frames for packet in packets))))
+        seconds = [packet.frames * contract.frame_ms / 1000 for packet in packets]
+        scripts.append(Script(framed(to_text(start)), list(zip(seconds, frames, strict=True))))
+    return scripts
+
+
+def framed(message: str | bytes) -> bytes:
+    if isinstance(message, str):
+        return Frame(Opcode.TEXT, message.encode()).serialize(mask=True)
+    return Frame(Opcode.BINARY, message).serialize(mask=True)
 
 
 def processor_seconds(pid: int) -> float:
-    return sum(map(int, Path(f"/proc/{pid}/stat").read_text().split()[13:15])) / os.sysconf("SC_CLK_TCK")
+    user_ticks, system_ticks = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user_ticks) + int(system_ticks)) / os.sysconf("SC_CLK_TCK")
+
+
+def counter(port: int, name: str) -> float:
+    with build_opener(ProxyHandler({})).open(f"http://127.0.0.1:{port}/metrics") as response:
+        lines = response.read().decode().splitlines()
+    return next(float(line.split()[1]) for line in lines if line.startswith(name))
+
+
+def measure(server_pid: int, port: int, scripts: list[Script], streams: int, seconds: float) -> str:
+    names = ("dsr_audio_seconds_total", "dsr_shed_partials_total")
+    before = np.array([counter(port, name) for name in names])
+    server_began = processor_seconds(server_pid)
+    talkers_began = time.process_time()
+    began = time.monotonic()
+    try:
+        measured = uvloop.run(apply_load(port, scripts, streams, seconds))
+    except (asyncio.TimeoutError, ConnectionError):
+        sys.exit(f"{streams} streams: the server does not keep up")
+    elapsed = time.monotonic() - began
+    server_seconds = processor_seconds(server_pid) - server_began
+    talker_load = (time.process_time() - talkers_began) / elapsed
+    audio_seconds, shed = np.array([counter(port, name) for name in names]) - before
+    median, worst = 1000 * np.percentile(measured.delays, [50, 99])
+    lateness = 1000 * np.percentile(measured.lateness, 99)
+    report = (
+        f"{streams} streams, {len(measured.delays)} utterances: median {median:.0f} ms, "
+        f"99th percentile {worst:.0f} ms (to connect, {1000 * np.percentile(measured.setups, 99):.0f} ms); "
+        f"server load {server_seconds / elapsed:.0%}, {1000 * server_seconds / audio_seconds:.2f} ms a second of "
+        f"speech, {shed:.0f} partial results shed; talkers' load {talker_load:.0%}, lateness {lateness:.0f} ms"
+    )
+    if talker_load > _MAX_TALKER_LOAD or lateness > _MAX_TALKER_LATENESS_MS:
+        report += " (the talkers are a limit)"
+    return report
 
 
 def main() -> None:
@@ -58,43 +204,33 @@ def main() -> None:
     parser.add_argument("--streams", type=int, nargs="+", default=[500])
     parser.add_argument("--packet-ms", type=int, default=80)
     parser.add_argument("--seconds", type=float, default=25)
+    parser.add_argument("--runs", type=int, default=1, help="for each number of streams")
+    parser.add_argument("--grammar", type=Path, metavar="FILE", help="that each connection sends")
     args = parser.parse_args()
     random.seed(0)
-    client, dev = (
-        dsr.load_client(args.model),
-        getattr(import_module(f"dsr.data.corpora.{args.corpus}"), args.corpus)().dev,
-    )
-    frame_ms, utterances = client.contract.frame_ms, []
-    frames = max(1, round(args.packet_ms / frame_ms))
-    for utterance in random.sample(dev, min(_UTTERANCES, len(dev))):
-        sender = client.stream(frames)
-        utterances.append(sender.push(utterance.read(client.sample_rate)) + sender.finish())
-    start, cores = to_text("start", version=VERSION, **vars(client.contract)), sorted(os.sched_getaffinity(0))
+    scripts = prepare_scripts(args)
 
-    async def load(url: str, streams: int) -> np.ndarray:
-        until = time.monotonic() + args.seconds
-        talkers = asyncio.gather(*(talker(url, start, utterances, frame_ms / 1000, until) for _ in range(streams)))
-        return 1000 * np.concatenate(await asyncio.wait_for(talkers, args.seconds + 120))
-
-    command = [sys.executable, "-m", "dsr.cli", "serve", args.model, "--port", "0", "--max-connections", "2000"]
+    connections = 2 * max(args.streams)  # a talker's last connection may still be closing
+    soft_limit, hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if hard_limit < connections + _SPARE_FILES:
+        sys.exit(f"{max(args.streams)} streams need `ulimit -n {connections + _SPARE_FILES}`")
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft_limit, connections + _SPARE_FILES), hard_limit))
+    options = ["--port", "0", "--max-connections", str(connections)]
+    command = [sys.executable, "-m", "dsr.cli", "serve", args.model, *options]
+    cores = sorted(os.sched_getaffinity(0))
+    if len(cores) < 2:
+        print("There is one core, which the server and the talkers share.", file=sys.stderr)
     gc.freeze()  # the talkers' own pauses would count as the server's delay
     os.sched_setaffinity(0, cores[:1])
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=os.environ | {"DSR_TOKEN": ""}) as server:
         try:
             os.sched_setaffinity(0, cores[-1:])
-            url = server.stdout.readline().strip()
+            port = urlsplit(server.stdout.readline().strip()).port
+            if port is None:
+                sys.exit("the server did not start")
             for streams in args.streams:
-                before, began = processor_seconds(server.pid), time.monotonic()
-                try:
-                    delays = asyncio.run(load(url, streams))
-                except (TimeoutError, asyncio.TimeoutError):
-                    sys.exit(f"{streams} streams: the server does not keep up")
-                busy = (processor_seconds(server.pid) - before) / (time.monotonic() - began)
-                print(
-                    f"{streams} streams of {frames * frame_ms} ms packets, {len(delays)} utterances: median "
-                    f"{np.median(delays):.0f} ms, 99th percentile {np.percentile(delays, 99):.0f} ms, load {busy:.0%}",
-                    flush=True,
-                )
+                for _ in range(args.runs):
+                    print(measure(server.pid, port, scripts, streams, args.seconds), flush=True)
         finally:
             server.terminate()
 

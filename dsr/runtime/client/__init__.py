@@ -1,0 +1,1 @@
+"""The client side of the protocol, beneath `Connection`. It needs no torch."""

@@ -1,0 +1,1 @@
+"""The server side of the protocol: connections, sessions and worker processes."""

@@ -1,0 +1,72 @@
+"""The HTTP routes of a worker."""
+
+from collections.abc import Callable
+from email.utils import formatdate
+from http import HTTPStatus
+from urllib.parse import parse_qs
+
+from websockets.datastructures import Headers
+from websockets.http11 import Request, Response
+
+from dsr.runtime.access import is_allowed_origin, is_authorised
+from dsr.runtime.protocol import STREAM_PATH, ProtocolError
+from dsr.runtime.server.metrics import Metrics
+from dsr.runtime.settings import ServeSettings
+
+_STATUS_OF_CODE = {"origin": HTTPStatus.FORBIDDEN, "token": HTTPStatus.UNAUTHORIZED}
+
+
+def response_of(status: HTTPStatus, body: bytes, content_type: str, **further_headers: str) -> Response:
+    headers = Headers(
+        {
+            "Date": formatdate(usegmt=True),
+            "Connection": "close",
+            "Content-Length": str(len(body)),
+            "Content-Type": content_type,
+            **further_headers,
+        }
+    )
+    return Response(status.value, status.phrase, headers, body)
+
+
+def text_response(status: HTTPStatus, text: str, **further_headers: str) -> Response:
+    return response_of(status, text.encode(), "text/plain; charset=utf-8", **further_headers)
+
+
+class Routes:
+    """`admit` is given the ID of the stream that a client is about to resume, if any. It raises if there is no room."""
+
+    def __init__(self, settings: ServeSettings, metrics: Metrics, admit: Callable[[str | None], None]) -> None:
+        self._settings = settings
+        self._metrics = metrics
+        self._admit = admit
+
+    def respond(self, request: Request) -> Response | None:
+        """The answer to a GET or HEAD; None upgrades it to a WebSocket."""
+        path, _, query = request.path.partition("?")
+        if path == "/health":
+            return text_response(HTTPStatus.OK, "ok\n")
+        try:
+            self._check_access(request, query)
+            if path == "/metrics":
+                return text_response(HTTPStatus.OK, self._metrics.to_text())
+            if path not in (STREAM_PATH, "/"):
+                return text_response(HTTPStatus.NOT_FOUND, f"the routes are {STREAM_PATH}, /health and /metrics\n")
+            resumed_ids = parse_qs(query).get("resume")
+            self._admit(resumed_ids[0] if resumed_ids else None)
+        except ProtocolError as error:
+            return self._refusal(error)
+        return None
+
+    def _check_access(self, request: Request, query: str) -> None:
+        if not is_allowed_origin(request.headers.get_all("Origin"), self._settings.origins):
+            raise ProtocolError("origin", "this origin is not listed; start the server with --origin")
+        if not is_authorised(self._settings.token, request.headers.get_all("Authorization"), query):
+            raise ProtocolError("token", "wrong or no token; set DSR_TOKEN or --token-file")
+
+    def _refusal(self, error: ProtocolError) -> Response:
+        self._metrics.count_refusal(error.code)
+        response = text_response(_STATUS_OF_CODE.get(error.code, HTTPStatus.SERVICE_UNAVAILABLE), f"{error}\n")
+        if error.code == "token":
+            response.headers["WWW-Authenticate"] = "Bearer"
+        return response

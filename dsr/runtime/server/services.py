@@ -1,0 +1,34 @@
+"""What the sessions of one worker share."""
+
+import socket
+
+from dsr.recognizer.base import Server
+from dsr.runtime.server.grammars import GrammarCache
+from dsr.runtime.server.metrics import Metrics
+from dsr.runtime.server.resumable import ResumableStreams
+from dsr.runtime.server.rtp_port import RtpPort
+from dsr.runtime.server.scheduler import Scheduler
+from dsr.runtime.settings import Limits
+from dsr.wire.base import fastest_unpack
+
+
+class Services:
+    """Made, used and closed on the worker's event loop."""
+
+    def __init__(self, server: Server, limits: Limits, counters: Metrics, udp: socket.socket) -> None:
+        self.server = server
+        self.unpack = fastest_unpack(server.payload)
+        self.limits = limits
+        self.counters = counters
+        self.max_streams = limits.max_connections
+        if server.is_slow:
+            self.max_streams = min(limits.max_connections, limits.max_slow_streams)
+        self.scheduler = Scheduler()
+        self.grammars = GrammarCache(server, limits, counters)
+        self.resumable = ResumableStreams(limits.resume_seconds, self.max_streams)
+        self.rtp_port = RtpPort(udp, counters)
+
+    def close(self) -> None:
+        self.scheduler.close()
+        self.grammars.close()
+        self.rtp_port.close()

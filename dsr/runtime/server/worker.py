@@ -1,0 +1,86 @@
+"""One event loop that serves streams: it admits connections, runs their timers, and ends in good order."""
+
+import asyncio
+import socket
+from collections.abc import Callable
+from time import monotonic
+
+from dsr.recognizer.base import Server
+from dsr.runtime.access import tls_context
+from dsr.runtime.protocol import ProtocolError
+from dsr.runtime.server import metrics
+from dsr.runtime.server.routes import Routes
+from dsr.runtime.server.services import Services
+from dsr.runtime.server.session import Session
+from dsr.runtime.server.websocket import WebSocket
+from dsr.runtime.settings import ServeSettings
+
+_WATCH_SECONDS = 0.25
+_TLS_HANDSHAKE_SECONDS = 5
+_BACKLOG = 4096
+
+
+class Worker:
+    def __init__(self, server: Server, settings: ServeSettings, counters: metrics.Metrics) -> None:
+        self._server = server
+        self._settings = settings
+        self._counters = counters
+        self._tls = tls_context(settings.tls_cert, settings.tls_key)
+        self._sessions: dict[asyncio.Task[None], Session] = {}
+        self._drain_deadline: float | None = None
+        server.warm_up()
+
+    async def serve(self, tcp: socket.socket, udp: socket.socket, on_ready: Callable[[], None]) -> None:
+        """Until `drain` has been called and the last stream has ended."""
+        limits = self._settings.limits
+        self._services = Services(self._server, limits, self._counters, udp)
+        routes = Routes(self._settings, self._counters, self._admit)
+        listener = await asyncio.get_running_loop().create_server(
+            lambda: WebSocket(routes.respond, self._open_session, limits.max_message_bytes),
+            sock=tcp,
+            backlog=_BACKLOG,
+            ssl=self._tls,
+            ssl_handshake_timeout=_TLS_HANDSHAKE_SECONDS if self._tls else None,
+        )
+        on_ready()
+        try:
+            while self._drain_deadline is None:
+                await self._watch()
+            listener.close()
+            while self._sessions:
+                await self._watch()
+        finally:
+            self._services.close()
+
+    def drain(self, seconds: float | None = None) -> None:
+        """Take no new streams, and end the open ones after `seconds`, by default `drain_seconds`. From any thread."""
+        if self._drain_deadline is None:
+            self._drain_deadline = monotonic() + (self._settings.limits.drain_seconds if seconds is None else seconds)
+
+    async def _watch(self) -> None:
+        await asyncio.sleep(_WATCH_SECONDS)
+        now = monotonic()
+        is_over = self._drain_deadline is not None and now > self._drain_deadline
+        for session in self._sessions.values():
+            if is_over:
+                session.stop(ProtocolError("shutdown", "the server is shutting down; send the rest in a new stream"))
+            session.watch(now)
+        self._services.resumable.expire()
+
+    def _admit(self, resumed_id: str | None) -> None:
+        if self._drain_deadline is not None:
+            raise ProtocolError("shutdown", "the server is shutting down; try again later")
+        max_streams = self._services.max_streams
+        if len(self._sessions) >= max_streams and not self._services.resumable.disconnect(resumed_id):
+            raise ProtocolError("busy", f"the server has its {max_streams} streams and is busy; try again later")
+
+    def _open_session(self, websocket: WebSocket) -> None:
+        session = Session(websocket, self._services)
+        task = asyncio.ensure_future(session.run())
+        self._sessions[task] = session
+        self._counters.add(metrics.OPEN)
+        task.add_done_callback(self._close_session)
+
+    def _close_session(self, task: asyncio.Task[None]) -> None:
+        del self._sessions[task]
+        self._counters.add(metrics.OPEN, -1)
