@@ -74,9 +74,10 @@ def _audio(args: argparse.Namespace) -> tuple[np.ndarray, int]:
 
     parts = [np.zeros(0, np.float32)]
     if args.microphone:
-        with from_microphone() as (sample_rate, chunks), suppress(KeyboardInterrupt):
+        with from_microphone(args.channel or 0) as microphone, suppress(KeyboardInterrupt):
+            sample_rate = microphone.sample_rate
             log.info("Speak, and press Ctrl-C to send.")
-            parts.extend(chunks)
+            parts.extend(microphone.chunks)
     else:
         with audio.opened(arguments.recording_of(args.file, args)) as file:
             sample_rate = file.sample_rate

@@ -16,7 +16,7 @@ from dsr.console import log
 from dsr.errors import DsrError
 from dsr.links.address import Address
 from dsr.links.base import Accept, Link
-from dsr.runtime.access import check_exposure, is_allowed_origin, is_authorised
+from dsr.runtime.access import check_exposure, is_allowed_origin, is_authorised, tls_context
 
 DEFAULT_PORT = 8080
 _MAX_BODY_BYTES = 16_384
@@ -156,16 +156,3 @@ def _delivery(body: bytes) -> tuple[str, bytes] | None:
 def _hang_up(connection: socket.socket) -> None:
     with suppress(OSError):
         connection.shutdown(socket.SHUT_RDWR)
-
-
-def tls_context(cert: Path | None, key: Path | None) -> ssl.SSLContext | None:
-    if not cert:
-        if key:
-            raise DsrError("--tls-key: it needs its certificate; add --tls-cert")
-        return None
-    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    try:
-        context.load_cert_chain(cert, key)
-    except OSError as error:
-        raise DsrError(f"{cert}: not usable for TLS ({error}); give a PEM certificate and its key") from None
-    return context

@@ -19,6 +19,7 @@ from dsr.errors import DsrError
 from dsr.links.airtime import PRESETS
 from dsr.messages.framing import Framing
 from dsr.messages.sender import fitted_packets
+from dsr.runtime.audio_input import AudioInput
 from dsr.wire.payload import FixedPayload
 from dsr.wire.stream import Contract, Packet, Stream
 
@@ -84,7 +85,7 @@ def test_ctrl_c_sends_what_the_microphone_heard(dsr, gateway, corpus, monkeypatc
         yield from np.array_split(samples, 10)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("dsr.runtime.audio_input.from_microphone", lambda: nullcontext((rate, chunks())))
+    monkeypatch.setattr("dsr.runtime.audio_input.from_microphone", lambda _: nullcontext(AudioInput(rate, chunks())))
     assert texts(gateway(dsr("send", MODEL, "-", "--microphone").out.split())) == [WORDS]
 
 
