@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dsr.graph.graph import MOVES, Graph
+from dsr.graph.graph import TRANSITION_TYPES, Graph
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.topology import Topology, TopologySettings
 
@@ -51,7 +51,7 @@ def random_graph(rng, nodes=4, arcs=10, states=3):
     return Graph(
         offsets=np.searchsorted(source, np.arange(nodes + 1)).astype(np.int32),
         target=rng.integers(nodes, size=arcs, dtype=np.int32),
-        transition=rng.integers(MOVES * states, size=arcs, dtype=np.int32),
+        transition=rng.integers(TRANSITION_TYPES * states, size=arcs, dtype=np.int32),
         word=np.arange(arcs, dtype=np.int32),
         boundary=np.ones(arcs, np.int8),
         weight=-rng.random(arcs, np.float32),
@@ -70,7 +70,7 @@ def all_paths(graph, frames, node=0):
 def path_score(graph, path, scores):
     """Works on arrays and on tensors."""
     fixed = float(graph.weight[path].sum() + graph.final[graph.target[path[-1]]])
-    return fixed + scores[list(range(len(path))), graph.state[path].tolist()].sum()
+    return fixed + scores[list(range(len(path))), graph.pdf_id[path].tolist()].sum()
 
 
 def sentence_scores(graph, words, scores):

@@ -16,7 +16,7 @@ def _score(args: argparse.Namespace) -> None:
     from dsr.scoring.wer import AlignedWords, summary
 
     references = read_transcripts(args.reference)
-    hypotheses = read_transcripts(args.hypothesis)
+    hypotheses = read_transcripts(args.hypothesis, known_ids=references)
     if not any(references.values()):
         raise DsrError(f"{args.reference}: no words to score against; write `ID words` on each line")
     unknown = [name for name in hypotheses if name not in references]

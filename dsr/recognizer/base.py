@@ -10,7 +10,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ClassVar, Protocol
+from typing import TYPE_CHECKING, BinaryIO, ClassVar, Protocol
 
 import numpy as np
 
@@ -23,6 +23,8 @@ if TYPE_CHECKING:  # a server installs no audio library, and a client no search
     from dsr.data.audio import Audio
     from dsr.search.lattice import Lattice
 
+StreamSource = Stream | str | os.PathLike[str] | bytes | BinaryIO
+"""A client's stream; or a `.dsr` file, by its path, as bytes or open."""
 GrammarSource = str | Sequence[str] | os.PathLike[str]
 """The text of a phrase list, a JSGF grammar or an ARPA model; a list of phrases; or the `Path` of a file."""
 
@@ -129,8 +131,7 @@ class Server(Protocol):
     def stream(self, contract: Contract | None = None) -> OnlineDecoder:
         """Give the client's contract to have it checked."""
 
-    def decode(self, stream: Stream | str | os.PathLike[str]) -> Transcript:
-        """A client's stream, or a `.dsr` file."""
+    def decode(self, stream: StreamSource) -> Transcript: ...
 
     def decode_all(self, streams: Sequence[Stream]) -> list[Transcript]: ...
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, ClassVar, TypeVar
 import numpy as np
 
 from dsr.errors import DsrError
-from dsr.recognizer.base import GrammarSource, OnlineDecoder, Server
+from dsr.recognizer.base import GrammarSource, OnlineDecoder, Server, StreamSource
 from dsr.scoring.transcript import Transcript
 from dsr.wire.base import LOST, Payload
 from dsr.wire.stream import Contract, Packet, Stream
@@ -77,11 +77,18 @@ class BaseServer(Server):
         self.contract.require(contract or self.contract, "the client")
         return self.new_decoder()
 
-    def decode(self, stream: Stream | str | os.PathLike[str]) -> Transcript:
-        if not isinstance(stream, Stream):
-            path = Path(stream)
-            stream = Stream.load(path)
-            self.contract.require(stream.contract, str(path))
+    def decode(self, stream: StreamSource) -> Transcript:
+        if isinstance(stream, str | os.PathLike):
+            name = str(stream)
+            stream = Stream.load(Path(stream))
+            self.contract.require(stream.contract, name)
+        elif not isinstance(stream, Stream):
+            data = stream.read() if hasattr(stream, "read") else stream
+            if not isinstance(data, bytes | bytearray):
+                raise DsrError(
+                    f"{type(data).__name__} is not a stream; give what client.encode returns, or a .dsr file"
+                )
+            stream = Stream.from_bytes(bytes(data))
         return self.decode_all([stream])[0]
 
     def decode_all(self, streams: Sequence[Stream]) -> list[Transcript]:

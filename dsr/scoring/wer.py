@@ -10,7 +10,7 @@ from typing import NamedTuple
 import kaldialign
 import numpy as np
 
-from dsr.data.text import normalised
+from dsr.data.normalise import scoring_words
 
 NOTHING = ""
 """Stands for the missing side of an insertion or a deletion."""
@@ -32,9 +32,7 @@ class AlignedWords:
     @classmethod
     def compare(cls, reference: Sequence[str], hypothesis: Sequence[str], group: str = "") -> AlignedWords:
         """Letter case and punctuation do not count."""
-        return cls(
-            kaldialign.align(list(map(normalised, reference)), list(map(normalised, hypothesis)), NOTHING), group
-        )
+        return cls(kaldialign.align(scoring_words(reference), scoring_words(hypothesis), NOTHING), group)
 
     @property
     def words(self) -> int:

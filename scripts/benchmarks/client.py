@@ -24,7 +24,8 @@ atexit.register(lambda: print(open('/proc/self/status').read().split('VmHWM:')[1
 def encode(model: Path, samples: np.ndarray, rate: int) -> tuple[float, float]:
     """The wall seconds and the peak megabytes of `dsr encode`."""
     with TemporaryDirectory() as folder:
-        soundfile.write(audio := f"{folder}/speech.wav", samples, rate)
+        audio = f"{folder}/speech.wav"
+        soundfile.write(audio, samples, rate)
         start = time.perf_counter()
         command = [sys.executable, "-c", _ENCODE, "encode", model, audio, f"{folder}/speech.dsr"]
         kilobytes = subprocess.check_output(command, stderr=subprocess.DEVNULL)
@@ -38,13 +39,15 @@ def resident_megabytes() -> float:
 def an_hour(model: Path, minutes: np.ndarray, rate: int) -> None:
     recognizer = dsr.load(model, "builtin")
     recognizer.server.warm_up()
-    sender, receiver = recognizer.client.stream(sample_rate=rate), recognizer.server.stream()
+    encoder = recognizer.client.stream(sample_rate=rate)
+    decoder = recognizer.server.stream()
     for part in range(1, 60 // _MINUTES + 1):
-        start, words = time.process_time(), 0
+        start = time.process_time()
+        words = 0
         for chunk in np.array_split(minutes, round(60 * _MINUTES / _CHUNK_SECONDS)):
-            for packet in sender.push(chunk):
-                receiver.push(packet)
-            words += sum(len(final.words) for final in receiver.take_finals())
+            for packet in encoder.push(chunk):
+                decoder.push(packet)
+            words += sum(len(final.words) for final in decoder.take_finals())
         seconds = time.process_time() - start
         print(f"minute {part * _MINUTES}: {seconds:.1f} s, {words} words, {resident_megabytes():.1f} MB")
 
@@ -55,7 +58,8 @@ def main() -> None:
     parser.add_argument("audio", type=Path, help="mono speech, which is repeated")
     args = parser.parse_args()
     samples, rate = soundfile.read(args.audio, dtype="float32")
-    minutes, client = np.resize(samples, _MINUTES * 60 * rate), find_half(args.model, "client")
+    minutes = np.resize(samples, _MINUTES * 60 * rate)
+    client = find_half(args.model, "client")
     assert client
     print(f"client folder: {sum(path.stat().st_size for path in client.iterdir()) / 1e6:.2f} MB")
     print(f"start, and a second of speech: {median(encode(client, minutes[:rate], rate)[0] for _ in range(5)):.2f} s")

@@ -5,7 +5,7 @@ It prints a table for each test set, and draws them. `noisy` is each digit strin
 
 import argparse
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,11 +16,11 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import dsr
-from dsr.cli.arguments import SCHEMES
 from dsr.data.corpora.an4 import an4
 from dsr.data.corpora.digits import digits
 from dsr.data.corpus import Utterance
 from dsr.evaluation.simulation import Simulation
+from dsr.recognizer.hmm.schemes import SCHEMES
 from dsr.scoring.table import markdown_table
 from dsr.scoring.wer import AlignedWords, error_rate
 from dsr.wire.link import CONDITIONS, Link
@@ -43,21 +43,22 @@ def test_sets(task: str) -> dict[str, list[Utterance]]:
     if task == "an4":
         return {"an4": an4().tests["test"]}
     tests = digits().tests
-    noisy, strings = [u for u in tests["A"] if u.condition.snr_db == 10], len(tests["clean"])
+    noisy = [utterance for utterance in tests["A"] if utterance.condition.snr_db == 10]
+    strings = len(tests["clean"])
     noises = len(noisy) // strings
     return {"clean digits": tests["clean"], "noisy digits": [noisy[n * noises + n % noises] for n in range(strings)]}
 
 
 def curves(model: Path, utterances: list[Utterance], seeds: int) -> Iterator[Curve]:
     recognizer = dsr.load(model, "builtin")
-    streams = [recognizer.client.encode(u.read(recognizer.client.sample_rate)) for u in utterances]
+    streams = [recognizer.client.encode(utterance.read(recognizer.client.sample_rate)) for utterance in utterances]
 
-    def wer(heard: list[str]) -> float:
-        return error_rate(
-            [AlignedWords.compare(u.words, text.split()) for u, text in zip(utterances, heard, strict=True)]
-        )
+    def wer(hypotheses: Sequence[str]) -> float:
+        pairs = zip(utterances, hypotheses, strict=True)
+        return error_rate([AlignedWords.compare(utterance.words, text.split()) for utterance, text in pairs])
 
-    lossless, links = wer(recognizer.server.decode_all(streams)), [Link(*losses) for losses in CONDITIONS.values()]
+    lossless = wer(recognizer.server.decode_all(streams))
+    links = [Link(*losses) for losses in CONDITIONS.values()]
     simulations = [Simulation(recognizer.server, link, seed) for link in links for seed in range(seeds)]
     received = [list(map(simulation.received, streams)) for simulation in simulations]
     for scheme in SCHEMES:
@@ -74,9 +75,11 @@ def curves(model: Path, utterances: list[Utterance], seeds: int) -> Iterator[Cur
 
 
 def show(title: str, found: list[Curve], axes: Axes) -> None:
-    names, rows = [name.upper() for name in CONDITIONS], []
+    names = [name.upper() for name in CONDITIONS]
+    rows = []
     for curve in found:
-        means, colour = curve.wers.mean(axis=1), f"C{SCHEMES.index(curve.scheme)}"
+        means = curve.wers.mean(axis=1)
+        colour = f"C{SCHEMES.index(curve.scheme)}"
         axes.errorbar(names, means, curve.margins, label=curve.scheme, color=colour, marker=".", capsize=3)
         cells = [f"{mean:.1f} ± {margin:.1f}" for mean, margin in zip(means, curve.margins, strict=True)]
         rows.append((curve.scheme, f"{curve.lossless:.1f}", *cells, round(curve.speed)))
@@ -96,9 +99,8 @@ def main() -> None:
     torch.set_num_threads(1)
     sets = test_sets(args.task)
     figure = Figure(figsize=(4.5 * len(args.models), 3 * len(sets)), layout="constrained")
-    for row, (name, utterances) in zip(
-        figure.subplots(len(sets), len(args.models), squeeze=False), sets.items(), strict=True
-    ):
+    panels = figure.subplots(len(sets), len(args.models), squeeze=False)
+    for row, (name, utterances) in zip(panels, sets.items(), strict=True):
         for axes, model in zip(row, args.models, strict=True):
             show(f"{model.name}, {name}", list(curves(model, utterances, args.seeds)), axes)
     figure.savefig(args.picture, dpi=100)

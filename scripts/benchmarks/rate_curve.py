@@ -1,4 +1,4 @@
-"""WER against bit rate for a task: ours, the papers' two schemes, and the rivals that send audio.
+"""WER against bit rate for a task: ours, the papers' two schemes, and the baselines that send audio.
 
 It runs whatever is missing from OUT, prints the table, and draws OUT/curve.png.
 """
@@ -7,6 +7,7 @@ import argparse
 import json
 import subprocess
 import sys
+from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
@@ -14,8 +15,8 @@ from matplotlib.figure import Figure
 
 from dsr.data.augment.speech_codec import SpeechCodec
 from dsr.scoring.table import interval_text, markdown_table
-from dsr.scoring.wer import tally, weighted_rate
-from dsr.storage import Tree, write_file
+from dsr.scoring.wer import ErrorRate, group_counts, weighted_rate
+from dsr.storage import from_tree, to_tree, write_file
 
 _PAPERS = {
     "digits": ("experiment=digits", "experiment=digits_gmm"),
@@ -28,24 +29,33 @@ _FAR_RIGHT = 14_000  # where the systems with no channel are drawn
 _LABELS = {
     "dsr": "dsr",
     "vq": "dsr, posterior VQ",
-    "short": "dsr, trained as briefly as the rival",
-    "rival": "the same network behind Codec 2 or Opus",
+    "short": "dsr, trained as briefly as the baseline",
+    "baseline": "the same network behind Codec 2 or Opus",
     "tied": "the papers' tied posteriors",
     "gmm": "the papers' split VQ and Gaussians",
     "sphinx": "stock PocketSphinx behind Codec 2",
 }
 
 
-def points(task: str, rival_epochs: int | None) -> dict[str, str]:
+@dataclass(frozen=True)
+class Point(ErrorRate):
+    """What the curve needs of a results.json."""
+
+    bit_rate: int
+    rtp_bit_rate: int | None = None
+
+
+def points(task: str, baseline_epochs: int | None) -> dict[str, str]:
     """Each point's name, which starts with its line's, and its options."""
-    best, (tied, gaussian) = f"experiment={task}_best", _PAPERS[task]
-    brief = f"{best} end_to_end.epochs={rival_epochs}" if rival_epochs else best
+    best = f"experiment={task}_best"
+    tied, gaussian = _PAPERS[task]
+    brief = f"{best} end_to_end.epochs={baseline_epochs}" if baseline_epochs else best
     return {
         **{f"dsr-{rate}": f"{best} codec=runners_up codec.bit_rate={rate}" for rate in (150, 300, 600, 1200)},
         "dsr-none": f"{best} {_NO_CHANNEL}",
         **{f"vq-{rate}": f"{best} codec=posterior_vq codec.bit_rate={rate}" for rate in (150, 300)},
-        **({"short-coded": brief} if rival_epochs else {}),
-        **{f"rival-{codec}": f"{brief} {_NO_CHANNEL} speech_codec={codec}" for codec in _SPEECH_CODECS},
+        **({"short-coded": brief} if baseline_epochs else {}),
+        **{f"baseline-{codec}": f"{brief} {_NO_CHANNEL} speech_codec={codec}" for codec in _SPEECH_CODECS},
         "tied-1": f"{tied} codec.n=1 codec.bits=0",
         "tied-4": tied,
         "gmm-split": gaussian,
@@ -53,24 +63,28 @@ def points(task: str, rival_epochs: int | None) -> dict[str, str]:
     }
 
 
-def pocketsphinx(task: str, codec_name: str) -> Tree:
+def pocketsphinx(task: str, codec_name: str) -> Point:
     import sphinx_peer
 
     corpus = getattr(import_module(f"dsr.data.corpora.{task}"), task)()
-    codec, sets = None if codec_name == "none" else SpeechCodec(codec_name), []
+    codec = None if codec_name == "none" else SpeechCodec(codec_name)
+    sets = []
+    words = 0
     for name, weight in corpus.headline.items():
-        utterances = [codec.around(u) if codec else u for u in corpus.tests[name]]
-        sets.append((weight, tally(sphinx_peer.recognise(corpus, utterances)[0])))
+        utterances = [codec.around(utterance) if codec else utterance for utterance in corpus.tests[name]]
+        words += sum(len(utterance.words) for utterance in utterances)
+        sets.append((weight, group_counts(sphinx_peer.recognise(corpus, utterances)[0])))
     wer, interval = weighted_rate(sets)
-    return {"wer": wer, "interval": interval, "bit_rate": round(codec.bit_rate) if codec else 256_000}
+    return Point(wer, words, interval, round(codec.bit_rate) if codec else 256_000)
 
 
-def draw(results: dict[str, Tree], task: str, path: Path) -> None:
+def draw(results: dict[str, Point], task: str, path: Path) -> None:
     figure = Figure(figsize=(8, 4.4), layout="constrained")
     axes = figure.subplots()
     for number, (line, label) in enumerate(_LABELS.items()):
         own = [point for name, point in results.items() if name.startswith(f"{line}-")]
-        if rows := sorted((min(point["bit_rate"], _FAR_RIGHT), point["wer"]) for point in own):
+        rows = sorted((min(point.bit_rate, _FAR_RIGHT), point.wer) for point in own)
+        if rows:
             style = {"color": f"C{number}", "marker": "osD^vPX"[number], "linewidth": 1.3 if number else 2.8}
             axes.plot(*zip(*rows, strict=True), label=label, **style)
     axes.set(xscale="log", yscale="log", xlabel="payload (bit/s)", ylabel="word error rate (%)", title=task)
@@ -89,20 +103,25 @@ def main() -> None:
     parser.add_argument("task", choices=list(_PAPERS))
     parser.add_argument("out", type=Path)
     parser.add_argument("--run", nargs="*", metavar="NAME", help="only the points whose names start so")
-    parser.add_argument("--rival-epochs", type=int, help="shortens the rivals' recipe, and adds ours at that length")
+    parser.add_argument(
+        "--baseline-epochs",
+        "--rival-epochs",
+        type=int,
+        help="shortens the baselines' recipe, and adds ours at that length",
+    )
     args = parser.parse_args()
     results = {}
-    for name, options in points(args.task, args.rival_epochs).items():
+    for name, options in points(args.task, args.baseline_epochs).items():
         path = args.out / name / "results.json"
         if not path.exists() and (args.run is None or name.startswith(tuple(args.run))):
             if name.startswith("sphinx"):
-                write_file(path, json.dumps(pocketsphinx(args.task, options)))
+                write_file(path, json.dumps(to_tree(pocketsphinx(args.task, options))))
             else:
                 subprocess.run([sys.executable, "-m", "dsr.train", *options.split(), f"out={path.parent}"], check=True)
         if path.exists():
-            results[name] = json.loads(path.read_text())
+            results[name] = from_tree(Point, json.loads(path.read_text()))
     rows = [
-        (name, point["bit_rate"], point.get("rtp_bit_rate", "-"), f"{point['wer']:.1f}", interval_text(point))
+        (name, point.bit_rate, point.rtp_bit_rate or "-", f"{point.wer:.1f}", interval_text(point))
         for name, point in results.items()
     ]
     print(markdown_table([("point", "payload bit/s", "with RTP headers", "WER %", "95% interval"), *rows]))

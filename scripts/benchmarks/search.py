@@ -6,7 +6,6 @@ Run it in the k2 stack with the `benchmark` extra. Times are the processor's, an
 import argparse
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import kaldi_decoder
@@ -17,7 +16,8 @@ import torch
 
 import dsr
 from dsr.data.corpora.read5k import read5k
-from dsr.recognizer.hmm.server import Server
+from dsr.recognizer.defaults import unpack
+from dsr.recognizer.hmm.server import HmmServer, require_hmm
 from dsr.scoring.table import markdown_table
 from dsr.scoring.wer import AlignedWords, error_rate
 from dsr.search.engine import choose_engine
@@ -26,23 +26,23 @@ Decode = Callable[[np.ndarray], Sequence[str]]
 """From an utterance's symbols to its words."""
 
 
-def as_fst(server: Server) -> kaldifst.StdConstFst:
-    graph = server.weighted_graph
-    columns = graph.source, graph.target, graph.state + 1, graph.word + 1, -graph.weight
+def as_fst(server: HmmServer) -> kaldifst.StdConstFst:
+    graph = server.graph_search.weighted_graph
+    columns = graph.source, graph.target, graph.pdf_id + 1, graph.word + 1, -graph.weight
     arcs = map("{} {} {} {} {}".format, *(column.tolist() for column in columns))
     ends = (f"{node} {-graph.final[node]}" for node in np.flatnonzero(graph.final > -np.inf))
     return kaldifst.StdConstFst(kaldifst.compile("\n".join([*arcs, *ends])))
 
 
-def with_kaldi(server: Server, fst: kaldifst.StdConstFst) -> Decode:
+def with_kaldi(server: HmmServer, fst: kaldifst.StdConstFst) -> Decode:
     options = kaldi_decoder.FasterDecoderOptions(beam=server.decoding.beam, max_active=server.decoding.max_active)
     decoder = kaldi_decoder.FasterDecoder(fst, options)
 
     def decode(symbols: np.ndarray) -> list[str]:
-        scores = server.decoding.acoustic_scale * server.scorer.torch.scores(symbols).numpy()
+        scores = server.decoding.acoustic_scale * server.tables.backend.scores(symbols).numpy()
         decoder.decode(kaldi_decoder.DecodableCtc(scores))
         labels = kaldifst.get_linear_symbol_sequence(decoder.get_best_path()[1])[2]
-        return [server.vocabulary[label - 1] for label in labels]
+        return [server.graph_search.vocabulary[label - 1] for label in labels]
 
     return decode
 
@@ -53,43 +53,40 @@ def main() -> None:
     parser.add_argument("--beams", type=float, nargs="+", default=[8, 10, 12, 14])
     args = parser.parse_args()
     torch.set_num_threads(1)
-    model, corpus = dsr.load(args.model, "builtin"), read5k()
-    utterances, fst = corpus.tests["test"], as_fst(model.server)
+    model = dsr.load(args.model, "builtin")
+    server = require_hmm(model.server, str(args.model))
+    corpus = read5k()
+    utterances = corpus.tests["test"]
+    fst = as_fst(server)
     streams = [model.client.encode(utterance.read(model.client.sample_rate)) for utterance in utterances]
-    symbols, speech = [model.server.scorer.unpack(s.packets) for s in streams], sum(s.seconds for s in streams)
+    symbols = [unpack(server.payload, server.fields, stream.packets) for stream in streams]
+    speech = sum(stream.seconds for stream in streams)
     rows: list[tuple[object, ...]] = [("decoder", "beam", "WER %", "seconds", "times real time", "over dsr's time")]
 
     def measure(name: str, beam: float, decode: Callable, inputs: Sequence, ours: float | None = None) -> float:
         decode(inputs[0])  # compiles, and builds tables
-        start, heard = time.process_time(), list(map(decode, inputs))
+        start = time.process_time()
+        hypotheses = list(map(decode, inputs))
         seconds = time.process_time() - start
-        scored = [
-            AlignedWords.compare(utterance.words, words) for utterance, words in zip(utterances, heard, strict=True)
-        ]
-        add(name, f"{beam:g}", scored, seconds, ours or seconds)
+        pairs = zip(utterances, hypotheses, strict=True)
+        alignments = [AlignedWords.compare(utterance.words, words) for utterance, words in pairs]
+        add(name, f"{beam:g}", alignments, seconds, ours or seconds)
         return seconds
 
-    def add(name: str, beam: str, scored: list[AlignedWords], seconds: float, ours: float) -> None:
-        rows.append(
-            (
-                name,
-                beam,
-                *(f"{n:.2f}" for n in (error_rate(scored), seconds)),
-                round(speech / seconds),
-                f"{seconds / ours:.1f}",
-            )
-        )
+    def add(name: str, beam: str, alignments: list[AlignedWords], seconds: float, ours: float) -> None:
+        wer = f"{error_rate(alignments):.2f}"
+        rows.append((name, beam, wer, f"{seconds:.2f}", round(speech / seconds), f"{seconds / ours:.1f}"))
 
     for beam in args.beams:
-        server = model.server.with_decoding(beam=beam)
-        ours = measure("dsr", beam, lambda part, s=server: s.decode_symbols(part).split(), symbols)
-        measure("FasterDecoder", beam, with_kaldi(server, fst), symbols, ours)
-    if (engine := choose_engine()).name == "k2":
-        k2 = replace(server, engine=engine)
-        measure("k2", beam, lambda part: k2.search([k2.scorer.torch.scores(part)])[0].split(), symbols, ours)
-    whole = measure("dsr, from bytes", model.server.decoding.beam, lambda s: model.server.decode(s).split(), streams)
+        pruned = server.with_decoding(beam=beam)
+        ours = measure("dsr", beam, lambda frames, pruned=pruned: pruned.decode_symbols(frames).split(), symbols)
+        measure("FasterDecoder", beam, with_kaldi(pruned, fst), symbols, ours)
+    if choose_engine().name == "k2":
+        k2 = pruned.on("k2", "cpu")
+        measure("k2", beam, lambda frames: k2.search([k2.tables.backend.scores(frames)])[0].split(), symbols, ours)
+    whole = measure("dsr, from bytes", server.decoding.beam, lambda stream: server.decode(stream).split(), streams)
     add("PocketSphinx, from 16 kHz audio", "its own", *sphinx_peer.recognise(corpus, utterances), whole)
-    print(f"{speech:.0f} s of speech, {len(model.server.graph.target)} arcs", markdown_table(rows), sep="\n")
+    print(f"{speech:.0f} s of speech, {len(server.graph.target)} arcs", markdown_table(rows), sep="\n")
 
 
 if __name__ == "__main__":

@@ -21,28 +21,34 @@ def recognise(corpus: Corpus, utterances: Sequence[Utterance]) -> tuple[list[Ali
     """The results, and the processor seconds of the decoding alone."""
     assert corpus.lexicon
     lexicon = Lexicon.from_file(corpus.lexicon)
-    with TemporaryDirectory() as name:
-        words, model = Path(name) / "words", Path(name) / "model.arpa"
-        words.write_text(
-            "".join(
-                f"{word.lower()}{f'({number})' * (number > 1)} {' '.join(phones)}\n"
-                for word, variants in lexicon.pronunciations.items()
-                for number, phones in enumerate(variants, 1)
-            )
-        )
+    with TemporaryDirectory() as folder:
+        dictionary = Path(folder) / "words"
+        dictionary.write_text(_dictionary(lexicon))
+        model = Path(folder) / "model.arpa"
         model.write_text(read_text(Path(corpus.language_model)).lower() if corpus.language_model else _flat(lexicon))
-        decoder = Decoder(dict=str(words), lm=str(model), loglevel="FATAL")
-    results, seconds = [], 0.0
+        decoder = Decoder(dict=str(dictionary), lm=str(model), loglevel="FATAL")
+    results = []
+    seconds = 0.0
     for utterance in utterances:
         samples = (utterance.read(_RATE).clip(-1, 1) * 32767).astype(np.int16).tobytes()
         start = time.process_time()
         decoder.start_utt()
         decoder.process_raw(samples, full_utt=True)
         decoder.end_utt()
-        heard = decoder.hyp().hypstr if decoder.hyp() else ""
+        hypothesis = decoder.hyp().hypstr if decoder.hyp() else ""
         seconds += time.process_time() - start
-        results.append(AlignedWords.compare(utterance.words, heard.split(), utterance.original or utterance.id))
+        results.append(AlignedWords.compare(utterance.words, hypothesis.split(), utterance.original or utterance.id))
     return results, seconds
+
+
+def _dictionary(lexicon: Lexicon) -> str:
+    """In Sphinx's format, where a word's second pronunciation is `word(2)`."""
+    lines = []
+    for word, variants in lexicon.pronunciations.items():
+        for number, phones in enumerate(variants, start=1):
+            entry = word.lower() if number == 1 else f"{word.lower()}({number})"
+            lines.append(f"{entry} {' '.join(phones)}\n")
+    return "".join(lines)
 
 
 def _flat(lexicon: Lexicon) -> str:

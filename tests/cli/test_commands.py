@@ -109,7 +109,8 @@ def test_lexicon_and_language_model_change_without_training(python_m, model, aud
 
     (tmp_path / "lm").write_text(ONLY_ONE_AND_TWO)
     python_m("dsr.export", f"model={model}/server", f"language_model={tmp_path}/lm", f"out={tmp_path}/b")
-    server, client = load_server(tmp_path / "b"), load(model).client
+    server = load_server(tmp_path / "b")
+    client = load(model).client
     assert {word for path in audio for word in server.decode(client.encode(path)).split()} == {"ONE", "TWO"}
 
 
@@ -149,15 +150,16 @@ def test_digital_silence_is_silence(model, audio):
 
 
 def test_a_recording_of_several_minutes_is_decoded_in_pieces(model, audio, corpus):
-    said = [word for words in read_transcripts(corpus / "test" / "text").values() for word in words] * 8
-    heard = load(model).transcribe(np.concatenate([read_audio(path, 8000) for path in audio] * 8))
-    assert heard.words[-1].end > 120
-    assert len(heard.words) == pytest.approx(len(said), rel=0.1)
+    reference = [word for words in read_transcripts(corpus / "test" / "text").values() for word in words] * 8
+    hypothesis = load(model).transcribe(np.concatenate([read_audio(path, 8000) for path in audio] * 8))
+    assert hypothesis.words[-1].end > 120
+    assert len(hypothesis.words) == pytest.approx(len(reference), rel=0.1)
 
 
 def test_streams_give_partial_results_and_cannot_go_on_once_finished(model, audio):
     recognizer = load(model)
-    client, server = recognizer.client.stream(), recognizer.server.stream()
+    client = recognizer.client.stream()
+    server = recognizer.server.stream()
     packets = client.push(read_audio(audio[0], 8000)) + client.finish()
     assert b"".join(packet.payload for packet in packets) == recognizer.client.encode(audio[0]).packets[0].payload
     partials = []

@@ -16,6 +16,7 @@ from dsr.estimator import ConvGru, Mlp, Rnn
 from dsr.frontend import Deltas, LogMel, Mfcc, Normaliser, RastaPlp, Stack
 from dsr.frontend.base import fill_silence
 from dsr.recognizer.client.onnx_export import export, quantised
+from dsr.recognizer.client.spec import ClientSpec
 from dsr.recognizer.client.torch_client import TorchClient
 from dsr.stage import StageStream
 
@@ -27,7 +28,7 @@ def dynamics(columns, window=3):
     return [deltas, normaliser]
 
 
-CHAINS = {
+CLIENTS = {
     "mlp": lambda: (Mfcc(), [*dynamics(13), Mlp(39, 14, hidden=9)], TopN(14)),
     "rnn": lambda: (RastaPlp(), [*dynamics(10), Stack(30, 2), Rnn(60, 14, 9)], PosteriorVq(14, 20, entries=8)),
     "gru": lambda: (LogMel(), [*dynamics(32, 0), Stack(32, 3), ConvGru(96, 14, 3, 4, 16).eval()], AdaptiveTopN(14, 30)),
@@ -36,13 +37,13 @@ CHAINS = {
 }
 
 
-@pytest.fixture(scope="module", params=CHAINS)
+@pytest.fixture(scope="module", params=CLIENTS)
 def exported(request):
     torch.manual_seed(0)
-    chain = TorchClient(tuple("abcdefghijklmn"), *CHAINS[request.param]())
-    if isinstance(chain.codec, SplitVq):
-        chain.codec.codebooks.normal_(0, 10)
-    return chain, export(chain)
+    torch_client = TorchClient(tuple("abcdefghijklmn"), *CLIENTS[request.param]())
+    if isinstance(torch_client.codec, SplitVq):
+        torch_client.codec.codebooks.normal_(0, 10)
+    return torch_client, export(torch_client)
 
 
 def noise(length):
@@ -51,21 +52,29 @@ def noise(length):
 
 @pytest.mark.parametrize("length", [0, 199, 400, 700, 1000, 9001])
 def test_the_graph_gives_the_torch_stages_values_and_symbols(exported, length):
-    (chain, client), samples = exported, noise(length)
+    torch_client, client = exported
+    samples = noise(length)
     with torch.no_grad():
-        windows = fill_silence(chain.frontend.windows(torch.from_numpy(samples)[None]))
-        expected = StageStream([chain.frontend, *chain.stages]).push(windows, last=True)[0]
+        windows = fill_silence(torch_client.frontend.windows(torch.from_numpy(samples)[None]))
+        expected = StageStream([torch_client.frontend, *torch_client.stages]).push(windows, last=True)[0]
     values = client.values(samples)
     np.testing.assert_allclose(values, expected, atol=2e-3, rtol=1e-4)
-    np.testing.assert_array_equal(client.symbols(samples), chain.codec.encode(torch.from_numpy(values)))
+    np.testing.assert_array_equal(client.symbols(samples), torch_client.codec.encode(torch.from_numpy(values)))
+
+
+def test_the_stored_torch_stages_export_to_the_same_client(exported):
+    _, client = exported
+    rebuilt = export(TorchClient.from_spec(ClientSpec.from_tree(client.spec.to_tree())))
+    np.testing.assert_array_equal(rebuilt.values(noise(3000)), client.values(noise(3000)))
+    assert rebuilt.encode(noise(3000)) == client.encode(noise(3000))
 
 
 @settings(max_examples=10)
 @given(cuts=st.lists(st.integers(0, 9000), max_size=12), rate=st.sampled_from([8000, 11025, 48000]))
 def test_any_chunking_gives_the_same_bits(exported, cuts, rate):
     def packets(chunks):
-        sender = exported[1].stream(sample_rate=rate)
-        return [packet for chunk in chunks for packet in sender.push(chunk)] + sender.finish()
+        encoder = exported[1].stream(sample_rate=rate)
+        return [packet for chunk in chunks for packet in encoder.push(chunk)] + encoder.finish()
 
     assert packets(np.split(noise(9000), sorted(cuts))) == packets([noise(9000)])
 
@@ -79,9 +88,12 @@ def test_the_clients_resampler_is_torchaudios(rate):
 
 def test_an_int8_client_is_smaller_and_finds_the_same_words(python_m, model, corpus, tmp_path):
     assert python_m("dsr.export", f"model={model}", "int8=true", f"out={tmp_path}/m").status == 0
-    short, full = load(tmp_path / "m"), load(model)
+    short = load(tmp_path / "m")
+    full = load(model)
     assert len(short.client.graph) < 0.6 * len(full.client.graph)
     assert sum(short.transcribe(path) != full.transcribe(path) for path in corpus.glob("test/*.wav")) <= 1
+    with pytest.raises(DsrError, match="without int8"):
+        TorchClient.from_spec(short.client.spec)
     with pytest.raises(DsrError, match="no float weights"):
         quantised(short.client)
     (tmp_path / "m/client/client.onnx").write_bytes(full.client.graph)
@@ -91,25 +103,29 @@ def test_an_int8_client_is_smaller_and_finds_the_same_words(python_m, model, cor
 
 @pytest.mark.parametrize("pause", [0, 12000])
 def test_a_long_stream_gives_its_words_as_it_goes_and_keeps_nothing(model, corpus, pause):
-    recognizer, samples = load(model, "builtin"), read_audio(corpus / "test" / "test0.wav", 8000)
+    recognizer = load(model, "builtin")
+    samples = read_audio(corpus / "test" / "test0.wav", 8000)
     samples = np.pad(samples[: len(samples) // 80 * 80], (0, pause))
-    sender, receiver = recognizer.client.stream(), recognizer.server.stream()
+    encoder = recognizer.client.stream()
+    decoder = recognizer.server.stream()
     recognizer.server.warm_up()
 
     def speak(times):
-        heard = 0
+        recognised = 0
         for _ in range(times):
-            receiver.push(*sender.push(samples))
-            heard += sum(len(final.words) for final in receiver.take_finals())
-        return heard, tracemalloc.get_traced_memory()[0]
+            decoder.push(*encoder.push(samples))
+            recognised += sum(len(final.words) for final in decoder.take_finals())
+        return recognised, tracemalloc.get_traced_memory()[0]
 
     tracemalloc.start()
     try:
-        (first, before), (second, after) = speak(30), speak(120)
+        first, before = speak(30)
+        second, after = speak(120)
     finally:
         tracemalloc.stop()
-    receiver.push(*sender.finish())
-    rest, said = len(receiver.finish().words), len(recognizer.transcribe(samples).words)
+    decoder.push(*encoder.finish())
+    rest = len(decoder.finish().words)
+    spoken = len(recognizer.transcribe(samples).words)
     assert after - before < 50_000
-    assert rest <= 20 * said
-    assert first + second + rest == pytest.approx(150 * said, rel=0.02)
+    assert rest <= 20 * spoken
+    assert first + second + rest == pytest.approx(150 * spoken, rel=0.02)

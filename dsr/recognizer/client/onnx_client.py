@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from copy import copy
 from functools import cached_property
-from numbers import Real
+from numbers import Integral, Real
 
 import numpy as np
 import onnxruntime
 
 from dsr.data.audio import Audio, as_samples, is_audio_source, opened
-from dsr.data.resample import Resampler
+from dsr.data.resample import Resampler, checked_rate
 from dsr.errors import DsrError
 from dsr.recognizer.client.graph_runner import GraphRunner, Output
 from dsr.recognizer.client.spec import ClientSpec
@@ -71,8 +71,11 @@ class OnnxClient:
 
     def stream(self, packet_frames: int | None = None, sample_rate: int | None = None) -> OnnxEncoder:
         """By default, packets are as long as the codec was trained for, or else 8 frames."""
-        packet_frames = _whole_number("packet_frames", packet_frames, self.packet_frames)
-        sample_rate = _whole_number("sample_rate", sample_rate, self.sample_rate)
+        if packet_frames is None:
+            packet_frames = self.packet_frames
+        if not isinstance(packet_frames, Integral) or packet_frames < 1:
+            raise DsrError(f"packet_frames={packet_frames!r}: it must be positive, and an integer")
+        sample_rate = checked_rate(self.sample_rate if sample_rate is None else sample_rate, "sample_rate")
         resampler = Resampler(sample_rate, self.sample_rate)
         return OnnxEncoder(resampler, self._runner("symbols"), self.payload, packet_frames)
 
@@ -150,15 +153,6 @@ class OnnxEncoder:
             packets.append(Packet(len(symbols), self._payload.pack(symbols)))
         del self._unsent[:frames]
         return packets
-
-
-def _whole_number(name: str, value: float | None, default: int) -> int:
-    """Sound libraries give rates as floats, so 16000.0 will do."""
-    if value is None:
-        return default
-    if not isinstance(value, Real) or not 1 <= value < math.inf or value != int(value):
-        raise DsrError(f"{name}={value!r}: it must be positive, and a whole number")
-    return int(value)
 
 
 def _as_integers(symbols: np.ndarray) -> np.ndarray:
