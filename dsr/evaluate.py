@@ -15,10 +15,9 @@ from dsr.evaluation.simulation import Simulation
 from dsr.evaluation.test_sets import evaluate
 from dsr.graph.grammar import Grammar
 from dsr.hydra_main import announce, hydra_command
-from dsr.options import Settings, checked
+from dsr.options import Node, Settings, build, checked
 from dsr.recognizer.base import Server
 from dsr.recognizer.model import load
-from dsr.training.config import Node, build
 from dsr.wire.link import Link
 
 

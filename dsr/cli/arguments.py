@@ -34,14 +34,10 @@ def _offsets(text: str) -> tuple[int, ...]:
     return tuple(map(positive, text.split(",")))
 
 
-def add_raw_option(parser: argparse.ArgumentParser) -> None:
+def add_audio_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--raw", metavar="RATE[:ENCODING[:CHANNELS]]", help="for audio with no header, such as 8000:s16le"
     )
-
-
-def add_audio_options(parser: argparse.ArgumentParser) -> None:
-    add_raw_option(parser)
     parser.add_argument(
         "--channel", type=_non_negative, metavar="N", help="take this one, counted from 0; default: their mean"
     )

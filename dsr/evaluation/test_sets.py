@@ -164,38 +164,3 @@ def _decode(
     if server.is_slow:  # one call keeps all cores busy by itself
         return [server.decode_symbols(symbols) for symbols in received]
     return in_parallel(server.decode_symbols, received)
-
-
-# TRANSITION
-_Evaluation = Evaluation
-
-
-def _shim():  # type: ignore[no-untyped-def]
-    from importlib import import_module
-
-    plain = Evaluation.__init__
-
-    class Old(dict):
-        def __or__(self, other):
-            return dict(self) | other
-
-    def init(self, *args):
-        if isinstance(args[0], Recognizer):
-            vars(self).update(vars(evaluate(*args)))
-            typed = self.results
-            vars(self)["results"] = lambda: typed().to_json()
-            write = import_module("dsr.evaluation.output").write_results
-            vars(self)["write"] = lambda folder, results, config: write(
-                folder, self, Results.from_json(results), config
-            )
-        else:
-            plain(self, *args)
-
-    Evaluation.__init__ = init
-
-
-_shim()
-
-
-def require_no_result(*args):  # type: ignore[no-untyped-def]
-    __import__("importlib").import_module("dsr.evaluation.output").require_no_result(*args)

@@ -47,9 +47,6 @@ class Recognizer:
         """A file, or samples at `sample_rate` (by default the model's). The words always come through real bits."""
         return self.server.decode(self.client.encode(audio, sample_rate))
 
-    def save_checkpoint(self, path: Path, stages: object, config: Mapping[str, object]) -> None:  # TRANSITION
-        save_checkpoint(path, self, config)
-
 
 def load(
     model: ModelName, engine: str = "auto", device: str = "auto", bit_rate: float | None = None, **options: object

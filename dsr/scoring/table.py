@@ -6,10 +6,6 @@ from dsr.scoring.results import Results
 from dsr.scoring.wer import ErrorRate, weighted_rate
 
 
-def _typed(results):  # type: ignore[no-untyped-def]  # TRANSITION
-    return (None if "error" in results else Results.from_json(results)) if isinstance(results, dict) else results
-
-
 def markdown_table(rows: Sequence[Sequence[object]]) -> str:
     """The first row is the heading. It reads well in a terminal, and can be pasted into a document."""
     cells = [[str(cell).replace("|", "\\|") for cell in row] for row in rows]
@@ -25,12 +21,10 @@ def interval_text(rate: ErrorRate) -> str:
 
 
 def wer_line(rate: ErrorRate) -> str:
-    rate = _typed(rate)  # TRANSITION
     return f"WER {rate.wer:.2f}% (95% interval {interval_text(rate)}, {rate.words} words)"
 
 
 def results_text(results: Results) -> str:
-    results = _typed(results)  # TRANSITION
     rows: list[Sequence[object]] = [("set", "WER %", "95% interval", "words")]
     for name, rate in {**results.sets, **results.subsets}.items():
         rows.append((name, f"{rate.wer:.2f}", interval_text(rate), rate.words))
@@ -44,7 +38,6 @@ def results_text(results: Results) -> str:
 
 def comparison_table(runs: Sequence[tuple[str, Results | None]]) -> str:
     """One row for each named run. A run that failed has no results."""
-    runs = [(name, _typed(results)) for name, results in runs]  # TRANSITION
     finished = [results for _, results in runs if results]
     networks = {str(results.training.network) for results in finished if results.training.network}
     rows = []

@@ -60,9 +60,3 @@ class Transcript(str):
             [tag for segment in accepted for tag in segment.tags],
             min(confidences, default=None),
         )
-
-
-def __getattr__(name):  # type: ignore[no-untyped-def]  # TRANSITION
-    if name not in ("FORMATS", "formatted"):
-        raise AttributeError(name)
-    return getattr(__import__("importlib").import_module("dsr.scoring.formats"), name)

@@ -105,6 +105,8 @@ class BlockStep(nn.Module):
         self.steps = nn.ModuleList(steps)
         self.codec = client.codec
         self.state_shapes = [shape for step in steps for shape in step.state_shapes]
+        if not self.state_shapes:  # a float that no stage reads, so that every client is called alike
+            self.state_shapes.append(torch.Size([1]))
         self.state_sizes = [shape.numel() for shape in self.state_shapes]
         self.framing = Framing(frontend.window, frontend.hop, block_windows, stride, delay, sum(self.state_sizes))
 
@@ -123,6 +125,7 @@ class BlockStep(nn.Module):
             if stride > 1:
                 first = torch.div(first + stride - 1, stride, rounding_mode="trunc")
                 end = torch.div(end + stride - 1, stride, rounding_mode="trunc")
+        next_state += parts  # what no stage has read
         symbols = self._quantise(frames[0], level)
         values = frames[0] + 0  # a node of its own, as two outputs cannot share one
         return symbols, torch.cat([part.flatten() for part in next_state]), values

@@ -158,6 +158,3 @@ class OnnxEncoder:
 def _as_integers(symbols: np.ndarray) -> np.ndarray:
     """With no codec, the graph gives floats, whose bits are sent."""
     return symbols.view(np.uint32).astype(np.int64) if symbols.dtype == np.float32 else symbols
-
-
-Client = OnnxClient  # TRANSITION

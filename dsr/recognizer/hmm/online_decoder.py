@@ -15,7 +15,6 @@ from dsr.search.beam import ActiveTokens, Mixtures
 
 ENDPOINT_INTERVAL_MS = 240
 """Between tests for an endpoint. They are counted from the stream's start, so that packets' lengths do not matter."""
-LOOK_MS = ENDPOINT_INTERVAL_MS  # TRANSITION
 LONGEST_GAP_MS = 1_000
 """No more is held back to wait for the frames that follow a gap."""
 _LONGEST_SEGMENT_MS = 30_000

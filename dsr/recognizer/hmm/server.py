@@ -18,8 +18,7 @@ from dsr.graph.lexicon import Lexicon
 from dsr.graph.multiband import BandGraph, graph_from_tree
 from dsr.graph.topology import Topology
 from dsr.options import Settings, checked
-from dsr.recognizer.base import Server as AnyServer
-from dsr.recognizer.base import ServerDescription
+from dsr.recognizer.base import Server, ServerDescription
 from dsr.recognizer.defaults import BaseServer, unpack
 from dsr.recognizer.hmm.graph_search import GraphSearch
 from dsr.recognizer.hmm.online_decoder import ENDPOINT_INTERVAL_MS, HmmDecoder
@@ -206,27 +205,12 @@ class HmmServer(BaseServer):
         return server.on(engine, device)
 
 
-def require_hmm(server: AnyServer, option: str) -> HmmServer:
+def require_hmm(server: Server, option: str) -> HmmServer:
     """For training, which can go on only from the kind of server that its recipe makes."""
     if not isinstance(server, HmmServer):
         raise DsrError(f"{option}: this is a {server.kind} server, and the recipe needs HMMs; give such a model")
     return server
 
 
-# TRANSITION
-def _shim():  # type: ignore[no-untyped-def]
-    plain = HmmServer.__init__
-
-    def init(self, *args, **options):
-        if "scorer" in options:
-            options["tables"] = options.pop("scorer")
-        plain(self, *args, **options)
-
-    HmmServer.__init__ = init
-    HmmServer.scorer = property(lambda self: self.tables)
-    HmmServer.vocabulary = property(lambda self: self.graph_search.vocabulary)
-    ScoringTables.unpack = lambda self, packets: unpack(self.payload, self.fields, packets)
-
-
-_shim()
-Server = HmmServer
+HmmServer.scorer = property(lambda self: self.tables)  # type: ignore  # TRANSITION
+HmmServer.vocabulary = property(lambda self: self.graph_search.vocabulary)  # type: ignore  # TRANSITION

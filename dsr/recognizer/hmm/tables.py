@@ -115,20 +115,4 @@ class ScoringTables:
         )
 
 
-# TRANSITION
-def _shim():  # type: ignore[no-untyped-def]
-    plain = ScoringTables.__init__
-
-    def init(self, *args, **options):
-        if args and isinstance(args[0], dict):
-            vars(self).update(vars(ScoringTables.from_tree(args[0]).on(*args[1:] or ["cpu"])))
-        else:
-            plain(self, *args, **options)
-
-    ScoringTables.__init__ = init
-    ScoringTables.tree = property(ScoringTables.to_tree)
-    ScoringTables.torch = property(lambda self: self.backend)
-    ScoringTables.few = ScoringTables.sparse
-
-
-_shim()
+ScoringTables.torch = property(lambda self: self.backend)  # type: ignore  # TRANSITION

@@ -79,17 +79,6 @@ class TorchBackend:
     transitions: Transitions
 
     @property
-    def receiver(self) -> Dequantiser:  # TRANSITION
-        return self.dequantiser
-
-    def to_tree(self):  # type: ignore[no-untyped-def]  # TRANSITION
-        from importlib import import_module
-
-        tree = import_module("dsr.recognizer.hmm.tables").ScoringTables.from_backend(self).to_tree()
-        del tree["source"]
-        return tree
-
-    @property
     def device(self) -> torch.device:
         return self.transitions.logits.device
 
