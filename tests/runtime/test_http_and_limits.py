@@ -2,13 +2,14 @@
 
 import json
 import logging
+import random
 import socket
 import tracemalloc
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from urllib.parse import urlsplit
 
 import pytest
-from live import PATIENCE, finish, get, outcome, serving_object, started
+from live import PATIENCE, finish, get, metric, outcome, serving_object, started, wait_until
 from toy_live import ToyClient, ToyServer, packets_of
 from websockets.exceptions import ConnectionClosed
 from websockets.frames import Frame, Opcode
@@ -143,3 +144,25 @@ def test_an_end_after_hours_that_were_never_sent_takes_no_memory(url, datagrams,
         websocket.send('{"type": "end", "frames": 3072000}')
         words, error = outcome(websocket)
     assert (words, error["code"]) == ("", code)
+
+
+def test_damaged_requests_and_frames_end_their_connection_and_nothing_else(url, caplog):
+    start = json.dumps({"type": "start", "version": 1, "resume": {}, **vars(ToyClient.contract)})
+    frames = [
+        Frame(Opcode.TEXT, start.encode()),
+        Frame(Opcode.BINARY, b"\x04\x01", fin=False),
+        Frame(Opcode.PING, b""),
+        Frame(Opcode.CONT, b"\x01\x01\x01"),
+        Frame(Opcode.TEXT, b'{"type": "end", "frames": 4}'),
+    ]
+    intact = UPGRADE + b"".join(frame.serialize(mask=True) for frame in frames)
+    rng = random.Random(0)
+    for _ in range(300):
+        place = rng.randrange(len(intact))
+        damaged = intact[:place] + rng.randbytes(rng.randrange(3)) + intact[place + rng.choice([1, 2, 999]) :]
+        with tcp_to(url) as connection, suppress(ConnectionError):
+            connection.sendall(damaged)
+            connection.shutdown(socket.SHUT_WR)
+            connection.makefile("rb").read()
+    wait_until(lambda: metric(url, "dsr_open_streams") == 0)
+    assert not caplog.records

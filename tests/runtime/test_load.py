@@ -1,14 +1,18 @@
 """Slow servers, and fast ones under load."""
 
 import json
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
-from live import PATIENCE, finish, get, metric, serving_object, started, wait_until
+from live import PATIENCE, finish, get, metric, serving, serving_object, started, wait_until
 from toy_live import SlowToyServer, ToyClient, ToyServer, packets_of, speech, words_in
 
+from dsr import DsrError
+from dsr.recognizer.model import save
 from dsr.runtime.client import session as client_session
 from dsr.runtime.connection import Connection, Rtp
 from dsr.runtime.protocol import ProtocolError
@@ -120,6 +124,16 @@ def test_a_fault_in_a_decoder_ends_its_stream_alone():
                 raise RuntimeError("a fault")
 
     with serving_object(FaultyServer()) as url, started(url, ToyClient()) as (other, _):
-        with pytest.raises(Exception, match="the server failed on this stream"):
+        with pytest.raises(DsrError, match="the server failed on this stream"):
             transcribed(url, [9] * 4)
         assert finish(other, packets_of([1] * 4))[0] == "w1"
+
+
+def test_a_registered_kind_is_served_by_the_command_with_several_workers(tmp_path):
+    save(tmp_path / "model", None, SlowToyServer())
+    code = (
+        f"import sys; sys.path.append({str(Path(__file__).parents[1])!r}); import toy_live, dsr.recognizer.kinds; "
+        "dsr.recognizer.kinds.register_server(toy_live.SlowToyServer); from dsr.cli.main import main; main()"
+    )
+    with serving(tmp_path / "model", "--workers", 2, command=[sys.executable, "-c", code]) as server:
+        assert transcribed(server.url, speech(0, 3)) == words_in(speech(0, 3))

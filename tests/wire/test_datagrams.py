@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from dsr import DsrError
 from dsr.wire.entropy_payload import EntropyPayload
 from dsr.wire.jitter_buffer import JitterBuffer
+from dsr.wire.latent_payload import LatentPayload
 from dsr.wire.payload import FixedPayload, FramePairPayload, payload_from_tree, payload_to_tree, register_layout
 from dsr.wire.redundancy import LOST, Layout, Sender
 from dsr.wire.rtp import Datagram, RtpSession
@@ -42,6 +43,7 @@ LIMITS = {
     "ranked": [14, 8, 14],
     "frame_pairs": [64, 64, 64, 64, 64, 64, 256],
     "minimal": [2, 2],
+    "latent": [1, 5, 5],
 }
 
 
@@ -57,6 +59,15 @@ PAYLOADS = {
     "ranked": EntropyPayload.fit([random_symbols("ranked", 99)], 14, 8, 2),
     "frame_pairs": FramePairPayload(),
     "minimal": TrimmedPayload(2),
+    "latent": LatentPayload(
+        frequencies=np.array([[[8, 4, 4, 1, 1]]]),
+        mean_weights=np.zeros((2, 4), int),
+        scale_weights=np.zeros((2, 4), int),
+        scale_bias=np.zeros((1, 2), int),
+        start_bias=np.zeros(2, int),
+        activity=np.ones((3, 2), int),
+        packet_frames=2,
+    ),
 }
 
 

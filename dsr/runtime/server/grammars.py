@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from dsr.console import log
 from dsr.errors import DsrError
 from dsr.recognizer.base import Server
 from dsr.runtime.protocol import GrammarReport, ProtocolError, Start
@@ -22,9 +23,15 @@ class _Compiled(NamedTuple):
     report: GrammarReport | None
 
 
+class _Refused(NamedTuple):
+    """Kept in place of the exception, whose traceback would hold on to all that was compiled so far."""
+
+    reason: str
+
+
 @dataclass
 class _Entry:
-    compiled: asyncio.Future[_Compiled]
+    compiled: asyncio.Future[_Compiled | _Refused]
     users: int = 0
 
 
@@ -77,14 +84,16 @@ class GrammarCache:
             same_grammar = self._compiled_with(key.grammar) if key.threshold is not None else None
             self._make_room()
             self._counters.add(metrics.GRAMMARS)
-            entry = _Entry(asyncio.wrap_future(self._thread.submit(self._compile, key, same_grammar)))
+            entry = _Entry(asyncio.wrap_future(self._thread.submit(self._try_to_compile, key, same_grammar)))
         self._entries[key] = entry
         return entry
 
     def _compiled_with(self, grammar: str | tuple[str, ...] | None) -> _Compiled | None:
         for key, entry in self._entries.items():
-            if key.grammar == grammar and entry.compiled.done() and not entry.compiled.exception():
-                return entry.compiled.result()
+            if key.grammar == grammar and entry.compiled.done():
+                outcome = entry.compiled.result()
+                if isinstance(outcome, _Compiled):
+                    return outcome
         return None
 
     def _make_room(self) -> None:
@@ -101,12 +110,21 @@ class GrammarCache:
         await asyncio.wait([entry.compiled], timeout=seconds)
         if not entry.compiled.done():
             raise ProtocolError("busy", f"the grammar was not compiled within {seconds:g} s; try again, or shorten it")
-        error = entry.compiled.exception()
-        if isinstance(error, DsrError):
-            raise ProtocolError("grammar", str(error))
-        if isinstance(error, ModuleNotFoundError):
-            raise ProtocolError("grammar", f"this grammar needs the package {error.name} on the server; install it")
-        return entry.compiled.result()
+        outcome = entry.compiled.result()
+        if isinstance(outcome, _Refused):
+            raise ProtocolError("grammar", outcome.reason)
+        return outcome
+
+    def _try_to_compile(self, key: _Key, same_grammar: _Compiled | None) -> _Compiled | _Refused:
+        try:
+            return self._compile(key, same_grammar)
+        except DsrError as error:
+            return _Refused(str(error))
+        except ModuleNotFoundError as error:
+            return _Refused(f"this grammar needs the package {error.name} on the server; install it there")
+        except Exception:
+            log.exception("A connection's grammar failed.")
+            return _Refused("the server failed on this grammar; see its log")
 
     def _compile(self, key: _Key, same_grammar: _Compiled | None) -> _Compiled:
         if same_grammar:

@@ -36,11 +36,9 @@ class Outages:
         outages = list(self._earlier)
         if self._is_outage:
             outages.append((self._start, self._end))
-        overlaps = [min(end, word.end) - max(start, word.start) for start, end in outages]
-        if max(overlaps, default=0) <= 0:
-            return False
-        lost_seconds = sum(overlap for overlap in overlaps if overlap > 0)
-        return word.end - word.start - lost_seconds < _SHORTEST_EVIDENCE_SECONDS
+        touched = [(start, end) for start, end in outages if start < word.end and word.start < end]
+        lost_seconds = sum(min(end, word.end) - max(start, word.start) for start, end in touched)
+        return bool(touched) and word.end - word.start - lost_seconds < _SHORTEST_EVIDENCE_SECONDS
 
     @property
     def _is_outage(self) -> bool:

@@ -8,6 +8,7 @@ import asyncio
 import logging
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from http import HTTPStatus
 from typing import cast
 
@@ -64,7 +65,8 @@ class WebSocket(asyncio.Protocol):
 
     @property
     def host(self) -> str:
-        return self._transport.get_extra_info("peername", ("",))[0]
+        address = self._transport.get_extra_info("peername")
+        return address[0] if address else ""
 
     @property
     def has_message(self) -> bool:
@@ -182,9 +184,10 @@ class WebSocket(asyncio.Protocol):
         target = target.replace(b" HTTP/1.0", b" HTTP/1.1")
         self._protocol.receive_data(b"GET " + target + line_end + headers + b"\r\n\r\n")
         events = self._protocol.events_received()
-        if not events or not isinstance(events[0], Request):
-            return text_response(HTTPStatus.BAD_REQUEST, "not an HTTP request that this server reads\n")
-        return self._respond(events[0]) or self._protocol.accept(events[0])
+        if events and isinstance(events[0], Request):
+            with suppress(UnicodeEncodeError):  # the library's refusal quotes the header, whatever its bytes
+                return self._respond(events[0]) or self._protocol.accept(events[0])
+        return text_response(HTTPStatus.BAD_REQUEST, "not an HTTP request that this server reads\n")
 
     def _parse(self, data: bytes) -> None:
         if self._oversized:
