@@ -7,12 +7,15 @@ from pydantic import Field, PositiveInt
 from torch import Tensor
 
 from dsr.acoustic.base import AcousticModel, class_priors
-from dsr.stage import stored_as
+from dsr.stage import register
 
 
-@stored_as("fixed")
+@register("fixed")
 class FixedPosteriors(AcousticModel):
-    """log p(x | state) = log P(its class | x) / P(its class). A class that was not sent has the posterior `floor`."""
+    """Scaled likelihoods: log p(x | state) = log P(its class | x) / P(its class).
+
+    A class that was not sent has the posterior `floor`.
+    """
 
     reads = "posteriors"
     typical_scale = 0.25
@@ -23,11 +26,14 @@ class FixedPosteriors(AcousticModel):
         self, inputs: PositiveInt, state_classes: list[int], floor: Annotated[float, Field(ge=0, lt=1)] = 0.0
     ) -> None:
         super().__init__()
-        self.states, self.state_classes, self.floor = len(state_classes), state_classes, floor
+        self.states = len(state_classes)
+        self.state_classes = state_classes
+        self.floor = floor
         self.register_buffer("priors", torch.full((inputs,), 1 / inputs))
 
     def forward(self, posteriors: Tensor) -> Tensor:
-        return (posteriors.clamp(min=self.floor) / self.priors).log()[..., self.state_classes]
+        scaled_likelihoods = posteriors.clamp(min=self.floor) / self.priors
+        return scaled_likelihoods.log()[..., self.state_classes]
 
     def statistics(self, frames: Tensor, states: Tensor) -> Tensor:
         return frames

@@ -1,6 +1,6 @@
 """Several acoustic models side by side, each on its own part of a frame."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import cast
 
 import torch
@@ -8,28 +8,32 @@ from pydantic import NonNegativeInt, PositiveInt
 from torch import Tensor, nn
 
 from dsr.acoustic.base import AcousticModel
-from dsr.stage import Stage, stored_as
-from dsr.storage import Tree
-from dsr.stream_weights import confidences, weighted
+from dsr.stage import register
+from dsr.storage import StageConfig
+from dsr.stream_weights import inverse_entropy_weights, weighted
 
 
-@stored_as("streams")
+@register("streams")
 class MultiStream(AcousticModel):
-    """A state's score is the weighted sum of its log scores in the `models`, which read `sizes` values in turn.
+    """Multi-stream HMMs: a state's score is the weighted sum of its log scores in the `models`.
 
-    The first `kept` are not trained any more. `by_confidence` weighs each frame's posteriors by how sure they are.
+    The models read `sizes` values of a frame in turn, and the first `kept` are frozen. With `by_confidence` a stream's
+    weight in each frame is inverse to the entropy of its posteriors.
     """
 
     weights: Tensor  # (stream,)
 
     def __init__(
-        self, models: list[Tree], sizes: list[PositiveInt], kept: NonNegativeInt = 0, by_confidence: bool = False
+        self, models: list[StageConfig], sizes: list[PositiveInt], kept: NonNegativeInt = 0, by_confidence: bool = False
     ) -> None:
         super().__init__()
-        self.sizes, self.kept, self.by_confidence = sizes, kept, by_confidence
-        self.models = cast(Sequence[AcousticModel], nn.ModuleList(map(Stage.from_blueprint, models)))
-        first = self.models[0]
-        self.states, self.reads, self.typical_scale = first.states, first.reads, first.typical_scale
+        self.sizes = sizes
+        self.kept = kept
+        self.by_confidence = by_confidence
+        self.models = cast(Sequence[AcousticModel], nn.ModuleList(map(AcousticModel.from_config, models)))
+        self.states = self.models[0].states
+        self.reads = self.models[0].reads
+        self.typical_scale = self.models[0].typical_scale
         self.learns_states = any(model.learns_states for model in self.models)
         self.register_buffer("weights", torch.full((len(models),), 1 / len(models)))
 
@@ -38,33 +42,38 @@ class MultiStream(AcousticModel):
 
     def by_stream(self, values: Tensor) -> Tensor:
         """Each stream's term of the sum, (batch, frame, stream, state)."""
-        weights = confidences(values.unflatten(2, (len(self.sizes), self.sizes[0]))) if self.by_confidence else None
-        return weighted(self.unweighted(values), self.weights if weights is None else weights)
+        weights = self.weights
+        if self.by_confidence:
+            posteriors = values.unflatten(2, (len(self.sizes), self.sizes[0]))
+            weights = inverse_entropy_weights(posteriors)
+        return weighted(self.unweighted(values), weights)
 
     apart = by_stream  # earlier name
 
     def unweighted(self, values: Tensor) -> Tensor:
-        return torch.stack([model(part) for model, part in self._with_parts(values)], dim=2)
+        """Each stream's log scores, (batch, frame, stream, state)."""
+        return torch.stack([model(stream) for model, stream in self._streams(values)], dim=2)
 
     def statistics(self, frames: Tensor, states: Tensor) -> Tensor:
-        return torch.cat([model.statistics(part, states) for model, part in self._with_parts(frames)], dim=1)
+        return torch.cat([model.statistics(stream, states) for model, stream in self._streams(frames)], dim=1)
 
     def pooled_likelihood(self, statistics: Tensor) -> Tensor:
-        parts = zip(self.models, statistics.chunk(len(self.sizes), dim=-1), strict=True)
-        return torch.stack([model.pooled_likelihood(part) for model, part in parts]).sum(dim=0)
+        streams = zip(self.models, statistics.chunk(len(self.sizes), dim=-1), strict=True)
+        return torch.stack([model.pooled_likelihood(stream) for model, stream in streams]).sum(dim=0)
 
     def accumulate(self, frames: Tensor, states: Tensor, weights: Tensor) -> Tensor:
-        """(stream, state, ...), for the streams that are trained. They are all of one kind."""
-        trained = list(self._with_parts(frames))[self.kept :]
-        return torch.stack([model.accumulate(part, states, weights) for model, part in trained])
+        """The sums (stream, state, ...) of the streams that are trained. They are all of one kind."""
+        trained = self._streams(frames)[self.kept :]
+        return torch.stack([model.accumulate(stream, states, weights) for model, stream in trained])
 
     def m_step(self, counts: Tensor) -> None:
-        for model, own in zip(self.models[self.kept :], counts, strict=True):
-            model.m_step(own)
+        for model, stream_counts in zip(self.models[self.kept :], counts, strict=True):
+            model.m_step(stream_counts)
 
     def clone_from_parents(self, model: AcousticModel, parents: Tensor) -> None:
-        for own, other in zip(self.models, cast(MultiStream, model).models, strict=True):
-            own.clone_from_parents(other, parents)
+        for child, parent in zip(self.models, cast(MultiStream, model).models, strict=True):
+            child.clone_from_parents(parent, parents)
 
-    def _with_parts(self, values: Tensor) -> Iterator[tuple[AcousticModel, Tensor]]:
-        return zip(self.models, values.split(self.sizes, dim=-1), strict=True)
+    def _streams(self, values: Tensor) -> list[tuple[AcousticModel, Tensor]]:
+        """Each model with its part of the values."""
+        return list(zip(self.models, values.split(self.sizes, dim=-1), strict=True))

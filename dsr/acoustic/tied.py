@@ -7,17 +7,20 @@ from pydantic import Field, PositiveInt
 from torch import Tensor, nn
 
 from dsr.acoustic.base import AcousticModel, class_priors, multinomial_likelihood
-from dsr.stage import stored_as
+from dsr.stage import register
 
 _TINY = 1e-20
+_PSEUDO_COUNT = 1e-6
 
 
-@stored_as("tied")
+@register("tied")
 class TiedPosteriors(AcousticModel):
-    """log p(x | state i) = log sum_j c_ij P(j | x) / P(j), up to a term that all states share.
+    """Tied posteriors: log p(x | state i) = log sum_j c_ij P(j | x) / P(j), up to a constant.
 
     No weight c_ij falls below `floor`, so a state survives a frame in which none of its classes was sent.
     Unless it is `scaled`, P(j) stays uniform.
+
+    The server computes the same sum without torch, in its scoring tables and in `dsr.search.tokens`.
     """
 
     reads = "posteriors"
@@ -33,7 +36,9 @@ class TiedPosteriors(AcousticModel):
         scaled: bool = True,
     ) -> None:
         super().__init__()
-        self.states, self.floor, self.scaled = states, floor, scaled
+        self.states = states
+        self.floor = floor
+        self.scaled = scaled
         self.logits = nn.Parameter(torch.zeros(states, inputs))
         self.register_buffer("priors", torch.full((inputs,), 1 / inputs))
 
@@ -47,18 +52,21 @@ class TiedPosteriors(AcousticModel):
         return self.weights
 
     def forward(self, posteriors: Tensor) -> Tensor:
-        return (posteriors @ (self.weights / self.priors).T).clamp(min=_TINY).log()
+        likelihoods = posteriors @ (self.weights / self.priors).T
+        return likelihoods.clamp(min=_TINY).log()
 
     def statistics(self, frames: Tensor, states: Tensor) -> Tensor:
-        """Each class's share in explaining the frame, for the weights, and then the posteriors, for the priors."""
-        shares = frames * (self.weights / self.priors)[states]
-        return torch.cat([shares / shares.sum(dim=1, keepdim=True).clamp(min=_TINY), frames], dim=1)
+        """Each class's responsibility for the frame, for the weights, and then the posteriors, for the priors."""
+        terms = frames * (self.weights / self.priors)[states]
+        responsibilities = terms / terms.sum(dim=1, keepdim=True).clamp(min=_TINY)
+        return torch.cat([responsibilities, frames], dim=1)
 
     def m_step(self, counts: Tensor) -> None:
-        shares, posteriors = counts.chunk(2, dim=1)
-        self.logits.data.copy_((shares + 1e-6).log().log_softmax(dim=1))
+        responsibilities, posteriors = counts.chunk(2, dim=1)
+        self.logits.data.copy_((responsibilities + _PSEUDO_COUNT).log().log_softmax(dim=1))
         if self.scaled:
             self.priors.copy_(class_priors(posteriors))
 
     def pooled_likelihood(self, statistics: Tensor) -> Tensor:
-        return multinomial_likelihood(statistics[..., : len(self.priors)])
+        responsibilities = statistics[..., : len(self.priors)]
+        return multinomial_likelihood(responsibilities)

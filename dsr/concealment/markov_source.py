@@ -8,28 +8,31 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from dsr.storage import Tree
-from dsr.wire.redundancy import LOST
+from dsr.wire.base import LOST
 
 _DISCOUNT = 0.9
+_PSEUDO_COUNT = 0.1
 _NEGLIGIBLE = 1e-3  # a less likely state is followed through the back-off alone; a lower limit predicts no better
 
 
-class _Chain(NamedTuple):
-    """P(j | i) = the sparse row's entry + `rest`[i] x `coarse`[i's symbol, j's symbol] x `shares`[j]."""
+class _Transitions(NamedTuple):
+    """P(j | i) = the sparse row's entry + `backoff`[i] x `symbol_bigram`[i's symbol, j's symbol] x `shares`[j]."""
 
-    offsets: np.ndarray
-    targets: np.ndarray
-    probabilities: np.ndarray
-    rest: np.ndarray
-    coarse: np.ndarray
-    shares: np.ndarray
-    prior: np.ndarray
+    offsets: np.ndarray  # (state + 1,) the sparse row of state i is at offsets[i]:offsets[i + 1]
+    targets: np.ndarray  # (pair,)
+    probabilities: np.ndarray  # (pair,)
+    backoff: np.ndarray  # (state,) the probability that the sparse row leaves over
+    symbol_bigram: np.ndarray  # (symbol, symbol)
+    shares: np.ndarray  # (state,) of its symbol's prior
+    prior: np.ndarray  # (state,)
 
 
 @dataclass(frozen=True, eq=False)
 class MarkovSource:
-    """State = symbol x `hidden` + a part that is never sent. It keeps the counts of the pairs that training showed."""
+    """A first-order Markov chain, kept as the counts of the pairs of states that training showed.
+
+    A state is symbol x `hidden` + a part that is never sent.
+    """
 
     symbols: int
     hidden: int
@@ -40,99 +43,100 @@ class MarkovSource:
     @classmethod
     def fit(cls, utterances: Sequence[np.ndarray], symbols: int, hidden: int = 1) -> "MarkovSource":
         """From each utterance's states, (frame,)."""
-        size = symbols * hidden
-        pairs = np.concatenate([states[:-1].astype(np.int64) * size + states[1:] for states in utterances])
+        state_count = symbols * hidden
+        pairs = np.concatenate([states[:-1].astype(np.int64) * state_count + states[1:] for states in utterances])
         seen, counts = np.unique(pairs, return_counts=True)
-        return cls(symbols, hidden, *(part.astype(np.int32) for part in (*np.divmod(seen, size), counts)))
+        earlier, later = np.divmod(seen, state_count)
+        return cls(symbols, hidden, earlier.astype(np.int32), later.astype(np.int32), counts.astype(np.int32))
 
     def posteriors(self, before: np.ndarray, frames: int, after: np.ndarray) -> np.ndarray:
-        """(frame, symbol) for a gap between two runs of this field's symbols.
+        """The symbols' posteriors (frame, symbol) in a gap between two runs of this field's symbols.
 
         The backward pass is the forward pass of the reversed chain, over the prior, so that it can prune too.
         """
-        forward, backward = self._chains
-        joint = (
-            _predict(*forward, before, frames) * _predict(*backward, after[::-1].copy(), frames)[::-1] / forward.prior
-        )
-        joint = joint.reshape(frames, self.symbols, self.hidden).sum(axis=2)
-        return joint / joint.sum(axis=1, keepdims=True)
+        forward = _predict(self._forward, before, frames)
+        backward = _predict(self._backward, after[::-1].copy(), frames)[::-1]
+        by_state = forward * backward / self._forward.prior
+        by_symbol = by_state.reshape(frames, self.symbols, self.hidden).sum(axis=2)
+        return by_symbol / by_symbol.sum(axis=1, keepdims=True)
 
     def information(self, utterances: Sequence[np.ndarray]) -> tuple[float, float]:
-        """The bits that a symbol takes alone, and how many fewer after the previous state, on other utterances."""
-        from scipy.sparse import csr_matrix
+        """A symbol's entropy, and its mutual information with the state before, in bits, on held-out utterances."""
+        from scipy.sparse import csr_matrix  # here, since a thin server has no scipy
 
-        chain = self._chains[0]
-        earlier = np.concatenate([states[:-1] for states in utterances])
-        later = np.concatenate([states[1:] for states in utterances]) // self.hidden
-        seen = csr_matrix(
-            (chain.probabilities, chain.targets // self.hidden, chain.offsets), (len(chain.rest), self.symbols)
-        )
-        following = seen.toarray()[earlier, later] + chain.rest[earlier] * chain.coarse[earlier // self.hidden, later]
-        entropy = -np.log2(chain.prior.reshape(self.symbols, -1).sum(axis=1)[later]).mean()
-        return float(entropy), float(entropy + np.log2(following).mean())
+        chain = self._forward
+        state = np.concatenate([states[:-1] for states in utterances])
+        next_symbol = np.concatenate([states[1:] for states in utterances]) // self.hidden
+        sparse_rows = (chain.probabilities, chain.targets // self.hidden, chain.offsets)
+        seen = csr_matrix(sparse_rows, (len(chain.prior), self.symbols)).toarray()[state, next_symbol]
+        backed_off = chain.backoff[state] * chain.symbol_bigram[state // self.hidden, next_symbol]
+        symbol_prior = chain.prior.reshape(self.symbols, self.hidden).sum(axis=1)
+        entropy = -np.log2(symbol_prior[next_symbol]).mean()
+        conditional_entropy = -np.log2(seen + backed_off).mean()
+        return float(entropy), float(entropy - conditional_entropy)
+
+    def to_tree(self) -> dict[str, int | np.ndarray]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
-    def _chains(self) -> tuple[_Chain, _Chain]:
-        return self._chain(self.earlier, self.later), self._chain(self.later, self.earlier)
+    def _forward(self) -> _Transitions:
+        return self._smoothed(self.earlier, self.later)
 
-    def _chain(self, source: np.ndarray, target: np.ndarray) -> _Chain:
-        """Absolute discounting, backing off to the symbols' own chain and from there to their prior."""
-        size, hidden = self.symbols * self.hidden, self.hidden
-        prior = np.bincount(self.later, self.counts, size) + 0.1
-        by_symbol = prior.reshape(self.symbols, hidden).sum(axis=1)
-        coarse = np.tile(by_symbol / by_symbol.sum(), (self.symbols, 1))
-        if hidden > 1:
-            np.add.at(coarse, (source // hidden, target // hidden), self.counts)
+    @cached_property
+    def _backward(self) -> _Transitions:
+        return self._smoothed(self.later, self.earlier)
+
+    def _smoothed(self, source: np.ndarray, target: np.ndarray) -> _Transitions:
+        """Absolute discounting, backing off to the symbols' own bigram and from there to their prior."""
+        state_count = self.symbols * self.hidden
+        state_counts = np.bincount(self.later, self.counts, state_count) + _PSEUDO_COUNT
+        symbol_counts = state_counts.reshape(self.symbols, self.hidden).sum(axis=1)
+        bigram_counts = np.tile(symbol_counts / symbol_counts.sum(), (self.symbols, 1))
+        if self.hidden > 1:
+            np.add.at(bigram_counts, (source // self.hidden, target // self.hidden), self.counts)
+        probabilities = (self.counts - _DISCOUNT) / np.bincount(source, self.counts, state_count)[source]
         order = np.argsort(source, kind="stable")
-        probabilities = (self.counts - _DISCOUNT) / np.bincount(source, self.counts, size)[source]
-        return _Chain(
-            offsets=np.searchsorted(source[order], np.arange(size + 1)),
+        return _Transitions(
+            offsets=np.searchsorted(source[order], np.arange(state_count + 1)),
             targets=target[order].astype(np.uint32),
             probabilities=probabilities[order].astype(np.float32),
-            rest=(1 - np.bincount(source, probabilities, size)).astype(np.float32),
-            coarse=(coarse / coarse.sum(axis=1, keepdims=True)).astype(np.float32),
-            shares=(prior / by_symbol.repeat(hidden)).astype(np.float32),
-            prior=(prior / prior.sum()).astype(np.float32),
+            backoff=(1 - np.bincount(source, probabilities, state_count)).astype(np.float32),
+            symbol_bigram=(bigram_counts / bigram_counts.sum(axis=1, keepdims=True)).astype(np.float32),
+            shares=(state_counts / symbol_counts.repeat(self.hidden)).astype(np.float32),
+            prior=(state_counts / state_counts.sum()).astype(np.float32),
         )
-
-    def to_tree(self) -> Tree:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _predict(
-    offsets: np.ndarray,
-    targets: np.ndarray,
-    probabilities: np.ndarray,
-    rest: np.ndarray,
-    coarse: np.ndarray,
-    shares: np.ndarray,
-    prior: np.ndarray,
-    seen: np.ndarray,
-    frames: int,
-) -> np.ndarray:
-    """The distributions (frame, state) of the frames that follow the symbols `seen`."""
-    hidden = len(prior) // len(coarse)
-    beliefs = np.zeros((len(seen) + frames, len(prior)), np.float32)
-    beliefs[0] = prior
+def _predict(chain: _Transitions, seen: np.ndarray, frames: int) -> np.ndarray:
+    """The forward algorithm: the distributions (frame, state) of the frames that follow the symbols `seen`."""
+    symbols = len(chain.symbol_bigram)
+    hidden = len(chain.prior) // symbols
+    beliefs = np.zeros((len(seen) + frames, len(chain.prior)), np.float32)
+    beliefs[0] = chain.prior
     for frame in range(len(beliefs) - 1):
-        belief, following, backed_off = beliefs[frame], beliefs[frame + 1], np.zeros(len(coarse), np.float32)
-        known = seen[frame] if frame < len(seen) else LOST
-        first, end = (0, len(coarse)) if known == LOST else (known, known + 1)
-        scale = np.float32(1) / belief[first * hidden : end * hidden].sum()
-        for symbol in range(first, end):
-            left = np.float32(0)
+        belief = beliefs[frame]
+        next_belief = beliefs[frame + 1]
+        is_known = frame < len(seen) and seen[frame] != LOST
+        first_symbol = seen[frame] if is_known else 0
+        end_symbol = first_symbol + 1 if is_known else symbols
+        scale = np.float32(1) / belief[first_symbol * hidden : end_symbol * hidden].sum()
+
+        # Unsigned indices spare numba the test for negative ones.
+        backed_off = np.zeros(symbols, np.float32)
+        for symbol in range(first_symbol, end_symbol):
+            left_over = np.float32(0)
             for state in range(symbol * hidden, (symbol + 1) * hidden):
-                chance = belief[state] * scale
-                if chance < _NEGLIGIBLE:
-                    left += chance
+                probability = belief[state] * scale
+                if probability < _NEGLIGIBLE:
+                    left_over += probability
                     continue
-                left += chance * rest[state]
-                for entry in range(offsets[state], offsets[state + 1]):
-                    following[targets[np.uint64(entry)]] += chance * probabilities[np.uint64(entry)]
-            for other in range(len(coarse)):
-                backed_off[other] += left * coarse[symbol, other]
-        for symbol in range(len(coarse)):
+                left_over += probability * chain.backoff[state]
+                for pair in range(chain.offsets[state], chain.offsets[state + 1]):
+                    next_belief[chain.targets[np.uint64(pair)]] += probability * chain.probabilities[np.uint64(pair)]
+            for next_symbol in range(symbols):
+                backed_off[next_symbol] += left_over * chain.symbol_bigram[symbol, next_symbol]
+        for symbol in range(symbols):
             for state in range(symbol * hidden, (symbol + 1) * hidden):
-                following[np.uint64(state)] += backed_off[symbol] * shares[np.uint64(state)]
+                next_belief[np.uint64(state)] += backed_off[symbol] * chain.shares[np.uint64(state)]
     return beliefs[len(seen) :]

@@ -1,60 +1,149 @@
-"""Reads back-off language models in the ARPA format."""
+"""Reads back-off language models in the ARPA format, line by line and within limits."""
 
 import math
 import re
+from collections import Counter
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from dsr.data.text import Line, read_lines
+from dsr.data.text import Line, read_lines, split_fields
 from dsr.errors import DsrError
+from dsr.graph.limits import MAX_BYTES_PER_NGRAM, MAX_RESCORING_NGRAMS, MAX_WORDS, GrammarLimits
+from dsr.graph.ngram import END, START, Ngrams
 
-Ngrams = dict[tuple[str, ...], tuple[float, float]]
-"""Each n-gram's log probability and log back-off weight, in natural logarithms."""
+_HEADING = re.compile(r"\\(\d{1,4})-grams:", re.IGNORECASE)
+_COUNT = re.compile(r"ngram\s+(\d{1,4})\s*=\s*(\d{1,30})", re.IGNORECASE)
+_MAX_LINE_CHARACTERS = 10_000
+_MAX_HEADER_LINES = 10_000
+_LOG_ZERO = -99
+_MAX_BACKOFF = 1e30  # beyond it float32 overflows
+_ROUNDING = 1e-4  # a log probability may be above zero by this much
+_LOG_TEN = math.log(10)
 
-START, END = "<s>", "</s>"
+
+def read_arpa(path: Path, max_ngrams: int = MAX_RESCORING_NGRAMS) -> Ngrams:
+    lines = language_model_lines(path, max_ngrams)
+    if not any(map(is_data_line, lines)):  # also skips the preamble
+        raise not_arpa(path)
+    return parse_arpa(path, lines, max_ngrams)
 
 
-def read_arpa(path: Path, max_ngrams: float = math.inf) -> Ngrams:
-    lines = read_lines(path)
-    if not any(line.text.lower() == "\\data\\" for line in lines):  # also skips the preamble
-        raise DsrError(f"{path}: no \\data\\ line, so not an ARPA language model; give an ARPA file, or `loop`")
+def language_model_lines(path: Path, max_ngrams: int) -> Iterator[Line]:
+    """The lines of a file that may be as long as a model of `max_ngrams` and its preamble."""
+    preamble = GrammarLimits().characters
+    return read_lines(path, max_bytes=MAX_BYTES_PER_NGRAM * max_ngrams + preamble, max_lines=max_ngrams + preamble)
+
+
+def is_data_line(line: Line) -> bool:
+    return line.text.lower() == "\\data\\"
+
+
+def not_arpa(path: Path) -> DsrError:
+    return DsrError(f"{path}: no \\data\\ line, so not an ARPA language model; give an ARPA file, or `loop`")
+
+
+def parse_arpa(
+    path: Path, lines: Iterator[Line], max_ngrams: int, is_usable: Callable[[str], object] | None = None
+) -> Ngrams:
+    """The n-grams of the lines after `\\data\\`. At most `MAX_WORDS` of their words may be ones that `is_usable`."""
+    declared, line = _parse_header(path, lines, max_ngrams)
+    vocabulary = _Vocabulary(path, max_ngrams, is_usable)
     ngrams: Ngrams = {}
-    declared: dict[int, int] = {}
-    found: dict[int, int] = {}
-    order = 0
-    for line in lines:
-        if line.text.lower() == "\\end\\":
-            break
-        if heading := re.fullmatch(r"\\(\d+)-grams:", line.text, re.IGNORECASE):
-            order = int(heading[1])
-        elif order:
-            words, weights = _parse_entry(line, order)
-            ngrams[words] = weights
-            found[order] = found.get(order, 0) + 1
-        elif count := re.fullmatch(r"ngram\s+(\d+)\s*=\s*(\d+)", line.text, re.IGNORECASE):
-            declared[int(count[1])] = int(count[2])
-            if sum(declared.values()) > max_ngrams:
-                raise DsrError(
-                    f"{path}: over {max_ngrams:,} n-grams are too many for a decoding graph; prune the model, and "
-                    "rescore with the whole one"
-                )
-    else:
-        raise DsrError(f"{path}: no \\end\\ line, so the file is cut short; copy it again")
+    found: Counter[int] = Counter()
+    while line.text.lower() != "\\end\\":
+        heading = _HEADING.fullmatch(line.text)
+        if not heading or not int(heading[1]):
+            raise line.error("expected a heading such as \\2-grams:, or \\end\\; correct the line")
+        order = int(heading[1])
+        room = declared.get(order, max_ngrams) - found[order]
+        room = min(room, max_ngrams - found.total())
+        entries = 0
+        for line in lines:
+            if line.text[0] == "\\":
+                break
+            if entries == room:
+                if order in declared and found[order] + entries == declared[order]:
+                    raise _miscounted(path, order, declared[order], "more")
+                raise _too_many(path, max_ngrams)
+            _add_entry(ngrams, line, order, vocabulary)
+            entries += 1
+        else:
+            raise _cut_short(path)
+        found[order] += entries
+
     for order, expected in declared.items():
-        if found.get(order, 0) != expected:
-            raise DsrError(
-                f"{path}: the header promises {expected} {order}-grams, but there are {found.get(order, 0)}; "
-                "correct the header or copy the file again"
-            )
+        if found[order] != expected:
+            raise _miscounted(path, order, expected, str(found[order]))
     return ngrams
 
 
-def _parse_entry(line: Line, order: int) -> tuple[tuple[str, ...], tuple[float, float]]:
-    fields = line.text.split()
+def _parse_header(path: Path, lines: Iterator[Line], max_ngrams: int) -> tuple[dict[int, int], Line]:
+    """The number of n-grams that is declared for each order, and the line after the header."""
+    declared: dict[int, int] = {}
+    for number, line in enumerate(lines):
+        if _HEADING.fullmatch(line.text) or line.text.lower() == "\\end\\":
+            return declared, line
+        if number == _MAX_HEADER_LINES:
+            raise line.error("no \\1-grams: heading has followed \\data\\; give an ARPA file")
+        count = _COUNT.fullmatch(line.text)
+        if count:
+            declared[int(count[1])] = int(count[2])
+            if sum(declared.values()) > max_ngrams:
+                raise _too_many(path, max_ngrams)
+    raise _cut_short(path)
+
+
+class _Vocabulary(dict[str, str]):
+    """Gives all n-grams the same string for a word, to save memory, and counts the words as they come."""
+
+    def __init__(self, path: Path, max_words: int, is_usable: Callable[[str], object] | None) -> None:
+        self._path = path
+        self._max_words = max_words
+        self._is_usable = is_usable
+        self._usable = 0
+
+    def __missing__(self, word: str) -> str:
+        is_marker = word.lower() in (START, END)
+        if not is_marker and self._is_usable and self._is_usable(word):
+            self._usable += 1
+        if self._usable > MAX_WORDS or len(self) >= self._max_words:
+            limit = MAX_WORDS if self._usable > MAX_WORDS else self._max_words
+            raise DsrError(f"{self._path}: over {limit:,} words are too many; give a smaller language model")
+        self[word] = word.lower() if is_marker else word
+        return self[word]
+
+
+def _add_entry(ngrams: Ngrams, line: Line, order: int, vocabulary: _Vocabulary) -> None:
+    if len(line.text) > _MAX_LINE_CHARACTERS:
+        raise line.error(f"an n-gram of over {_MAX_LINE_CHARACTERS:,} characters; correct the line")
+    fields = split_fields(line.text)
     try:
-        probability, backoff = float(fields[0]), float(fields[order + 1]) if len(fields) > order + 1 else 0.0
-    except ValueError:
-        probability = backoff = math.nan
-    if len(fields) not in (order + 1, order + 2) or not (probability <= 1e-4 and backoff < math.inf):
+        probability = float(fields[0])
+        backoff = float(fields[-1]) if len(fields) == order + 2 else 0.0
+        is_valid = order < len(fields) <= order + 2 and probability <= _ROUNDING and backoff < _MAX_BACKOFF
+    except (ValueError, IndexError):
+        is_valid = False
+    if not is_valid:
         raise line.error(f"not a {order}-gram; expected a log probability, {order} word(s) and an optional back-off")
-    words = tuple(word.lower() if word.lower() in (START, END) else word for word in fields[1 : order + 1])
-    return words, (max(probability, -99) * math.log(10), max(backoff, -99) * math.log(10))
+    words = tuple(map(vocabulary.__getitem__, fields[1 : order + 1]))
+    ngrams[words] = (max(probability, _LOG_ZERO) * _LOG_TEN, max(backoff, _LOG_ZERO) * _LOG_TEN)
+
+
+def _too_many(path: Path, max_ngrams: int) -> DsrError:
+    if max_ngrams >= MAX_RESCORING_NGRAMS:
+        return DsrError(f"{path}: over {max_ngrams:,} n-grams are too many; prune the model")
+    return DsrError(
+        f"{path}: over {max_ngrams:,} n-grams are too many for a decoding graph; prune the model, and rescore with "
+        "the whole one"
+    )
+
+
+def _miscounted(path: Path, order: int, expected: int, found: str) -> DsrError:
+    return DsrError(
+        f"{path}: the header promises {expected} {order}-grams, but there are {found}; correct the header or copy "
+        "the file again"
+    )
+
+
+def _cut_short(path: Path) -> DsrError:
+    return DsrError(f"{path}: no \\end\\ line, so the file is cut short; copy it again")

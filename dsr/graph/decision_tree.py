@@ -2,13 +2,15 @@
 
 import heapq
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import count
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
 EDGE = ""  # the neighbour of a word's first and last phone
+
+Side = Literal["left", "right"]
 
 _PHONETIC_CLASSES = {
     "vowel": "AA AE AH AO AW AY EH ER EY IH IY OW OY UH UW",
@@ -42,15 +44,16 @@ _PHONETIC_CLASSES = {
 
 
 class Question(NamedTuple):
-    """Is the neighbour on `side` one of `phones`? Each answer is a state or another question."""
+    """Is the neighbour on `side` one of `phones`? Each answer is a tied state or another question."""
 
-    side: Literal["left", "right"]
+    side: Side
     phones: tuple[str, ...]
-    yes: Any
-    no: Any
+    yes: "int | Question"
+    no: "int | Question"
 
 
 Node = int | Question
+StoredNode = int | tuple[Side, Sequence[str], "StoredNode", "StoredNode"]
 
 
 class Context(NamedTuple):
@@ -62,27 +65,33 @@ class Context(NamedTuple):
 
 
 def resolve(node: Node, left: str, right: str) -> int:
+    """The tied state that a tree gives between two phones."""
     while isinstance(node, Question):
-        node = node.yes if (left if node.side == "left" else right) in node.phones else node.no
+        neighbour = left if node.side == "left" else right
+        node = node.yes if neighbour in node.phones else node.no
     return node
 
 
 def leaves(node: Node) -> list[int]:
-    return [*leaves(node.yes), *leaves(node.no)] if isinstance(node, Question) else [node]
+    if isinstance(node, Question):
+        return leaves(node.yes) + leaves(node.no)
+    return [node]
 
 
-def node_from_tree(tree: Any) -> Node:
-    if isinstance(tree, int):
-        return tree
-    side, phones, yes, no = tree
-    return Question(side, tuple(phones), node_from_tree(yes), node_from_tree(no))
+def restore_node(stored: StoredNode) -> Node:
+    if isinstance(stored, int):
+        return stored
+    side, phones, yes, no = stored
+    return Question(side, tuple(phones), restore_node(yes), restore_node(no))
 
 
 @dataclass
 class _Cluster:
-    members: np.ndarray  # indices of contexts
-    question: tuple[Literal["left", "right"], tuple[str, ...]] | None = None
-    halves: list["_Cluster"] = field(default_factory=list)
+    """A node of a growing tree."""
+
+    contexts: np.ndarray  # indices
+    question: int = -1  # the index of the one that splits it best
+    children: "tuple[_Cluster, _Cluster] | None" = None  # yes and no, once it is split
 
 
 def grow_trees(
@@ -99,41 +108,52 @@ def grow_trees(
     `frames` (context,) and `statistics` (context, statistic) describe the training data. Over all trees, the split
     that gains most `likelihood` is made first, until there are `splits` or none leaves `min_frames` on both sides.
     """
-    phones = sorted({EDGE} | {phone for context in contexts for phone in context[1:]})
-    sets = [tuple(members.split()) for members in _PHONETIC_CLASSES.values()] + [(phone,) for phone in phones]
-    sides: tuple[Literal["left", "right"], ...] = ("left", "right")
-    questions = [(side, members) for side in sides for members in sets]
-    answers = np.array(
-        [np.isin([getattr(context, side) for context in contexts], members) for side, members in questions]
-    )
-    queue: list[tuple[float, int, int, _Cluster]] = []
-    arrivals = count()
+    questions = _questions(contexts)
+    neighbours = {side: [getattr(context, side) for context in contexts] for side in get_args(Side)}
+    answers = np.array([np.isin(neighbours[side], phones) for side, phones in questions])  # (question, context)
+    splittable: list[tuple[float, int, _Cluster]] = []  # a heap, the greatest gain first
+    tie_breaker = count()
 
-    def cluster(members: np.ndarray) -> _Cluster:
-        new, yes = _Cluster(members), answers[:, members].astype(np.float64)
-        allowed = np.minimum(yes @ frames[members], (1 - yes) @ frames[members]) >= min_frames
-        if allowed.any():
-            whole, part = statistics[members].sum(axis=0), yes[allowed] @ statistics[members]
-            gains = likelihood(part) + likelihood(whole - part) - likelihood(whole[None])
+    def new_cluster(members: np.ndarray) -> _Cluster:
+        cluster = _Cluster(members)
+        yes = answers[:, members].astype(np.float64)
+        smaller_half = np.minimum(yes @ frames[members], (1 - yes) @ frames[members])
+        allowed = np.flatnonzero(smaller_half >= min_frames)
+        if len(allowed):
+            pooled = statistics[members].sum(axis=0)
+            pooled_yes = yes[allowed] @ statistics[members]
+            gains = likelihood(pooled_yes) + likelihood(pooled - pooled_yes) - likelihood(pooled[None])
             if gains.max() > 0:
-                heapq.heappush(queue, (-gains.max(), next(arrivals), np.flatnonzero(allowed)[gains.argmax()], new))
-        return new
+                cluster.question = allowed[gains.argmax()]
+                heapq.heappush(splittable, (-gains.max(), next(tie_breaker), cluster))
+        return cluster
 
     states = np.array([context.state for context in contexts])
-    clusters = {root: cluster(np.flatnonzero(states == root)) for root in roots}
+    root_clusters = {root: new_cluster(np.flatnonzero(states == root)) for root in roots}
     for _ in range(splits):
-        if not queue:
+        if not splittable:
             break
-        *_, question, best = heapq.heappop(queue)
-        yes = answers[question, best.members]
-        best.question, best.halves = questions[question], [cluster(best.members[yes]), cluster(best.members[~yes])]
+        *_, best = heapq.heappop(splittable)
+        yes = answers[best.question, best.contexts]
+        best.children = (new_cluster(best.contexts[yes]), new_cluster(best.contexts[~yes]))
 
     parents: list[int] = []
 
-    def freeze(node: _Cluster, root: int) -> Node:
-        if node.question:
-            return Question(*node.question, *(freeze(half, root) for half in node.halves))
-        parents.append(root)
-        return roots[0] + len(parents) - 1
+    def to_node(cluster: _Cluster, root: int) -> Node:
+        if cluster.children is None:
+            parents.append(root)
+            return roots[0] + len(parents) - 1
+        side, phones = questions[cluster.question]
+        yes, no = cluster.children
+        return Question(side, phones, to_node(yes, root), to_node(no, root))
 
-    return {root: freeze(node, root) for root, node in clusters.items()}, parents
+    trees = {root: to_node(cluster, root) for root, cluster in root_clusters.items()}
+    return trees, parents
+
+
+def _questions(contexts: Sequence[Context]) -> list[tuple[Side, tuple[str, ...]]]:
+    """Each phonetic class and each single phone, on either side."""
+    phones = {EDGE} | {context.left for context in contexts} | {context.right for context in contexts}
+    phone_sets = [tuple(members.split()) for members in _PHONETIC_CLASSES.values()]
+    phone_sets += [(phone,) for phone in sorted(phones)]
+    return [(side, phone_set) for side in get_args(Side) for phone_set in phone_sets]

@@ -1,32 +1,57 @@
-"""A lexicon for a corpus that has none: English from the CMU dictionary, and any other language in its letters."""
+"""A lexicon for a corpus that has none: English from the CMU dictionary, and any other language in graphemes."""
 
 from collections import Counter
-from importlib.metadata import distribution
+from collections.abc import Iterable
+from importlib.metadata import PackageNotFoundError, distribution
 from pathlib import Path
 from typing import Literal
 
 from dsr.console import log
-from dsr.data.text import bare
+from dsr.data.normalise import lower, match_key, strip_punctuation
+from dsr.data.text import Line, read_text
+from dsr.errors import DsrError
 from dsr.graph.lexicon import Lexicon
+from dsr.graph.lexicon_file import Pronunciation, parse_lexicon
 
 Source = Literal["auto", "cmudict", "letters"]
 SOURCES = ("cmudict", "letters")
 _ENGLISH_SHARE = 0.9  # of the running words; the dictionary has many foreign words, as names
+_SILENT_MARKS = "'-. \u00a0\u202f\u3000"
 
 
 def default_lexicon(words: Counter[str], source: Source) -> Lexicon:
-    """For the counted words of the transcripts, in lower case."""
-    spelled = {word: bare(word).lower() or word for word in words}
+    """The lexicon of the transcripts' counted words, in lower case."""
+    headwords = [lower(strip_punctuation(word)) or word for word in words]
     if source != "letters":
-        # Its data is under the BSD licence, but the package's code is GPL, and is not imported.
-        english = Lexicon.from_file(Path(str(distribution("cmudict").locate_file("cmudict/data/cmudict.dict"))))
-        share = sum(count for word, count in words.items() if english.find(word)) / words.total()
-        if source == "cmudict" or share >= _ENGLISH_SHARE:
+        english = cmu_dictionary([*words, *headwords])
+        english_share = sum(count for word, count in words.items() if english.find(word)) / words.total()
+        if source == "cmudict" or english_share >= _ENGLISH_SHARE:
             log.info("Pronunciations are the CMU dictionary's. If this is not English, add lexicon=letters.")
-            return Lexicon.from_entries(
-                (word, phones) for word in spelled.values() for phones in english.variants(word)
-            )
-        log.info("Only %.0f%% of the words are English, so letters are the units; see lexicon=cmudict.", 100 * share)
-    return Lexicon.from_entries(
-        (word, tuple(c for c in word if c not in "'-.") or (word,)) for word in spelled.values()
-    )
+            return Lexicon.from_entries((word, phones) for word in headwords for phones in english.variants(word))
+        log.info(
+            "Only %.0f%% of the words are English, so letters are the units; see lexicon=cmudict.", 100 * english_share
+        )
+    return Lexicon.from_entries((word, graphemes(word)) for word in headwords)
+
+
+def graphemes(word: str) -> Pronunciation:
+    """A word's letters as its pronunciation."""
+    return tuple(letter for letter in word if letter not in _SILENT_MARKS) or (word,)
+
+
+def cmu_dictionary(words: Iterable[str]) -> Lexicon:
+    """The part of the CMU dictionary that has the words, however they are cased or punctuated."""
+    try:
+        # Its data is under the BSD licence, but the package's code is GPL, and is not imported.
+        path = Path(str(distribution("cmudict").locate_file("cmudict/data/cmudict.dict")))
+    except PackageNotFoundError:
+        raise DsrError("English pronunciations need the package cmudict, which is missing; install it") from None
+    wanted = set(map(match_key, words))
+    entries = enumerate(read_text(path).split("\n"), 1)
+    lines = (Line(path, number, entry) for number, entry in entries if entry and _key_of(entry) in wanted)
+    return Lexicon.from_entries(parse_lexicon(lines))
+
+
+def _key_of(entry: str) -> str:
+    """The `match_key` of an entry's word. This is far quicker, as the dictionary is in lower-case ASCII."""
+    return entry.partition(" ")[0].partition("(")[0].strip("'.-")

@@ -1,22 +1,38 @@
-"""What competes with the transcript in lattice-free MMI when the decoding graph is too large: a model of phones."""
+"""The denominator graph of lattice-free MMI where the decoding graph is too large: a language model of phones."""
 
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
-
-import numpy as np
+from typing import NamedTuple
 
 from dsr.graph.decision_tree import EDGE
-from dsr.graph.expand import HmmArcs, expand
-from dsr.graph.graph import Boundary, Graph
+from dsr.graph.expand import expand
+from dsr.graph.graph import Graph
+from dsr.graph.hmm_graph import HmmGraphBuilder
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.topology import SILENCE, Hmm, Topology
 
-History = tuple[str, str]
-"""The phone that has just ended, and the one that must follow; `EDGE` at a word's end and in a pause."""
+_SILENCE_SHARE = 0.1  # of word ends, for `sil` and again for `sp`
 
-_PAUSE: History = (EDGE, EDGE)
-_PAUSE_SHARE = 0.1  # of word ends, for `sil` and again for `sp`
+
+class _History(NamedTuple):
+    """The phone that has just ended, and the one that must follow; `EDGE` at a word's end and after a silence."""
+
+    last: str
+    following: str
+
+    @property
+    def is_word_end(self) -> bool:
+        return self.following == EDGE
+
+
+class _Arc(NamedTuple):
+    source: _History
+    hmm: Hmm
+    target: _History
+
+
+_AFTER_SILENCE = _History(EDGE, EDGE)
 
 
 def phone_lm_graph(transcripts: Iterable[Sequence[str]], lexicon: Lexicon, topology: Topology) -> Graph:
@@ -25,40 +41,47 @@ def phone_lm_graph(transcripts: Iterable[Sequence[str]], lexicon: Lexicon, topol
     That includes the garbage of unknown words, at the cost that it has there. If only a transcript could take such a
     path, MMI would gain without bound by making all speech sound like it.
     """
-    counts: Counter[tuple[History, Hmm, History]] = Counter()
+    counts: Counter[_Arc] = Counter()
     has_garbage = False
     for words in transcripts:
-        ends = {_PAUSE}
-        for word in words:
-            variants = lexicon.variants(word)
-            has_garbage |= not variants
-            for phones in variants:
-                sources = ends | {_PAUSE}
-                for hmm, target in zip(
-                    topology.hmms_of(phones), zip(phones, [*phones[1:], EDGE], strict=True), strict=True
-                ):
-                    counts.update((source, hmm, target) for source in sorted(sources))
-                    sources = {target}
-            ends = {(phones[-1], EDGE) for phones in variants}
+        _count_arcs(counts, words, lexicon, topology)
+        has_garbage = has_garbage or not all(map(lexicon.variants, words))
 
-    totals: Counter[History] = Counter({_PAUSE: 0})
-    for (source, _, target), count in counts.items():
-        totals.update({source: count, target: 0})
-    shares = {
-        arc: count / totals[arc[0]] * (1 - 2 * _PAUSE_SHARE * (arc[0][1] == EDGE)) for arc, count in counts.items()
-    }
-    word_ends = [history for history in totals if history[1] == EDGE]
-    shares |= {(end, pause, _PAUSE): _PAUSE_SHARE for end in word_ends for pause in (SILENCE, topology.short_pause)}
+    totals = Counter({_AFTER_SILENCE: 0})
+    for arc, count in counts.items():
+        totals.update({arc.source: count, arc.target: 0})
+    word_ends = [history for history in totals if history.is_word_end]
+
+    probabilities = {}
+    for arc, count in counts.items():
+        speech_share = 1 - 2 * _SILENCE_SHARE if arc.source.is_word_end else 1
+        probabilities[arc] = count / totals[arc.source] * speech_share
+    for history in word_ends:
+        for silence in (SILENCE, topology.short_pause):
+            probabilities[_Arc(history, silence, _AFTER_SILENCE)] = _SILENCE_SHARE
     if has_garbage:
-        units = [topology.hmms_of([unit])[0] for unit in topology.units]
-        for arc in ((end, hmm, _PAUSE) for end in word_ends for hmm in units):
-            shares[arc] = shares.get(arc, 0) + 1 / (2 * len(units))
+        garbage_hmms = [topology.hmms_of([unit])[0] for unit in topology.units]
+        for history in word_ends:
+            for hmm in garbage_hmms:
+                arc = _Arc(history, hmm, _AFTER_SILENCE)
+                probabilities[arc] = probabilities.get(arc, 0) + 1 / (2 * len(garbage_hmms))
 
     nodes = {history: node for node, history in enumerate(totals)}
-    hmms = {hmm: number for number, hmm in enumerate(dict.fromkeys(hmm for _, hmm, _ in shares))}
-    arcs = [
-        (nodes[source], nodes[target], hmms[hmm], -1, Boundary.NONE, math.log(share))
-        for (source, hmm, target), share in shares.items()
-    ]
-    final = np.array([0.0 if history[1] == EDGE else -np.inf for history in nodes])
-    return expand(HmmArcs(*map(np.array, zip(*arcs, strict=True))), final, list(hmms), topology.skips)
+    builder = HmmGraphBuilder(len(nodes))
+    for arc, probability in probabilities.items():
+        builder.add_arc(nodes[arc.source], nodes[arc.target], arc.hmm, math.log(probability))
+    return expand(builder.finish({nodes[history]: 0.0 for history in word_ends}), topology.skips)
+
+
+def _count_arcs(counts: Counter[_Arc], words: Sequence[str], lexicon: Lexicon, topology: Topology) -> None:
+    """Add the arcs of one transcript, with every pronunciation, and with and without silence before each word."""
+    entries = [_AFTER_SILENCE]
+    for word in words:
+        pronunciations = lexicon.variants(word)
+        for phones in pronunciations:
+            sources = entries
+            for hmm, phone, following in zip(topology.hmms_of(phones), phones, [*phones[1:], EDGE], strict=True):
+                target = _History(phone, following)
+                counts.update(_Arc(source, hmm, target) for source in sources)
+                sources = [target]
+        entries = sorted({_AFTER_SILENCE, *(_History(phones[-1], EDGE) for phones in pronunciations)})

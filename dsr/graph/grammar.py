@@ -1,154 +1,148 @@
-"""Language models as weighted word automata: the G of the textbooks."""
+"""The language model of a server, the G of the textbooks: n-grams, a word loop, a phrase list or JSGF."""
 
-import math
-from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
-from itertools import pairwise
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TypedDict
 
 import numpy as np
 
 from dsr.console import log
 from dsr.errors import DsrError
-from dsr.graph.arpa import END, START, Ngrams, read_arpa
+from dsr.graph.acceptor import Acceptor
+from dsr.graph.grammars.determinise import determinise
+from dsr.graph.grammars.expand_rules import expand_rules
+from dsr.graph.grammars.formats import read_grammar
+from dsr.graph.grammars.network import RuleNetwork, StoredNetwork
+from dsr.graph.grammars.readings import Reader
+from dsr.graph.grammars.rules import Rules
 from dsr.graph.lexicon import Lexicon
-from dsr.storage import Tree
+from dsr.graph.limits import MAX_NGRAMS, MAX_RESCORING_NGRAMS, MAX_WORDS, GrammarLimits
+from dsr.graph.ngram import Ngrams, backoff_acceptor, uniform_unigram, witten_bell_bigram
 
-BACKOFF = -1
 LOOP = "loop"
-MAX_WORDS, MAX_NGRAMS = 65_000, 1_500_000  # of a decoding graph
+UNKNOWN_WORD = "<unk>"
+_LISTED_WORDS = 5
+
+
+class _OnlyForRules(TypedDict, total=False):
+    is_rules: bool
+    tagger: StoredNetwork
+
+
+class StoredGrammar(_OnlyForRules):
+    words: list[str]
+    source: np.ndarray
+    target: np.ndarray
+    word: np.ndarray
+    weight: np.ndarray
+    final: np.ndarray
+    is_loop: bool
 
 
 @dataclass(frozen=True, eq=False)
-class Grammar:
-    """A node for each history, node 0 at the sentence's start. Weights are log probabilities."""
+class Grammar(Acceptor):
+    """A word acceptor that knows what it was made from. In an n-gram model, a node is a history."""
 
-    words: list[str]
-    source: np.ndarray  # (arc,)
-    target: np.ndarray
-    word: np.ndarray  # index into `words`, or BACKOFF
-    weight: np.ndarray
-    final: np.ndarray  # (node,)
     is_loop: bool = False
+    is_rules: bool = False
+    """Whether it is a phrase list or JSGF, whose sentences are separate commands."""
+    tagger: RuleNetwork | None = None
+    """The rules, if they have tags."""
 
     @classmethod
     def word_loop(cls, words: Iterable[str]) -> "Grammar":
         """Any sequence of the words, all equally likely."""
-        unigrams = [(word,) for word in [*words, END]]
-        return replace(cls.from_ngrams(dict.fromkeys(unigrams, (-math.log(len(unigrams)), 0.0))), is_loop=True)
+        return cls(**vars(backoff_acceptor(uniform_unigram(words))), is_loop=True)
 
     @classmethod
     def from_transcripts(cls, transcripts: Iterable[Sequence[str]], lexicon: Lexicon) -> "Grammar":
         """A Witten-Bell bigram, which backs off to every word of the lexicon."""
-        followers: dict[str, Counter[str]] = defaultdict(Counter)
-        for words in transcripts:
-            for before, word in pairwise([START, *map(lexicon.find, words), END]):
-                if before and word:
-                    followers[before][word] += 1
-        counts = Counter([*lexicon.pronunciations, END, *(word for seen in followers.values() for word in seen)])
-        total = counts.total()
-        ngrams: Ngrams = {(word,): (math.log(count / total), 0.0) for word, count in counts.items()}
-        for before, seen in followers.items():
-            mass = seen.total() + len(seen)
-            ngrams[before,] = ngrams.get((before,), (-99.0, 0.0))[0], math.log(len(seen) / mass)
-            for word, count in seen.items():
-                ngrams[before, word] = math.log((count + len(seen) * counts[word] / total) / mass), 0.0
-        return cls.from_ngrams(ngrams)
-
-    @classmethod
-    def from_file(cls, path: Path, max_ngrams: float = math.inf) -> "Grammar":
-        ngrams = read_arpa(path, max_ngrams)
-        if not any(ngram[-1] == END for ngram in ngrams):
-            raise DsrError(f"{path}: the language model has no {END}, so no sentence can end; add it as a 1-gram")
-        return cls.from_ngrams(ngrams)
+        return cls.from_ngrams(witten_bell_bigram(transcripts, lexicon))
 
     @classmethod
     def from_ngrams(cls, ngrams: Ngrams) -> "Grammar":
-        ngrams = {
-            ngram: weights for ngram, weights in ngrams.items() if END not in ngram[:-1] and START not in ngram[1:]
-        }
-        words = sorted({ngram[-1] for ngram in ngrams} - {START, END})
-        index = {word: number for number, word in enumerate(words)}
-        order = max(map(len, ngrams))
-        histories = dict.fromkeys([(START,)[: order - 1], (), *(ngram[:-1] for ngram in ngrams)])
-        nodes = {history: node for node, history in enumerate(histories)}
+        return cls(**vars(backoff_acceptor(ngrams)))
 
-        def arrive(history: tuple[str, ...]) -> tuple[int, float]:
-            """The longest part of a history that has a node, and the back-off weights on the way there."""
-            history, weight = history[max(0, len(history) - order + 1) :], 0.0
-            while history not in nodes:
-                history, weight = history[1:], weight + ngrams.get(history, (0.0, 0.0))[1]
-            return nodes[history], weight
+    @classmethod
+    def from_rules(cls, rules: Rules, reader: Reader, limits: GrammarLimits) -> "Grammar":
+        network = expand_rules(rules, reader, limits)
+        acceptor = determinise(network, rules.path, limits)
+        return cls(**vars(acceptor), is_rules=True, tagger=network if network.tags else None)
 
-        arcs, final = [], np.full(len(nodes), -np.inf, np.float32)
-        for ngram, (probability, _) in ngrams.items():
-            if ngram[-1] == END:
-                final[nodes[ngram[:-1]]] = probability
-            elif ngram[-1] != START:
-                target, weight = arrive(ngram)
-                arcs.append((nodes[ngram[:-1]], target, index[ngram[-1]], probability + weight))
-        for history, node in nodes.items():
-            if history:
-                target, weight = arrive(history[1:])
-                arcs.append((node, target, BACKOFF, ngrams.get(history, (0.0, 0.0))[1] + weight))
-        table = np.array(sorted(arcs)).reshape(-1, 4).T
-        source, targets, labels = table[:3].astype(np.int32)
-        return cls(words, source, targets, labels, table[3].astype(np.float32), final)
+    @classmethod
+    def from_file(cls, path: Path, max_ngrams: int = MAX_RESCORING_NGRAMS, lexicon: Lexicon | None = None) -> "Grammar":
+        """An ARPA model, JSGF or a phrase list. With a `lexicon`, it is held to the words of one decoding graph."""
+        limits = GrammarLimits()
+        content = read_grammar(Path(path), limits, max_ngrams, lexicon.find if lexicon else None)
+        if isinstance(content, Rules):
+            return cls.from_rules(content, Reader(lexicon, content.language or "en"), limits)
+        return cls.from_ngrams(content)
 
     @classmethod
     def for_lexicon(cls, source: str | Path, lexicon: Lexicon) -> "Grammar":
-        """A word loop if `source` is "loop", else the ARPA file. Warns of the words that cannot be recognised."""
-        grammar = cls.word_loop(lexicon.pronunciations) if source == LOOP else cls.from_file(Path(source), MAX_NGRAMS)
+        """A word loop if `source` is "loop", or else the file, checked against the lexicon."""
+        if source == LOOP:
+            grammar = cls.word_loop(lexicon.pronunciations)
+        else:
+            grammar = cls.from_file(Path(source), MAX_NGRAMS, lexicon)
         grammar.check(lexicon, str(source))
         return grammar
 
     def check(self, lexicon: Lexicon, name: str) -> None:
+        """Refuse a grammar that makes no graph with the lexicon, and warn of words that cannot be recognised."""
         missing = [word for word in self.words if lexicon.find(word) is None]
-        if len(missing) == len(self.words):
+        usable = len(self.words) - len(missing)
+        if not usable:
             raise DsrError(f"{name}: none of its words has a usable pronunciation; give a lexicon that has them")
-        if (usable := len(self.words) - len(missing)) > MAX_WORDS or len(self.word) > 2 * MAX_NGRAMS:
+        if usable > MAX_WORDS or len(self.word) > 2 * MAX_NGRAMS:
             raise DsrError(
                 f"language_model={name}: {usable:,} words are too many for one graph (the limits are {MAX_WORDS:,} "
                 f"words and {MAX_NGRAMS:,} n-grams); give a smaller lexicon or language model"
             )
-        if missing := [word for word in missing if word.lower() != "<unk>"]:
-            log.warning(
-                "%s: %d words have no usable pronunciation and cannot be recognised, such as %s",
-                *(name, len(missing), ", ".join(missing[:5])),
-            )
+        missing = [word for word in missing if word.lower() != UNKNOWN_WORD]
+        if not missing:
+            return
+        examples = ", ".join(missing[:_LISTED_WORDS])
+        if self.is_rules:
+            raise DsrError(f"{name}: the lexicon lacks {len(missing)} of its words, such as {examples}; add them")
+        log.warning(
+            "%s: %d words have no usable pronunciation and cannot be recognised, such as %s",
+            name,
+            len(missing),
+            examples,
+        )
 
-    def step(self, node: int, word: int) -> tuple[int, float]:
-        """The node after `word`, an index into `words`, and its log probability. Backs off only where it must."""
-        weight = 0.0
-        while (node, word) not in self._arcs:
-            if (node, BACKOFF) not in self._arcs:
-                return node, -math.inf
-            node, backoff = self._arcs[node, BACKOFF]
-            weight += backoff
-        return self._arcs[node, word][0], weight + self._arcs[node, word][1]
+    def tags(self, sentence: Sequence[str]) -> tuple[str, ...]:
+        """The tags that a sentence passes, in order; none if the grammar does not allow it."""
+        return self.tagger.tags_of(sentence) if self.tagger else ()
 
-    def end(self, node: int) -> float:
-        if self.final[node] > -math.inf or (node, BACKOFF) not in self._arcs:
-            return float(self.final[node])
-        return self._arcs[node, BACKOFF][1] + self.end(self._arcs[node, BACKOFF][0])
-
-    def log_probability(self, sentence: Sequence[str]) -> float:
-        node, total = 0, 0.0
-        for word in sentence:
-            node, weight = self.step(node, self.words.index(word))
-            total += weight
-        return total + self.end(node)
-
-    @cached_property
-    def _arcs(self) -> dict[tuple[int, int], tuple[int, float]]:
-        keys = zip(self.source.tolist(), self.word.tolist(), strict=True)
-        return dict(zip(keys, zip(self.target.tolist(), self.weight.tolist(), strict=True), strict=True))
-
-    def to_tree(self) -> Tree:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+    def to_tree(self) -> StoredGrammar:
+        tree = StoredGrammar(
+            words=self.words,
+            source=self.source,
+            target=self.target,
+            word=self.word,
+            weight=self.weight,
+            final=self.final,
+            is_loop=self.is_loop,
+        )
+        if self.is_rules:
+            tree["is_rules"] = True
+        if self.tagger:
+            tree["tagger"] = self.tagger.to_tree()
+        return tree
 
     @classmethod
-    def from_tree(cls, tree: Tree) -> "Grammar":
-        return cls(**tree)
+    def from_tree(cls, tree: StoredGrammar) -> "Grammar":
+        return cls(
+            words=tree["words"],
+            source=tree["source"],
+            target=tree["target"],
+            word=tree["word"],
+            weight=tree["weight"],
+            final=tree["final"],
+            is_loop=tree["is_loop"],
+            is_rules=tree.get("is_rules", False),
+            tagger=RuleNetwork.from_tree(tree["tagger"]) if "tagger" in tree else None,
+        )

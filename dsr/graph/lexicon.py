@@ -1,30 +1,32 @@
-"""Words and their pronunciations."""
+"""The pronunciation lexicon."""
 
-import re
 from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import TypedDict
 
 from dsr.console import log
-from dsr.data.text import bare, normalised, read_lines
+from dsr.data.normalise import match_key, strip_punctuation
+from dsr.data.text import read_lines
 from dsr.errors import DsrError
-from dsr.storage import Tree
+from dsr.graph.lexicon_file import Pronunciation, parse_lexicon
+from dsr.graph.limits import MAX_LEXICON_BYTES, MAX_LEXICON_LINES
 
-Pronunciation = tuple[str, ...]
 
-_VARIANT = re.compile(r"(?<=.)\(\d+\)$")
-_STRESS = re.compile(r"(?<=^[AEIOU][AEHOWXYR])[012]$")  # ARPAbet vowels only: elsewhere a digit may be a tone
-_COMMENT = re.compile(r"^;;;.*|\s#\s.*")
-_PROBABILITY = re.compile(r"[01]\.\d*(e-\d+)?")
+class StoredLexicon(TypedDict):
+    entries: list[str]  # each a word and its units, with spaces between
 
 
 @dataclass(frozen=True)
 class Lexicon:
+    """Words and their pronunciations, in phones, letters or whole words."""
+
     pronunciations: dict[str, tuple[Pronunciation, ...]]
 
     @classmethod
     def from_entries(cls, entries: Iterable[tuple[str, Pronunciation]]) -> "Lexicon":
+        """The words are sorted, and each one's pronunciations keep their order."""
         variants: dict[str, dict[Pronunciation, None]] = {}
         for word, pronunciation in entries:
             variants.setdefault(word, {})[pronunciation] = None
@@ -32,59 +34,57 @@ class Lexicon:
 
     @classmethod
     def from_file(cls, path: Path) -> "Lexicon":
-        """`WORD PHONE...` a line, in Kaldi's or the CMU dictionary's style."""
-        entries = []
-        for line in read_lines(path):
-            word, *phones = _COMMENT.sub("", line.text).split() or [""]
-            if not word:
-                continue
-            if phones and _PROBABILITY.fullmatch(phones[0]):  # Kaldi's lexiconp.txt
-                phones = phones[1:]
-            if not phones:
-                raise line.error(f"{word!r} has no pronunciation; write the word, then its phones, with spaces between")
-            entries.append((_VARIANT.sub("", word), tuple(_STRESS.sub("", phone) for phone in phones)))
-        if not entries:
+        """`WORD PHONE...` a line, in the style of the CMU dictionary, Kaldi, the Montreal Forced Aligner or HTK."""
+        lines = list(read_lines(path, max_bytes=MAX_LEXICON_BYTES, max_lines=MAX_LEXICON_LINES))
+        lexicon = cls.from_entries(parse_lexicon(lines))
+        if not lexicon.pronunciations:
             raise DsrError(f"{path}: the lexicon is empty; write a word and its phones on each line")
-        return cls.from_entries(entries)
+        return lexicon
 
     @classmethod
     def of_whole_words(cls, words: Iterable[str]) -> "Lexicon":
         """Each word is its own unit. Spellings that differ only in case or punctuation are one word."""
-        spellings = {normalised(word): bare(word) or word for word in sorted(words)}
+        spellings = {match_key(word): strip_punctuation(word) or word for word in sorted(words)}
         return cls.from_entries((word, (word,)) for word in spellings.values())
 
     def find(self, word: str) -> str | None:
         """The lexicon's spelling of `word`, whose letter case and punctuation may differ."""
-        return (
-            word
-            if word in self.pronunciations
-            else self._by_folded.get(word.casefold(), self._by_folded.get(normalised(word)))
-        )
+        if word in self.pronunciations:
+            return word
+        return self._spellings.get(word.casefold()) or self._spellings.get(match_key(word))
 
     def variants(self, word: str) -> tuple[Pronunciation, ...]:
-        return self.pronunciations.get(self.find(word) or "", ())
-
-    @cached_property
-    def _by_folded(self) -> dict[str, str]:
-        return {key(word): word for key in (normalised, str.casefold) for word in self.pronunciations}
+        """The word's pronunciations; none if the lexicon lacks it."""
+        spelling = self.find(word)
+        return () if spelling is None else self.pronunciations[spelling]
 
     def entries(self) -> list[tuple[str, Pronunciation]]:
         return [(word, variant) for word, variants in self.pronunciations.items() for variant in variants]
 
     def spelled_in(self, units: Container[str], name: object) -> "Lexicon":
         """Only the pronunciations that need no other units. Warns of the words that are lost."""
-        usable = self.from_entries(entry for entry in self.entries() if all(unit in units for unit in entry[1]))
-        if lost := sorted(self.pronunciations.keys() - usable.pronunciations.keys()):
-            unit = next(unit for unit in self.pronunciations[lost[0]][0] if unit not in units)
-            cause = f"units that have no trained HMM, such as {unit} in {lost[0]}"
+        usable = self.from_entries(
+            (word, variant) for word, variant in self.entries() if all(unit in units for unit in variant)
+        )
+        lost = sorted(self.pronunciations.keys() - usable.pronunciations.keys())
+        if lost:
+            missing_unit = next(unit for unit in self.pronunciations[lost[0]][0] if unit not in units)
+            cause = f"units that have no trained HMM, such as {missing_unit} in {lost[0]}"
             if not usable.pronunciations:
                 raise DsrError(f"{name}: all its words need {cause}; spell them in the model's units")
             log.warning("%s: left out %d words that need %s", name, len(lost), cause)
         return usable
 
-    def to_tree(self) -> Tree:
-        return {"entries": [" ".join([word, *variant]) for word, variant in self.entries()]}
+    def to_tree(self) -> StoredLexicon:
+        return StoredLexicon(entries=[" ".join([word, *variant]) for word, variant in self.entries()])
 
     @classmethod
-    def from_tree(cls, tree: Tree) -> "Lexicon":
-        return cls.from_entries((word, tuple(units)) for word, *units in map(str.split, tree["entries"]))
+    def from_tree(cls, tree: StoredLexicon) -> "Lexicon":
+        rows = (entry.split(" ") for entry in tree["entries"])  # a word may hold other kinds of space
+        return cls.from_entries((word, tuple(units)) for word, *units in rows)
+
+    @cached_property
+    def _spellings(self) -> dict[str, str]:
+        """Each word by its loose forms. One that differs in case alone goes before one that differs in punctuation."""
+        without_punctuation = {match_key(word): word for word in self.pronunciations}
+        return without_punctuation | {word.casefold(): word for word in self.pronunciations}

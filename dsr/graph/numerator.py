@@ -1,17 +1,17 @@
-"""The graph of one transcript, for training and forced alignment."""
+"""The numerator graph: the paths of one transcript, for training and forced alignment."""
 
 import math
 from collections.abc import Sequence
-from itertools import count, pairwise
+from itertools import pairwise
 
-import numpy as np
-
-from dsr.graph.expand import HmmArcs, expand
+from dsr.graph.expand import expand
 from dsr.graph.graph import Boundary, Graph
+from dsr.graph.hmm_graph import HmmGraphBuilder
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.topology import SILENCE, Hmm, Topology
 
-_HALF = math.log(0.5)
+_LOG_HALF = math.log(0.5)
+_SHORTEST_SILENCE = len(SILENCE) - 1  # `sil` can skip its middle state
 
 
 def numerator_graph(words: Sequence[str], lexicon: Lexicon, topology: Topology, flat_start: bool = False) -> Graph:
@@ -20,43 +20,46 @@ def numerator_graph(words: Sequence[str], lexicon: Lexicon, topology: Topology, 
     A word that the lexicon lacks is garbage: any sequence of units. Word labels are positions in `words`.
     `flat_start` demands both silences and allows no `sp`, so that untrained models find out what silence is.
     """
-    hmms: dict[Hmm, int] = {}
-    arcs: list[tuple[int, int, int, int, Boundary, float]] = []
-    nodes = count(1)
-
-    def add(source: int, target: int, hmm: Hmm, weight: float, boundary: Boundary, word: int = -1) -> None:
-        arcs.append((source, target, hmms.setdefault(hmm, len(hmms)), word, boundary, weight))
-
-    def after_pause(node: int, pause: Hmm) -> dict[int, float]:
-        """The nodes that the transcript may go on from, with the log probability of each."""
-        if flat_start and pause != SILENCE:
-            return {node: 0.0}
-        paused = next(nodes)
-        add(node, paused, pause, 0.0 if flat_start else _HALF, Boundary.SILENCE)
-        return {paused: 0.0} if flat_start else {paused: 0.0, node: _HALF}
-
-    entries = after_pause(0, SILENCE)
+    builder = HmmGraphBuilder()
+    entries = _add_silence(builder, 0, SILENCE, flat_start)
     for position, word in enumerate(words):
-        end, known = next(nodes), lexicon.find(word)
-        variants = lexicon.pronunciations[known] if known else tuple((unit,) for unit in topology.units)
-        share = -math.log(len(variants))
-        for first, *others in map(topology.hmms_of, variants):
-            path = [*(next(nodes) for _ in others), end]
-            for entry, weight in entries.items():
-                add(entry, path[0], first, weight + share, Boundary.WORD, position)
-            for (source, target), hmm in zip(pairwise(path), others, strict=True):
-                add(source, target, hmm, 0.0, Boundary.NONE)
-            if not known:
-                add(end, end, first, share + _HALF, Boundary.WORD)
-        entries = after_pause(end, SILENCE if position == len(words) - 1 else topology.short_pause)
+        word_end = builder.add_node()
+        pronunciations = lexicon.variants(word)
+        is_garbage = not pronunciations
+        if is_garbage:
+            pronunciations = tuple((unit,) for unit in topology.units)
+        log_share = -math.log(len(pronunciations))
 
-    final = np.full(next(nodes), -np.inf)
-    final[list(entries)] = list(entries.values())
-    return expand(HmmArcs(*map(np.array, zip(*arcs, strict=True))), final, list(hmms), topology.skips)
+        for pronunciation in pronunciations:
+            first_hmm, *later_hmms = topology.hmms_of(pronunciation)
+            nodes = [*(builder.add_node() for _ in later_hmms), word_end]
+            for entry, weight in entries.items():
+                builder.add_arc(entry, nodes[0], first_hmm, weight + log_share, Boundary.WORD, position)
+            for (source, target), hmm in zip(pairwise(nodes), later_hmms, strict=True):
+                builder.add_arc(source, target, hmm)
+            if is_garbage:
+                builder.add_arc(word_end, word_end, first_hmm, log_share + _LOG_HALF, Boundary.WORD)
+
+        silence = SILENCE if position == len(words) - 1 else topology.short_pause
+        entries = _add_silence(builder, word_end, silence, flat_start)
+    return expand(builder.finish(entries), topology.skips)
+
+
+def _add_silence(builder: HmmGraphBuilder, node: int, silence: Hmm, flat_start: bool) -> dict[int, float]:
+    """Let a silence follow `node`. Returns the nodes that the transcript goes on from, with their log probabilities."""
+    if flat_start and silence != SILENCE:
+        return {node: 0.0}
+    after = builder.add_node()
+    if flat_start:
+        builder.add_arc(node, after, silence, 0.0, Boundary.SILENCE)
+        return {after: 0.0}
+    builder.add_arc(node, after, silence, _LOG_HALF, Boundary.SILENCE)
+    return {after: 0.0, node: _LOG_HALF}
 
 
 def fewest_frames(words: Sequence[str], lexicon: Lexicon, topology: Topology) -> int:
     """The length of the shortest path with any frames through the transcript's graph."""
-    spellings = [lexicon.find(word) for word in words]
-    units = sum(min(map(len, lexicon.pronunciations[known])) if known else 1 for known in spellings)
-    return units * topology.shortest_unit or len(SILENCE) - 1  # `sil` can skip its middle state
+    if not words:
+        return _SHORTEST_SILENCE
+    units = sum(min(map(len, lexicon.variants(word)), default=1) for word in words)
+    return units * topology.shortest_unit

@@ -1,23 +1,23 @@
-"""Which HMM states exist, how words are spelled in them, and which network class each belongs to."""
+"""The HMM topology: which states exist, which of them a pronunciation takes, and the network class of each."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, TypedDict
 
 from pydantic import PositiveInt
 
 from dsr.errors import DsrError
-from dsr.graph.decision_tree import EDGE, Node, leaves, node_from_tree, resolve
+from dsr.graph.decision_tree import EDGE, Node, StoredNode, leaves, resolve, restore_node
+from dsr.integers import ceil_div
 from dsr.options import Settings
-from dsr.storage import Tree
 
 Hmm = tuple[int, ...]
-"""States from left to right. Each may stay or advance, and those in `Topology.skips` may also jump."""
+"""pdf-ids from left to right. Each state has a self-loop and a forward transition, and some a skip."""
 
 SILENCE: Hmm = (0, 1, 2)
-_SILENCE_JUMPS = {0: +2, 2: -2}
+_SILENCE_SKIPS = {0: +2, 2: -2}
 _STATES_PER_PSEUDO_PHONEME = 4
 _MAX_WHOLE_WORDS = 500
 
@@ -36,15 +36,24 @@ class TreeSettings(Settings):
     as_classes: bool = False
 
 
+class StoredTopology(TypedDict):
+    settings: Mapping[str, object]
+    units: Mapping[str, Sequence[StoredNode]]
+    classes: Sequence[str]
+    state_classes: Sequence[int]
+
+
 @dataclass(frozen=True)
 class Topology:
-    """The pauses come first: `sil` has states 0 to 2, and `sp` state 3 unless it shares the middle of `sil`."""
+    """The HMMs of all units. Silence comes first: `sil` has states 0 to 2, and `sp` state 3 unless it is tied to 1."""
 
     settings: TopologySettings
     units: dict[str, tuple[Node, ...]]
-    """For each word or phone, its states; for triphones, the trees that choose them."""
+    """For each word or phone, its states; for triphones, the decision trees that choose them."""
     classes: tuple[str, ...]
+    """The names of the network's classes."""
     state_classes: tuple[int, ...]
+    """Each state's index into `classes`."""
 
     @classmethod
     def create(cls, settings: TopologySettings, names: Iterable[str]) -> "Topology":
@@ -55,16 +64,23 @@ class Topology:
                 f"topology=whole_word: {len(names)} different words are too many to give each an HMM "
                 f"(the limit is {_MAX_WHOLE_WORDS}); use topology=monophone and a lexicon"
             )
-        group = {"phone": settings.states, "pseudo_phoneme": _STATES_PER_PSEUDO_PHONEME, "state": 1}[settings.targets]
-        numbered = settings.targets != "phone"
-        labels = [f"<sil>.{state + 1}" if numbered else "<sil>" for state in SILENCE]
-        labels += [] if settings.tie_sp else ["<sp>"]
+
+        def class_names(unit: str, states: int, states_per_class: int) -> list[str]:
+            if settings.targets == "phone":
+                return [unit] * states
+            return [f"{unit}.{state // states_per_class + 1}" for state in range(states)]
+
+        class_of_state = class_names("<sil>", len(SILENCE), 1)
+        if not settings.tie_sp:
+            class_of_state.append("<sp>")
+        states_per_class = _STATES_PER_PSEUDO_PHONEME if settings.targets == "pseudo_phoneme" else 1
         units: dict[str, tuple[Node, ...]] = {}
         for name in names:
-            units[name] = tuple(range(len(labels), len(labels) + settings.states))
-            labels += [f"{name}.{state // group + 1}" if numbered else name for state in range(settings.states)]
-        classes = tuple(dict.fromkeys(labels))
-        return cls(settings, units, classes, tuple(map(classes.index, labels)))
+            first_state = len(class_of_state)
+            units[name] = tuple(range(first_state, first_state + settings.states))
+            class_of_state += class_names(name, settings.states, states_per_class)
+        classes = tuple(dict.fromkeys(class_of_state))
+        return cls(settings, units, classes, tuple(map(classes.index, class_of_state)))
 
     @property
     def states(self) -> int:
@@ -72,6 +88,7 @@ class Topology:
 
     @property
     def short_pause(self) -> Hmm:
+        """The HMM of `sp`."""
         return (SILENCE[1],) if self.settings.tie_sp else (len(SILENCE),)
 
     @property
@@ -80,34 +97,45 @@ class Topology:
 
     @cached_property
     def skips(self) -> dict[int, int]:
-        """How far each state that can jump goes. With `skips`, a unit's next state may be left out, its last too."""
-        skipping = [node for nodes in self.units.values() for node in nodes[:-1] if self.settings.skips]
-        return _SILENCE_JUMPS | {state: +2 for node in skipping for state in leaves(node)}
+        """How far each state with a skip transition goes. A unit's next state may be left out, its last too."""
+        skips = dict(_SILENCE_SKIPS)
+        if self.settings.skips:
+            for trees in self.units.values():
+                skips |= {state: +2 for tree in trees[:-1] for state in leaves(tree)}
+        return skips
 
     @property
     def shortest_unit(self) -> int:
-        """In frames."""
-        return -(-self.settings.states // 2) if self.settings.skips else self.settings.states
+        """The fewest frames that a word or phone takes."""
+        return ceil_div(self.settings.states, 2) if self.settings.skips else self.settings.states
 
     @property
     def class_units(self) -> list[str]:
-        """Each class's word or phone. Both pauses count as one."""
-        pauses = {self.state_classes[state] for state in self.silence_states}
-        units = self.classes if self.settings.targets == "phone" else [name.rpartition(".")[0] for name in self.classes]
-        return ["<sil>" if index in pauses else unit for index, unit in enumerate(units)]
+        """Each class's word or phone. `sil` and `sp` count as one."""
+        units = list(self.classes)
+        if self.settings.targets != "phone":
+            units = [name.rpartition(".")[0] for name in units]
+        for state in self.silence_states:
+            units[self.state_classes[state]] = "<sil>"
+        return units
 
     def hmms_of(self, pronunciation: Sequence[str]) -> tuple[Hmm, ...]:
-        neighbours = zip([EDGE, *pronunciation], pronunciation, [*pronunciation[1:], EDGE], strict=False)
-        return tuple(tuple(resolve(node, left, right) for node in self.units[unit]) for left, unit, right in neighbours)
+        """Each unit's HMM between its neighbours in the word."""
+        padded = [EDGE, *pronunciation, EDGE]
+        return tuple(
+            tuple(resolve(tree, left, right) for tree in self.units[unit])
+            for left, unit, right in zip(padded, padded[1:], padded[2:], strict=False)
+        )
 
     spell = hmms_of  # earlier name
     jumps = property(lambda self: self.skips)  # earlier name
     pause_states = silence_states  # earlier name
 
-    def tied(self, trees: dict[int, Node], parents: Sequence[int]) -> "Topology":
-        """Triphones, from a tree for each phone state here, and the state here that each tied state comes from."""
+    def tied(self, trees: Mapping[int, Node], parents: Sequence[int]) -> "Topology":
+        """Triphones, from a decision tree for each monophone state, and the state that each tied state comes from."""
         units = {name: tuple(trees[state] for state in self.hmms_of([name])[0]) for name in self.units}
-        return replace(self, units=units, state_classes=tuple(self.state_classes[parent] for parent in parents))
+        state_classes = tuple(self.state_classes[parent] for parent in parents)
+        return replace(self, units=units, state_classes=state_classes)
 
     def with_a_class_for_each_state(self) -> "Topology":
         """A tied state's class is named after its monophone's, as in `AA.1/3`."""
@@ -118,12 +146,19 @@ class Topology:
             names.append(f"{self.classes[index]}/{seen[index]}")
         return replace(self, classes=tuple(names), state_classes=tuple(range(self.states)))
 
-    def to_tree(self) -> Tree:
-        return {field.name: getattr(self, field.name) for field in fields(self)} | {
-            "settings": self.settings.model_dump()
-        }
+    def to_tree(self) -> StoredTopology:
+        return StoredTopology(
+            settings=self.settings.model_dump(),
+            units=self.units,
+            classes=self.classes,
+            state_classes=self.state_classes,
+        )
 
     @classmethod
-    def from_tree(cls, tree: Tree) -> "Topology":
-        units = {name: tuple(map(node_from_tree, nodes)) for name, nodes in tree["units"].items()}
-        return cls(TopologySettings(**tree["settings"]), units, tuple(tree["classes"]), tuple(tree["state_classes"]))
+    def from_tree(cls, tree: StoredTopology) -> "Topology":
+        return cls(
+            settings=TopologySettings.model_validate(tree["settings"]),
+            units={name: tuple(map(restore_node, nodes)) for name, nodes in tree["units"].items()},
+            classes=tuple(tree["classes"]),
+            state_classes=tuple(tree["state_classes"]),
+        )

@@ -13,6 +13,8 @@ from dsr.threads import in_parallel
 
 
 class TotalScores(torch.autograd.Function):
+    """`Engine.total_scores`. The gradients come with the totals, and are kept for the backward pass."""
+
     @staticmethod
     def forward(
         ctx: Any,
@@ -21,27 +23,31 @@ class TotalScores(torch.autograd.Function):
         graphs: Sequence[Graph],
         lengths: Sequence[int],
         beam: float,
-        spared: Tensor | None,
+        exempt: Tensor | None,
     ) -> Tensor:
-        values, moves = scores.detach().float().contiguous().cpu().numpy(), transitions.detach().cpu().numpy()
-        occupancy, counts = np.zeros_like(values), np.zeros((len(graphs), len(moves)))
-        marks = np.zeros((len(graphs), 0, 0), bool) if spared is None else spared.contiguous().cpu().numpy()
+        score_array = scores.detach().float().contiguous().cpu().numpy()
+        transition_array = transitions.detach().cpu().numpy()
+        exempt_array = np.zeros((len(graphs), 0, 0), bool) if exempt is None else exempt.contiguous().cpu().numpy()
+        occupancy = np.zeros_like(score_array)
+        transition_counts = np.zeros((len(graphs), len(transitions)))
 
-        def run(index: int) -> float:
+        def total_of(index: int) -> float:
             graph = graphs[index]
-            arcs = graph.offsets, graph.target, graph.pdf_id, graph.weight + moves[graph.transition], graph.final
-            arc_counts = np.zeros(len(graph.target))
-            total = forward_backward(
-                *arcs, values[index, : lengths[index]], beam, marks[index], occupancy[index], arc_counts
-            )
-            counts[index] = np.bincount(graph.transition, arc_counts, len(moves))
+            weight = graph.weight + transition_array[graph.transition]
+            utterance = score_array[index, : lengths[index]]
+            total, arc_counts = forward_backward(graph, weight, utterance, beam, exempt_array[index], occupancy[index])
+            transition_counts[index] = np.bincount(graph.transition, arc_counts, len(transition_array))
             return total
 
-        totals = in_parallel(run, range(len(graphs)))
-        ctx.save_for_backward(torch.from_numpy(occupancy).to(scores), torch.from_numpy(counts).to(transitions))
+        totals = in_parallel(total_of, range(len(graphs)))
+        ctx.save_for_backward(
+            torch.from_numpy(occupancy).to(scores), torch.from_numpy(transition_counts).to(transitions)
+        )
         return scores.new_tensor(totals)
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor, None, None, None, None]:
-        occupancy, counts = ctx.saved_tensors
-        return gradient[:, None, None] * occupancy, gradient.to(counts) @ counts, None, None, None, None
+        occupancy, transition_counts = ctx.saved_tensors
+        score_gradient = gradient[:, None, None] * occupancy
+        transition_gradient = gradient.to(transition_counts) @ transition_counts
+        return score_gradient, transition_gradient, None, None, None, None

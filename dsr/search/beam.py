@@ -1,129 +1,222 @@
-"""Streaming Viterbi beam search. Needs no torch."""
+"""Streaming Viterbi beam search, with endpoint detection. Needs no torch."""
 
 import threading
+from typing import NamedTuple
 
 import numpy as np
 
-from dsr.graph.graph import NO_PATH, BestPath, Boundary, Graph
+from dsr.graph.graph import NO_PATH, NO_WORD, BestPath, Boundary, Graph
 from dsr.search import tokens
+from dsr.search.back_pointers import (
+    BACK_POINTER,
+    NONE,
+    Landmarks,
+    collect_garbage,
+    find_landmarks,
+    keep_descendants,
+    trace_back,
+)
+from dsr.search.frame_lattice import FrameLattice, search_lattice
 
 _ALIGNMENT_BEAMS = (200.0, np.inf)
-_NONE = np.zeros((0, 0), np.int32)
+_BACK_POINTERS_PER_TOKEN = 10  # at first; the array grows when half of it stays in use
+_MIN_BACK_POINTERS = 256
+_UNDECIDED_SHARE = 10  # of a segment that is cut for its length, the last tenth stays open
+_MID_SENTENCE_PATIENCE = 2  # a silence within a grammar's sentence must be this much longer to end the segment
 
 
 class Mixtures:
-    """How states score a few posteriors: `scale` x log of their sum under `weights` (class, state)."""
+    """Tied-posterior weights for sparse frames: a pdf scores `scale` x log (posteriors @ `weights` (class, pdf))."""
 
     def __init__(self, weights: np.ndarray, scale: float) -> None:
-        table = np.column_stack([weights, weights.max(axis=1, initial=0)])
-        self.table, self.scale = np.ascontiguousarray(table, np.float32), float(scale)
+        highest = weights.max(axis=1, initial=0)
+        self.table = np.ascontiguousarray(np.column_stack([weights, highest]), np.float32)
+        self.scale = float(scale)
 
 
-_UNMIXED = Mixtures(np.zeros((0, 0)), 1.0)
+class Segment(NamedTuple):
+    """The part of a stream's best path that an endpoint has made final."""
+
+    path: BestPath
+    end_frame: int
 
 
 class BeamSearch:
-    """A weighted graph made ready for any number of searches, on any threads."""
+    """A weighted graph made ready for any number of searches, on any threads.
+
+    Only arcs with a label or a boundary leave a back-pointer, unless `trace_all` asks for an alignment.
+    """
 
     def __init__(self, graph: Graph, beam: float, max_active: int, trace_all: bool = False) -> None:
-        self.graph, self.beam, self.max_active = graph, float(beam), min(max_active, graph.nodes)
-        traced = (graph.word >= 0) | (graph.boundary != Boundary.NONE) | trace_all
-        # Unsigned indices spare numba the test for negative ones.
-        self.offsets, self.arcs = graph.offsets.view(np.uint32), np.empty(len(graph.target), tokens.ARC)
-        tokens.sort_arcs(graph.offsets, graph.target, graph.pdf_id, graph.weight, traced, self.arcs)
-        self._local = threading.local()
+        self.graph = graph
+        self.beam = float(beam)
+        self.max_active = min(max_active, graph.nodes)
+        is_traced = (graph.word != NO_WORD) | (graph.boundary != Boundary.NONE) | trace_all
+        self._arcs = tokens.sorted_arcs(graph.offsets, graph.target, graph.pdf_id, graph.weight, is_traced)
+        self._per_thread = threading.local()
 
-    def scratch(self) -> tuple[np.ndarray, np.ndarray]:
-        """The arrays that are as large as the graph. Searches on one thread share them."""
-        if not hasattr(self._local, "arrays"):
-            self._local.arrays = np.empty(self.graph.nodes, tokens.TOKEN), np.full(self.graph.nodes, -1, np.int32)
-        return self._local.arrays
+    @property
+    def space(self) -> tokens.SearchSpace:
+        """The graph with scratch arrays as large as it is, which the searches on this thread share."""
+        if not hasattr(self._per_thread, "space"):
+            self._per_thread.space = tokens.SearchSpace(
+                offsets=self.graph.offsets.view(np.uint32),  # unsigned indices spare numba the test for negative ones
+                arcs=self._arcs,
+                beam=self.beam,
+                candidates=np.empty(self.graph.nodes, tokens.CANDIDATE),
+                candidate_at=np.full(self.graph.nodes, NONE, np.int32),
+                sources=np.empty(self.max_active, tokens.TOKEN),
+            )
+        return self._per_thread.space
 
     def start(self) -> "ActiveTokens":
         return ActiveTokens(self)
 
     def best_path(self, scores: np.ndarray) -> BestPath:
-        """For a whole utterance's scores (frame, state)."""
-        hypotheses = self.start()
-        hypotheses.advance(scores)
-        return hypotheses.best_path(finished=True)
+        """The best path for a whole utterance's scores (frame, pdf)."""
+        active = self.start()
+        active.advance(scores)
+        return active.best_path(finished=True)
+
+    def frame_lattice(self, scores: np.ndarray, lattice_beam: float) -> FrameLattice:
+        """The paths within `lattice_beam` of the best, for a whole utterance's scores (frame, pdf)."""
+        return search_lattice(self.graph, scores, self.beam, self.max_active, lattice_beam)
 
 
 class ActiveTokens:
-    """The paths that are alive in one stream."""
+    """The search of one stream: the paths that are alive in it."""
 
     def __init__(self, search: BeamSearch) -> None:
         self._search = search
-        self._status = np.array([(0, 1, 0, 0.0, search.beam)], tokens.STATUS)
-        self._tokens = np.zeros(search.max_active, tokens.TOKEN)
-        self._tokens["link"][0] = -1
-        self._links = np.empty(max(16 * search.max_active, 256), tokens.LINK)
+        self._state = tokens.StreamState(
+            status=np.zeros(1, tokens.STATUS),
+            tokens=np.zeros(search.max_active, tokens.TOKEN),
+            back_pointers=np.empty(max(_BACK_POINTERS_PER_TOKEN * search.max_active, _MIN_BACK_POINTERS), BACK_POINTER),
+        )
+        self._status = self._state.status[0]  # a view
         self.frames = 0
-
-    @property
-    def _alive(self) -> np.ndarray:
-        return self._tokens[: self._status["tokens"][0]]
+        self._start_sentence()
 
     def advance(self, scores: np.ndarray) -> None:
-        """Take the next scores (frame, state)."""
-        self.advance_sparse(_UNMIXED, _NONE, np.ascontiguousarray(scores, np.float32))
+        """Search the next scores (frame, pdf)."""
+        scores = np.ascontiguousarray(scores, np.float32)
+        self.frames += len(scores)
+        done = tokens.advance_dense(self._search.space, self._state, scores)
+        while done < len(scores):
+            self._make_room()
+            done += tokens.advance_dense(self._search.space, self._state, scores[done:])
 
-    def advance_sparse(self, mixtures: Mixtures, classes: np.ndarray, values: np.ndarray) -> None:
-        """Take the next frames' few classes, int32 (frame, n), and their posteriors, float32 (frame, n)."""
-        search, self.frames = self._search, self.frames + len(values)
-        model = search.offsets, search.arcs, mixtures.table, mixtures.scale, search.beam
+    def advance_sparse(self, mixtures: Mixtures, classes: np.ndarray, posteriors: np.ndarray) -> None:
+        """Search the next frames' few classes, int32 (frame, n), with their posteriors, float32 (frame, n)."""
+        space = self._search.space
+        self.frames += len(classes)
         while True:
-            done = tokens.advance(*model, values, classes, self._status, self._tokens, self._links, *search.scratch())
-            if done == len(values):
+            done = tokens.advance_sparse(space, self._state, classes, posteriors, mixtures.table, mixtures.scale)
+            if done == len(classes):
                 return
-            values, classes = values[done:], classes[done:]
-            self._status["links"] = used = tokens.collect_links(self._alive, self._links)
-            if 2 * used > len(self._links):
-                self._links = np.concatenate([self._links, np.empty_like(self._links)])
+            classes = classes[done:]
+            posteriors = posteriors[done:]
+            self._make_room()
 
     def best_path(self, finished: bool) -> BestPath:
-        """The best path so far. Once `finished`, paths that may end here come first."""
-        if not self._status["tokens"][0]:
+        """The best path since the last endpoint. Once `finished`, paths that may end here come first."""
+        active = self._active_tokens()
+        if not len(active):
             return NO_PATH
-        final = self._search.graph.final
-        return BestPath(*tokens.best_path(self._status, self._tokens, self._links, final, finished))
+        index, score = tokens.best_ending(active, self._search.graph.final) if finished else (0, -np.inf)
+        complete = score > -np.inf
+        if not complete:
+            score = float(active["score"][0])
+        frames, arcs, scores = trace_back(self._state.back_pointers, int(active["back_pointer"][index]))
+        return BestPath(frames, arcs, scores, float(self._status["best_score"]) + score, complete)
 
-    def finalise_at_endpoint(self, pause_frames: int, longest_frames: int) -> tuple[BestPath, int] | None:
-        """At an endpoint, give up all rivals of the best path's past, and return that past with its end frame.
+    def finalise_at_endpoint(self, silence_frames: int, longest_frames: int, restart: bool = False) -> Segment | None:
+        """The best path up to an endpoint, if there is one. The paths that differ from it there are given up.
 
-        An endpoint is a word and then `pause_frames` of pause, or else a word boundary once `longest_frames` are open.
+        An endpoint is a word and then `silence_frames` of silence, or else a boundary once `longest_frames` are open.
+        The search goes on in its place in the language model, or with `restart` at the beginning of a new sentence.
         """
-        if not self._status["tokens"][0]:  # every path has met a score of -inf
+        if not self._status["tokens"]:  # every path has met a score of -inf
             return None
-        links, before = self._links, self.frames - longest_frames // 10
-        word, pause, early, oldest = tokens.survey(self._tokens, links, self._search.graph.boundary, before)
-        if word >= 0 and pause >= 0 and self.frames - links[pause]["frame"] >= pause_frames:
-            root = pause
-        elif early > oldest and self.frames - links[oldest]["frame"] >= longest_frames:
-            root = early
-        else:
-            return None
-        frames, arcs = tokens.trace_back(links, int(links[root]["previous"]))
-        self._status["tokens"] = tokens.keep_descendants(self._alive, links, root)
-        links["previous"][root] = -1
-        return BestPath(frames, arcs, np.nan, complete=False), int(links[root]["frame"])
+        marks = self._landmarks(self.frames - longest_frames // _UNDECIDED_SHARE)
+        if restart and marks.oldest_word != NONE:
+            return self._end_sentence(marks, silence_frames, longest_frames)
+        if marks.trailing_silence != NONE and self._age(marks.trailing_silence) >= silence_frames:
+            return self._cut_before(marks.trailing_silence)
+        if marks.early_boundary > marks.oldest and self._age(marks.oldest) >= longest_frames:
+            return self._cut_before(marks.early_boundary)
+        return None
 
     best = best_path  # earlier name
     settle = finalise_at_endpoint  # earlier name
 
+    def compile_rare_paths(self) -> None:
+        """Have numba compile what only a long stream comes to. The search must not have begun."""
+        self._make_room()
+        self._landmarks(0)
+        keep_descendants(self._active_tokens(), self._state.back_pointers, NONE)
+
+    def _start_sentence(self) -> None:
+        self._state.tokens[0] = (0, 0.0, NONE)
+        self._status["tokens"] = 1
+        self._status["back_pointers"] = 0
+        self._status["best_score"] = 0.0
+        self._status["beam"] = self._search.beam
+
+    def _end_sentence(self, marks: Landmarks, silence_frames: int, longest_frames: int) -> Segment | None:
+        silence = -1 if marks.trailing_silence == NONE else self._age(marks.trailing_silence)
+        is_too_long = self._age(marks.oldest_word) >= longest_frames
+        if silence < silence_frames and not is_too_long:
+            return None
+        graph = self._search.graph
+        path = self.best_path(finished=True)
+        may_end = path.complete and path.labels(graph) == self.best_path(finished=False).labels(graph)
+        if not (may_end or is_too_long or silence >= _MID_SENTENCE_PATIENCE * silence_frames):
+            return None
+        self._start_sentence()
+        return Segment(path, self.frames)
+
+    def _cut_before(self, root: int) -> Segment:
+        """Make the best path final up to the back-pointer `root`, with which the next segment begins."""
+        graph = self._search.graph
+        back_pointers = self._state.back_pointers
+        entry = back_pointers[root]
+        frames, arcs, scores = trace_back(back_pointers, int(entry["previous"]))
+        node = graph.offsets.searchsorted(entry["arc"], side="right") - 1
+        path = BestPath(frames, arcs, scores, float(entry["score"]), complete=bool(graph.final[node] > -np.inf))
+        self._status["tokens"] = keep_descendants(self._active_tokens(), back_pointers, root)
+        entry["previous"] = NONE
+        return Segment(path, int(entry["frame"]))
+
+    def _active_tokens(self) -> np.ndarray:
+        return self._state.tokens[: self._status["tokens"]]
+
+    def _landmarks(self, early_frame: int) -> Landmarks:
+        newest = int(self._state.tokens["back_pointer"][0])
+        return find_landmarks(self._state.back_pointers, newest, self._search.graph.boundary, early_frame)
+
+    def _age(self, back_pointer: int) -> int:
+        """The frames since a back-pointer's arc was taken."""
+        return self.frames - int(self._state.back_pointers["frame"][back_pointer])
+
+    def _make_room(self) -> None:
+        back_pointers = self._state.back_pointers
+        in_use = collect_garbage(self._active_tokens(), back_pointers)
+        self._status["back_pointers"] = in_use
+        if 2 * in_use > len(back_pointers):
+            doubled = np.concatenate([back_pointers, np.empty_like(back_pointers)])
+            self._state = self._state._replace(back_pointers=doubled)
+
 
 def compile_rare_paths(search: BeamSearch) -> None:
     """Have numba compile what only a long stream comes to."""
-    fresh = ActiveTokens(search)
-    tokens.collect_links(fresh._alive, fresh._links)
-    tokens.keep_descendants(fresh._alive, fresh._links, -1)
-    tokens.trace_back(fresh._links, -1)
+    search.start().compile_rare_paths()
 
 
 def viterbi(graph: Graph, scores: np.ndarray) -> BestPath:
-    """The best path with an arc for every frame. It is searched again without a beam before it is given up."""
+    """Forced alignment: the best path with an arc for every frame. It is searched without a beam if need be."""
     for beam in _ALIGNMENT_BEAMS:
-        trace = BeamSearch(graph, beam, graph.nodes, trace_all=True).best_path(scores)
-        if trace.complete:
+        path = BeamSearch(graph, beam, graph.nodes, trace_all=True).best_path(scores)
+        if path.complete:
             break
-    return trace
+    return path

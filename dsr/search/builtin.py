@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from math import inf
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING
 
-from dsr.errors import DsrError
+import numpy as np
+
 from dsr.graph.graph import BestPath, Graph
 from dsr.search.beam import BeamSearch
+from dsr.search.frame_lattice import FrameLattice
 from dsr.threads import in_parallel
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-NEEDS_K2 = "lattices, n-best lists, confidences and rescoring need the k2 engine; install k2 and use engine k2"
+NEEDS_K2 = "lattices need the k2 engine; install k2 and use engine k2"  # earlier name
 
 
 class BuiltinEngine:
@@ -27,19 +29,25 @@ class BuiltinEngine:
         lengths: Sequence[int],
         transitions: Tensor,
         beam: float = inf,
-        spared: Tensor | None = None,
+        exempt: Tensor | None = None,
     ) -> Tensor:
         from dsr.search.autograd import TotalScores  # here, since a server needs no torch
 
-        return TotalScores.apply(scores, transitions, graphs, lengths, beam, spared)
+        return TotalScores.apply(scores, transitions, graphs, lengths, beam, exempt)
 
     def decoder(self, graph: Graph, beam: float, max_active: int) -> BuiltinDecoder:
         return BuiltinDecoder(graph, beam, max_active)
 
 
 class BuiltinDecoder(BeamSearch):
-    def __call__(self, utterances: Sequence[Tensor]) -> list[BestPath]:
-        return in_parallel(self.best_path, [scores.cpu().numpy() for scores in utterances])
+    """The beam search as an engine's `Decoder`. It takes arrays as well as tensors."""
 
-    def lattice(self, scores: Tensor, lattice_beam: float) -> NoReturn:
-        raise DsrError(NEEDS_K2)
+    def __call__(self, utterances: Sequence[Tensor | np.ndarray]) -> list[BestPath]:
+        return in_parallel(self.best_path, map(as_array, utterances))
+
+    def lattice(self, scores: Tensor | np.ndarray, lattice_beam: float) -> FrameLattice:
+        return self.frame_lattice(as_array(scores), lattice_beam)
+
+
+def as_array(scores: Tensor | np.ndarray) -> np.ndarray:
+    return scores if isinstance(scores, np.ndarray) else scores.cpu().numpy()

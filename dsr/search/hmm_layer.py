@@ -11,11 +11,13 @@ from dsr.search.engine import Engine
 
 
 class HmmLayer(nn.Module):
-    """Gradients reach the mixture weights, the transitions, and whatever produced the input."""
+    """The HMMs' log likelihood. Gradients reach the mixture weights, the transitions and the input."""
 
     def __init__(self, acoustic: AcousticModel, transitions: Transitions, engine: Engine) -> None:
         super().__init__()
-        self.acoustic, self.transitions, self.engine = acoustic, transitions, engine
+        self.acoustic = acoustic
+        self.transitions = transitions
+        self.engine = engine
 
     def forward(self, received: Tensor, lengths: Sequence[int], graphs: Sequence[Graph]) -> Tensor:
         """(batch, frame, value) to each utterance's log likelihood under its graph, (batch,)."""

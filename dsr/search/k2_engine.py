@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
 from math import inf
 
 import k2
@@ -13,11 +12,13 @@ from torch.nn.utils.rnn import pad_sequence
 
 from dsr.errors import DsrError
 from dsr.graph.graph import NO_PATH, BestPath, Graph
-from dsr.search.lattice import FrameLattice
+from dsr.search.frame_lattice import EMPTY_LATTICE, FINAL_ARC, FrameLattice
 
 _LIMIT = 65_534  # intersect_dense wraps around silently beyond this many nodes, frames or labels
 _TRAINING_BEAM = 25.0
 _BEST_PATH_BEAM = 1.0
+_MIN_ACTIVE = 30
+_FINAL_LABEL = -1
 
 
 class K2Engine:
@@ -30,18 +31,22 @@ class K2Engine:
         lengths: Sequence[int],
         transitions: Tensor,
         beam: float = inf,
-        spared: Tensor | None = None,
+        exempt: Tensor | None = None,
     ) -> Tensor:
-        """k2 prunes by whole paths' scores, so nothing needs to be `spared`."""
+        """k2 prunes by whole paths' scores, so nothing needs to be `exempt`."""
         if max(*scores.shape[1:], *(graph.nodes + 1 for graph in graphs)) >= _LIMIT:
             raise DsrError(
                 f"engine=k2: an utterance has over {_LIMIT} frames or states; split it, or use engine=builtin"
             )
         order = _longest_first(lengths)
-        fsas = k2.create_fsa_vec([to_fsa(graphs[index]) for index in order]).to(scores.device)
-        moves = np.concatenate([_per_arc(graphs[index], graphs[index].transition + 1) for index in order])
-        padded = torch.cat([transitions.new_zeros(1), transitions])  # arcs into the final state make no move
-        fsas.scores = fsas.scores + padded[torch.from_numpy(moves).long().to(scores.device)]
+        sorted_graphs = [graphs[index] for index in order]
+        fsas = k2.create_fsa_vec([to_fsa(graph) for graph in sorted_graphs]).to(scores.device)
+
+        # Arcs into the final state take no transition, and read a zero that is put before the others.
+        padded = torch.cat([transitions.new_zeros(1), transitions])
+        indices = np.concatenate([_with_final_arcs(graph, graph.transition + 1, 0) for graph in sorted_graphs])
+        fsas.scores = fsas.scores + padded[torch.from_numpy(indices).long().to(scores.device)]
+
         lattices = k2.intersect_dense(fsas, _dense(scores, lengths, order), output_beam=min(beam, _TRAINING_BEAM))
         totals = lattices.get_tot_scores(log_semiring=True, use_double_scores=True)
         return totals[np.argsort(order)].to(scores.dtype)
@@ -51,71 +56,90 @@ class K2Engine:
 
 
 class K2Decoder:
+    """Pruned dense intersection. k2 1.23 gives no partial results, so a failure is retried with every node final."""
+
     def __init__(self, graph: Graph, beam: float, max_active: int) -> None:
-        self._beam, self._max_active = beam, max_active
+        self._graph = graph
+        self._beam = beam
+        self._max_active = max_active
+        self._fsas: dict[tuple[torch.device, bool], k2.Fsa] = {}
 
-        @cache
-        def fsa_on(device: torch.device, end_anywhere: bool) -> k2.Fsa:
-            source = replace(graph, final=np.zeros_like(graph.final)) if end_anywhere else graph
-            fsa = to_fsa(source)
-            fsa.graph_arc = torch.from_numpy(_per_arc(source, np.arange(1, len(graph.target) + 1, dtype=np.int32)) - 1)
-            return k2.create_fsa_vec([fsa]).to(device)
-
-        self._fsa_on = fsa_on
-
-    def _intersect(self, utterances: Sequence[Tensor], lattice_beam: float, end_anywhere: bool = False) -> k2.Fsa:
-        """A lattice for each utterance's scores (frame, state). `graph_arc` holds each arc's index in the graph."""
-        scores, lengths = pad_sequence(list(utterances), batch_first=True), [len(scores) for scores in utterances]
-        return k2.intersect_dense_pruned(
-            self._fsa_on(scores.device, end_anywhere),
-            _dense(scores, lengths, range(len(lengths))),
-            search_beam=self._beam,
-            output_beam=lattice_beam,
-            min_active_states=min(30, self._max_active),
-            max_active_states=self._max_active,
-        )
+    def __call__(self, utterances: Sequence[Tensor]) -> list[BestPath]:
+        paths = [NO_PATH] * len(utterances)
+        lengths = [len(scores) for scores in utterances]
+        pending = [index for index in _longest_first(lengths) if lengths[index]]
+        for end_anywhere in (False, True):
+            if pending:
+                found = self._best_paths([utterances[index] for index in pending], end_anywhere)
+                for index, path in zip(pending, found, strict=True):
+                    paths[index] = path
+                pending = [index for index in pending if paths[index] is NO_PATH]
+        return paths
 
     def lattice(self, scores: Tensor, lattice_beam: float) -> FrameLattice:
-        """The paths within `lattice_beam` of the best, for one utterance's scores (frame, state)."""
-        for end_anywhere in (False, True) if len(scores) else ():
+        if not len(scores):
+            return EMPTY_LATTICE
+        for end_anywhere in (False, True):
             fsa = k2.top_sort(k2.connect(self._intersect([scores], lattice_beam, end_anywhere)))
             if fsa.num_arcs:
                 source, target = fsa.arcs.values().cpu().numpy().T[:2]
                 return FrameLattice(source, target, fsa.graph_arc.cpu().numpy(), fsa.scores.cpu().numpy())
-        return FrameLattice(*np.zeros((4, 0), int))
+        return EMPTY_LATTICE
 
-    def __call__(self, utterances: Sequence[Tensor]) -> list[BestPath]:
-        traces = [NO_PATH] * len(utterances)
-        pending = [index for index in _longest_first([len(scores) for scores in utterances]) if len(utterances[index])]
-        for end_anywhere in (False, True):  # k2 1.23 has no partial results of its own
-            if not pending:
-                break
-            lattices = self._intersect([utterances[index] for index in pending], _BEST_PATH_BEAM, end_anywhere)
-            best = k2.shortest_path(lattices, use_double_scores=True)
-            scores = best.get_tot_scores(log_semiring=False, use_double_scores=True).tolist()
-            arcs = best.graph_arc.cpu().numpy()
-            paths = iter(np.split(arcs, np.flatnonzero(arcs < 0) + 1))
-            for index, score in zip(pending, scores, strict=True):
-                if score > -np.inf:
-                    path = next(paths)[:-1]
-                    traces[index] = BestPath(np.arange(len(path)), path, score, complete=not end_anywhere)
-            pending = [index for index in pending if traces[index] is NO_PATH]
-        return traces
+    def _best_paths(self, utterances: Sequence[Tensor], end_anywhere: bool) -> list[BestPath]:
+        best = k2.shortest_path(self._intersect(utterances, _BEST_PATH_BEAM, end_anywhere), use_double_scores=True)
+        totals = best.get_tot_scores(log_semiring=False, use_double_scores=True).tolist()
+        arcs = best.graph_arc.cpu().numpy()
+        arc_scores = best.scores.detach().cpu().numpy().astype(np.float64)
+
+        paths = []
+        start = 0
+        for scores, total in zip(utterances, totals, strict=True):
+            if total == -np.inf:
+                paths.append(NO_PATH)
+                continue
+            own = slice(start, start + len(scores))
+            scores_before = arc_scores[own].cumsum() - arc_scores[own]
+            paths.append(BestPath(np.arange(len(scores)), arcs[own], scores_before, total, complete=not end_anywhere))
+            start = own.stop + 1  # past the arc into the final state
+        return paths
+
+    def _intersect(self, utterances: Sequence[Tensor], lattice_beam: float, end_anywhere: bool) -> k2.Fsa:
+        """A lattice for each utterance's scores (frame, pdf). `graph_arc` holds each arc's index in the graph."""
+        padded = pad_sequence(list(utterances), batch_first=True)
+        lengths = [len(scores) for scores in utterances]
+        return k2.intersect_dense_pruned(
+            self._fsa(padded.device, end_anywhere),
+            _dense(padded, lengths, range(len(lengths))),
+            search_beam=self._beam,
+            output_beam=lattice_beam,
+            min_active_states=min(_MIN_ACTIVE, self._max_active),
+            max_active_states=self._max_active,
+        )
+
+    def _fsa(self, device: torch.device, end_anywhere: bool) -> k2.Fsa:
+        if (device, end_anywhere) not in self._fsas:
+            graph = replace(self._graph, final=np.zeros_like(self._graph.final)) if end_anywhere else self._graph
+            fsa = to_fsa(graph)
+            indices = np.arange(len(graph.target), dtype=np.int32)
+            fsa.graph_arc = torch.from_numpy(_with_final_arcs(graph, indices, FINAL_ARC))
+            self._fsas[device, end_anywhere] = k2.create_fsa_vec([fsa]).to(device)
+        return self._fsas[device, end_anywhere]
 
 
 def to_fsa(graph: Graph) -> k2.Fsa:
-    """Labels are HMM states. k2 wants one final state, which arcs labelled -1 enter."""
-    ends = np.flatnonzero(graph.final > -np.inf)
+    """The graph as an acceptor of pdf-ids. k2 wants one final state, which arcs with a label of their own enter."""
+    final_nodes = np.flatnonzero(graph.final > -np.inf)
     columns = [
-        _per_arc(graph, graph.source, ends),
-        _per_arc(graph, graph.target, graph.nodes),
-        _per_arc(graph, graph.pdf_id, -1),
-        _per_arc(graph, graph.weight, graph.final[ends]).view(np.int32),
+        _with_final_arcs(graph, graph.source, final_nodes),
+        _with_final_arcs(graph, graph.target, graph.nodes),
+        _with_final_arcs(graph, graph.pdf_id, _FINAL_LABEL),
+        _with_final_arcs(graph, graph.weight, graph.final[final_nodes]).view(np.int32),
     ]
     return k2.Fsa(torch.from_numpy(np.stack(columns, axis=1)))
 
 
-def _per_arc(graph: Graph, values: np.ndarray, on_final_arcs: np.ndarray | int = 0) -> np.ndarray:
+def _with_final_arcs(graph: Graph, values: np.ndarray, on_final_arcs: np.ndarray | int) -> np.ndarray:
     """Values for the graph's arcs, put in the order of the FSA's: a node's final arc follows its others."""
     return np.insert(values, graph.offsets[1:][graph.final > -np.inf], on_final_arcs)
 

@@ -1,4 +1,4 @@
-"""The losses of end-to-end training: maximum likelihood, and lattice-free maximum mutual information."""
+"""The losses of sequence training: maximum likelihood, and lattice-free maximum mutual information."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,8 +10,9 @@ from dsr.graph.graph import Graph
 from dsr.search.hmm_layer import HmmLayer
 
 # Most nodes are then never visited, and on read speech the totals move by less than 0.002 a frame.
-_NUMERATOR_BEAM, _DENOMINATOR_BEAM = 60.0, 10.0
-_SPARED_OCCUPANCY = 1e-3
+_NUMERATOR_BEAM = 60.0
+_DENOMINATOR_BEAM = 10.0
+_EXEMPT_OCCUPANCY = 1e-3
 
 
 class SequenceLoss(NamedTuple):
@@ -30,13 +31,16 @@ def sequence_loss(
     scale: float = 1.0,
 ) -> SequenceLoss:
     """-log p(frames | transcript) for `received` (batch, frame, value), plus log p(frames) under a `denominator`."""
-    scores, transitions = scale * layer.acoustic(received), scale * layer.transitions()
+    scores = scale * layer.acoustic(received)
+    transitions = scale * layer.transitions()
     numerators = layer.engine.total_scores(graphs, scores, lengths, transitions, _NUMERATOR_BEAM)
     (occupancy,) = torch.autograd.grad(numerators[numerators.isfinite()].sum(), scores, retain_graph=True)
-    totals = torch.zeros_like(numerators)
+    denominators = torch.zeros_like(numerators)
     if denominator:
-        # If the beam could drop the transcript's own paths, the loss would have no lower bound.
-        rivals, spared = [denominator] * len(graphs), occupancy > _SPARED_OCCUPANCY
-        totals = layer.engine.total_scores(rivals, scores, lengths, transitions, _DENOMINATOR_BEAM, spared)
-    fits = numerators.isfinite() & totals.isfinite()
-    return SequenceLoss(totals[fits].sum() - numerators[fits].sum(), occupancy * fits[:, None, None])
+        # If the beam could prune the transcript's own paths, the loss would have no lower bound.
+        exempt = occupancy > _EXEMPT_OCCUPANCY
+        copies = [denominator] * len(graphs)
+        denominators = layer.engine.total_scores(copies, scores, lengths, transitions, _DENOMINATOR_BEAM, exempt)
+    fits = numerators.isfinite() & denominators.isfinite()
+    loss = denominators[fits].sum() - numerators[fits].sum()
+    return SequenceLoss(loss, occupancy * fits[:, None, None])

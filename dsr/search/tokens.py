@@ -1,229 +1,257 @@
-"""The beam search's inner loops, over the flat arrays of a `Graph`. They release the GIL."""
+"""Token passing: the beam search's inner loops, over flat arrays. They release the GIL.
+
+Each frame has two steps. `_expand` passes every token along its node's arcs, and keeps the best arrival at each node
+as a candidate. `_prune` makes the candidates within the beam the next frame's tokens.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
-from dsr.graph.graph import Boundary
+from dsr.search.back_pointers import NONE
 
-_PAUSE = int(Boundary.SILENCE)
-_BINS = 256
+_HISTOGRAM_BINS = 256
+_BEAM_SLACK = 0.5  # after histogram pruning, the next frame's beam is this much wider than what was kept
 _TINY = 1e-20
 
-ARC = np.dtype([("target", np.uint32), ("state", np.uint32), ("weight", np.float32), ("label", np.int32)])
-"""All that the search reads of an arc, in one place. `label` is its index in the graph, or -1 if it is not traced."""
-TOKEN = np.dtype([("node", np.uint32), ("score", np.float32), ("link", np.int32), ("arc", np.int32)])
-"""A path's head: its score relative to the best, its newest link, and the label of the arc that it has just taken."""
-LINK = np.dtype([("previous", np.int32), ("arc", np.int32), ("frame", np.int64)])
-"""A traced arc on a path. A link always comes after the one that it points to."""
+ARC = np.dtype([("target", np.uint32), ("pdf_id", np.uint32), ("weight", np.float32), ("traced", np.int32)])
+"""All that the search reads of an arc. `traced` is its index in the graph, or `NONE` if it leaves no back-pointer."""
+TOKEN = np.dtype([("node", np.uint32), ("score", np.float32), ("back_pointer", np.int32)])
+"""The head of a path. Its score is relative to the best token's."""
+CANDIDATE = np.dtype([("node", np.uint32), ("score", np.float32), ("token", np.uint32), ("traced", np.int32)])
+"""The best arrival at a node in the frame at hand: the token that it comes from, and the arc that it took."""
 STATUS = np.dtype(
-    [("frame", np.int64), ("tokens", np.int64), ("links", np.int64), ("best", np.float64), ("beam", np.float64)]
+    [
+        ("frame", np.int64),
+        ("tokens", np.int64),  # how many are active
+        ("back_pointers", np.int64),  # how many are in use
+        ("best_score", np.float64),
+        ("beam", np.float64),  # for the next frame
+    ]
 )
 
 
+class SearchSpace(NamedTuple):
+    """What the streams on one thread share."""
+
+    offsets: np.ndarray  # (node + 1,) as in `Graph`
+    arcs: np.ndarray  # (arc,) of ARC
+    beam: float
+    candidates: np.ndarray  # (node,) of CANDIDATE: scratch space
+    candidate_at: np.ndarray  # (node,) each node's index into `candidates`; all NONE between frames
+    sources: np.ndarray  # (max active,) of TOKEN: scratch space for the tokens that the candidates come from
+
+
+class StreamState(NamedTuple):
+    """What each stream has to itself."""
+
+    status: np.ndarray  # (1,) of STATUS
+    tokens: np.ndarray  # (max active,) of TOKEN, the best first
+    back_pointers: np.ndarray  # of BACK_POINTER
+
+
+class _SparseFrame(NamedTuple):
+    classes: np.ndarray  # (n,)
+    posteriors: np.ndarray  # (n,)
+    weights: np.ndarray  # (class, pdf + 1)
+    scale: float
+
+
 @njit(cache=True, nogil=True)
-def sort_arcs(
-    offsets: np.ndarray, target: np.ndarray, state: np.ndarray, weight: np.ndarray, traced: np.ndarray, arcs: np.ndarray
-) -> None:
-    """Fill `arcs`, each node's likeliest first, so that the search can stop at the first one that is hopeless."""
+def sorted_arcs(
+    offsets: np.ndarray, target: np.ndarray, pdf_id: np.ndarray, weight: np.ndarray, is_traced: np.ndarray
+) -> np.ndarray:
+    """A graph's arcs as `ARC`, each node's likeliest first, so that the search can stop at the first hopeless one."""
+    arcs = np.empty(len(target), ARC)
 
     def put(position: int, index: int) -> None:
-        arc = arcs[position]
-        arc.target, arc.state, arc.weight = target[index], state[index], weight[index]
-        arc.label = index if traced[index] else -1
+        arcs[position].target = target[index]
+        arcs[position].pdf_id = pdf_id[index]
+        arcs[position].weight = weight[index]
+        arcs[position].traced = index if is_traced[index] else NONE
 
     for node in range(len(offsets) - 1):
-        first, end = offsets[node], offsets[node + 1]
-        if end - first == 2:  # most nodes
-            swap = int(weight[first] < weight[first + 1])
-            put(first, first + swap)
-            put(first + 1, first + 1 - swap)
-        else:
+        first = offsets[node]
+        end = offsets[node + 1]
+        if end - first != 2:
             for rank, index in enumerate(np.argsort(-weight[first:end])):
                 put(first + rank, first + index)
-
-
-@njit(cache=True, nogil=True)
-def advance(
-    offsets: np.ndarray,
-    arcs: np.ndarray,
-    mixtures: np.ndarray,
-    scale: float,
-    beam: float,
-    values: np.ndarray,
-    classes: np.ndarray,
-    status: np.ndarray,
-    tokens: np.ndarray,
-    links: np.ndarray,
-    candidates: np.ndarray,
-    slots: np.ndarray,
-) -> int:
-    """Pass tokens through some frames. Returns how many were done: fewer than all if `links` fills up.
-
-    If `classes` (frame, n) has no columns, `values` (frame, state) are the scores. Otherwise `values` (frame, n) are
-    those classes' posteriors, and a state's score is computed when an arc first needs it, as `scale` x the log of its
-    `mixtures` (class, state + 1) of them. The last column holds each class's highest weight.
-
-    `len(tokens)` caps the active nodes. `candidates` and `slots` are scratch space (node,), and `slots` is all -1
-    before and after.
-    """
-    search, sparse = status[0], classes.shape[1] > 0
-    histogram, row = np.empty(_BINS + 1, np.int32), np.empty(mixtures.shape[1], np.float32)
-
-    def mixed(frame: int, state: np.uint32) -> np.float32:
-        total = np.float32(_TINY)
-        for field in range(classes.shape[1]):
-            if not values[frame, field]:  # the posteriors fall, so no later one was sent either
-                break
-            total += values[frame, field] * mixtures[np.uint32(classes[frame, field]), state]
-        return np.float32(scale) * math.log(total)
-
-    for frame in range(len(values)):
-        if search.links + len(tokens) > len(links):
-            return frame
-        if sparse:
-            row[:] = np.nan
-            ceiling = mixed(frame, np.uint32(len(row) - 1))
+        elif weight[first] < weight[first + 1]:  # most nodes have two arcs, and need no sort
+            put(first, first + 1)
+            put(first + 1, first)
         else:
-            row, ceiling = values[frame], np.float32(-np.inf)
-            for emission in row:
-                ceiling = max(ceiling, emission)
-        width = np.float32(search.beam)
-        count, best, cutoff = 0, np.float32(-np.inf), np.float32(-np.inf)
-        for index in range(search.tokens):  # the best token is the first, which tightens the cutoff early
-            node, before, link = tokens[index].node, tokens[index].score, tokens[index].link
-            for position in range(offsets[node], offsets[node + np.uint32(1)]):
-                arc = arcs[position]
-                score = before + arc.weight
-                if score + ceiling <= cutoff:
-                    break
-                emission = row[arc.state]
-                if sparse and math.isnan(emission):
-                    emission = row[arc.state] = mixed(frame, arc.state)
-                score += emission
-                if not score > cutoff:
-                    continue
-                if score > best:
-                    best, cutoff = score, score - width
-                slot = slots[arc.target]
-                if slot < 0:
-                    slot = slots[arc.target] = count
-                    count += 1
-                elif score <= candidates[np.uint32(slot)].score:
-                    continue
-                candidate = candidates[np.uint32(slot)]
-                candidate.node, candidate.score, candidate.link, candidate.arc = arc.target, score, link, arc.label
-        search.frame += 1
-        search.beam = beam
-        if count > len(tokens):
-            histogram[:] = 0
-            for slot in range(count):
-                histogram[int(min((best - candidates[slot].score) / width, 1.0) * _BINS)] += 1
-            fitting = max(1, int(np.searchsorted(histogram.cumsum(), len(tokens))))
-            cutoff = best - width * np.float32(fitting / _BINS)
-            search.beam = min(beam, best - cutoff + 0.5)
-
-        kept = 0
-        for slot in range(count):
-            candidate = candidates[slot]
-            slots[candidate.node] = -1
-            if candidate.score < cutoff or (kept == len(tokens) and candidate.score < best):
-                continue
-            kept = min(kept, len(tokens) - 1)
-            if candidate.arc >= 0:
-                added = links[search.links]
-                added.previous, added.arc, added.frame = candidate.link, candidate.arc, search.frame - 1
-                candidate.link = search.links
-                search.links += 1
-            position = kept
-            if candidate.score == best:
-                tokens[kept], position = tokens[0], 0
-            candidate.score -= best
-            tokens[position] = candidate
-            kept += 1
-        search.tokens = kept
-        search.best += best
-    return len(values)
+            put(first, first)
+            put(first + 1, first + 1)
+    return arcs
 
 
 @njit(cache=True, nogil=True)
-def collect_links(tokens: np.ndarray, links: np.ndarray) -> int:
-    """Move the links that some token still reaches to the front, and return how many they are."""
-    moved = np.full(len(links), -1, np.int32)
-    for token in tokens:
-        link = token.link
-        while link >= 0 and moved[link] < 0:
-            moved[link] = 0
-            link = links[link].previous
-    count = 0
-    for link in range(len(links)):
-        if moved[link] == 0:
-            moved[link] = count
-            links[count] = links[link]
-            if links[count].previous >= 0:
-                links[count].previous = moved[links[count].previous]
-            count += 1
-    for token in tokens:
-        if token.link >= 0:
-            token.link = moved[token.link]
-    return count
+def advance_dense(space: SearchSpace, stream: StreamState, scores: np.ndarray) -> int:
+    """Search the scores (frame, pdf). Returns how many frames were done: fewer if the back-pointers run out."""
+    for frame in range(len(scores)):
+        if not _has_room(stream):
+            return frame
+        ceiling = np.float32(-np.inf)
+        for score in scores[frame]:
+            ceiling = max(ceiling, score)
+        count, best = _expand(space, stream, scores[frame], ceiling, None)
+        _prune(space, stream, count, best)
+    return len(scores)
 
 
 @njit(cache=True, nogil=True)
-def trace_back(links: np.ndarray, link: int) -> tuple[np.ndarray, np.ndarray]:
-    """The frames and the arcs of the links that lead up to `link`, oldest first."""
-    frames, arcs = [], []
-    while link >= 0:
-        frames.append(links[link].frame)
-        arcs.append(links[link].arc)
-        link = links[link].previous
-    return np.array(frames[::-1], np.int64), np.array(arcs[::-1], np.int64)
+def advance_sparse(
+    space: SearchSpace,
+    stream: StreamState,
+    classes: np.ndarray,
+    posteriors: np.ndarray,
+    weights: np.ndarray,
+    scale: float,
+) -> int:
+    """As `advance_dense`, from a few classes (frame, n) and their posteriors, scoring only the pdfs that arcs ask for.
 
-
-@njit(cache=True, nogil=True)
-def best_path(
-    status: np.ndarray, tokens: np.ndarray, links: np.ndarray, final: np.ndarray, finished: bool
-) -> tuple[np.ndarray, np.ndarray, float, bool]:
-    """The fields of a `BestPath`. `final` (node,) counts once `finished`, if any path may end."""
-    link, ending = tokens[0].link, -np.inf
-    if finished:
-        for token in tokens[: status[0].tokens]:
-            if token.score + final[token.node] > ending:
-                link, ending = token.link, token.score + final[token.node]
-    frames, arcs = trace_back(links, link)
-    complete = ending > -np.inf
-    return frames, arcs, status[0].best + (ending if complete else tokens[0].score), complete
-
-
-@njit(cache=True, nogil=True)
-def keep_descendants(tokens: np.ndarray, links: np.ndarray, root: int) -> int:
-    """Move the tokens whose paths hold the link `root` to the front, and return how many they are."""
-    kept = 0
-    for token in tokens:
-        link = token.link
-        while link > root:
-            link = links[link].previous
-        if link == root:
-            tokens[kept] = token
-            kept += 1
-    return kept
-
-
-@njit(cache=True, nogil=True)
-def survey(tokens: np.ndarray, links: np.ndarray, boundary: np.ndarray, before: int) -> tuple[int, int, int, int]:
-    """Four links of the best path, each -1 if there is none.
-
-    They are the newest link of a word, the pause that follows it, the newest boundary before the frame `before`, and
-    the oldest link.
+    `weights` is (class, pdf + 1). Its last column holds each class's highest weight, which bounds a frame's scores.
     """
-    word = pause = early = oldest = -1
-    link = tokens[0].link
-    while link >= 0:
-        kind = boundary[links[link].arc]
-        if word < 0:
-            word, pause = (word, link) if kind == _PAUSE else (link, pause)
-        if early < 0 and kind and links[link].frame < before:
-            early = link
-        oldest, link = link, links[link].previous
-    return word, pause, early, oldest
+    scores = np.empty(weights.shape[1], np.float32)
+    for frame in range(len(classes)):
+        if not _has_room(stream):
+            return frame
+        scores[:] = np.nan
+        sparse = _SparseFrame(classes[frame], posteriors[frame], weights, scale)
+        ceiling = _tied_score(sparse, np.uint32(len(scores) - 1))
+        count, best = _expand(space, stream, scores, ceiling, sparse)
+        _prune(space, stream, count, best)
+    return len(classes)
+
+
+@njit(cache=True, nogil=True)
+def _has_room(stream: StreamState) -> bool:
+    return stream.status[0].back_pointers + len(stream.tokens) <= len(stream.back_pointers)
+
+
+@njit(cache=True, nogil=True)
+def _tied_score(frame: _SparseFrame, pdf_id: np.uint32) -> np.float32:
+    """The scaled score of `TiedPosteriors.forward`, for one pdf and without torch."""
+    total = np.float32(_TINY)
+    for rank in range(len(frame.classes)):
+        if not frame.posteriors[rank]:  # the posteriors fall, so no later one was sent either
+            break
+        total += frame.posteriors[rank] * frame.weights[np.uint32(frame.classes[rank]), pdf_id]
+    return np.float32(frame.scale) * math.log(total)
+
+
+@njit(cache=True, nogil=True)
+def _expand(
+    space: SearchSpace, stream: StreamState, scores: np.ndarray, ceiling: np.float32, sparse: _SparseFrame | None
+) -> tuple[int, np.float32]:
+    """Fill `space.candidates`, and return how many they are and their best score.
+
+    None of `scores` (pdf,) is above `ceiling`. With a `sparse` frame they start as NaN, and are filled in on demand.
+    """
+    beam = np.float32(stream.status[0].beam)
+    count = 0
+    best = np.float32(-np.inf)
+    cutoff = np.float32(-np.inf)
+    for index in range(stream.status[0].tokens):  # the best token is the first, which tightens the cutoff early
+        node = stream.tokens[index].node
+        token_score = stream.tokens[index].score
+        space.sources[index] = stream.tokens[index]
+        for position in range(space.offsets[node], space.offsets[node + np.uint32(1)]):
+            arc = space.arcs[position]
+            score = token_score + arc.weight
+            if score + ceiling <= cutoff:
+                break
+            if sparse is not None and math.isnan(scores[arc.pdf_id]):
+                scores[arc.pdf_id] = _tied_score(sparse, arc.pdf_id)
+            score += scores[arc.pdf_id]
+            if not score > cutoff:
+                continue
+            if score > best:
+                best = score
+                cutoff = score - beam
+
+            slot = space.candidate_at[arc.target]
+            if slot < 0:
+                slot = count
+                space.candidate_at[arc.target] = slot
+                count += 1
+            elif score <= space.candidates[np.uint32(slot)].score:
+                continue
+            candidate = space.candidates[np.uint32(slot)]
+            candidate.node = arc.target
+            candidate.score = score
+            candidate.token = index
+            candidate.traced = arc.traced
+    return count, best
+
+
+@njit(cache=True, nogil=True)
+def _prune(space: SearchSpace, stream: StreamState, count: int, best: np.float32) -> None:
+    """Make the first `count` candidates the tokens, as far as the beam and the cap on active tokens allow."""
+    status = stream.status[0]
+    tokens = stream.tokens
+    beam = np.float32(status.beam)
+    cutoff = best - beam
+    status.beam = space.beam
+    if count > len(tokens):
+        cutoff = _histogram_cutoff(space.candidates[:count], best, beam, len(tokens))
+        status.beam = min(space.beam, best - cutoff + _BEAM_SLACK)
+
+    kept = 0
+    for slot in range(count):
+        candidate = space.candidates[slot]
+        space.candidate_at[candidate.node] = NONE
+        if candidate.score < cutoff:
+            continue
+        if kept == len(tokens):  # the histogram's first bin can hold too many: only the best displaces another
+            if candidate.score < best:
+                continue
+            kept -= 1
+
+        source = space.sources[candidate.token]
+        back_pointer = source.back_pointer
+        if candidate.traced != NONE:
+            entry = stream.back_pointers[status.back_pointers]
+            entry.previous = back_pointer
+            entry.arc = candidate.traced
+            entry.frame = status.frame
+            entry.score = status.best_score + source.score
+            back_pointer = status.back_pointers
+            status.back_pointers += 1
+
+        position = kept
+        if candidate.score == best:
+            tokens[kept] = tokens[0]
+            position = 0
+        tokens[position].node = candidate.node
+        tokens[position].score = candidate.score - best
+        tokens[position].back_pointer = back_pointer
+        kept += 1
+    status.tokens = kept
+    status.best_score += best
+    status.frame += 1
+
+
+@njit(cache=True, nogil=True)
+def _histogram_cutoff(candidates: np.ndarray, best: np.float32, beam: np.float32, max_active: int) -> np.float32:
+    """Histogram pruning: the score that about `max_active` of the candidates reach."""
+    histogram = np.zeros(_HISTOGRAM_BINS + 1, np.int32)
+    for candidate in candidates:
+        histogram[int(min((best - candidate.score) / beam, 1.0) * _HISTOGRAM_BINS)] += 1
+    kept_bins = max(1, int(np.searchsorted(histogram.cumsum(), max_active)))
+    return best - beam * np.float32(kept_bins / _HISTOGRAM_BINS)
+
+
+@njit(cache=True, nogil=True)
+def best_ending(tokens: np.ndarray, final: np.ndarray) -> tuple[int, float]:
+    """The token that scores best with its node's `final` weight, and that score; -inf if none may end."""
+    best_index = 0
+    best_score = -np.inf
+    for index in range(len(tokens)):
+        score = tokens[index].score + final[tokens[index].node]
+        if score > best_score:
+            best_index = index
+            best_score = score
+    return best_index, best_score

@@ -104,7 +104,7 @@ def test_garbage_pruning_thins_the_lattice_and_keeps_a_path():
     scores, transitions = problem(0, bands=2, frames=40)
     graphs = [server_graph(GRAMMAR, LEXICON, hmms(), MultibandOptions(2, None, garbage=n)) for n in (None, 10)]
     whole, pruned = (TwoLevelSearch(graph.weighted(transitions)) for graph in graphs)
-    assert 40 <= len(pruned.lattice_of_words(scores)[0]) < 10 * 40 < len(whole.lattice_of_words(scores)[0])
+    assert 40 <= len(pruned.word_matches(scores)[0]) < 10 * 40 < len(whole.word_matches(scores)[0])
     assert whole.best_path(scores).score >= pruned.best_path(scores).score > whole.best_path(scores).score - 3
 
 
