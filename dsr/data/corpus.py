@@ -1,9 +1,10 @@
 """What every corpus reader returns, and where corpora are kept."""
 
 import os
+import re
 import zlib
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -12,62 +13,107 @@ import numpy as np
 from platformdirs import user_cache_path
 
 from dsr.data.audio import read_audio
+from dsr.data.normalise import Lookup, spoken_words
 from dsr.errors import DsrError
 from dsr.storage import fingerprint
 
 TRANSCRIPTS = "transcripts"
 """Names the language model that is made from the training transcripts."""
 
+_MIN_SPEAKERS_TO_HOLD_OUT = 5
+_PLAIN_TEXT = re.compile(r"[A-Za-z' ]*")
+
 
 class Condition(NamedTuple):
+    """The noise or room that an utterance is heard in."""
+
     noise: str = "clean"
     snr_db: int | None = None
 
 
 @dataclass(frozen=True)
 class Utterance:
+    """A transcript, and the way to its audio."""
+
     id: str
     words: tuple[str, ...]
     speaker: str
     read: Callable[[int], np.ndarray]
-    """Gives the samples at a sample rate, the same on every call."""
+    """Gives the samples (sample,) at a sample rate, the same on every call."""
     condition: Condition = field(default_factory=Condition)
     original: str = ""
     """The ID that the noisy versions of one recording share. Their errors are not independent."""
     subset: str = ""
     """A part of the test sets that is also reported by itself."""
+    text: str = ""
+    """The transcript before text normalisation, if the corpus has one."""
+    language: str | None = None
+    """The ISO 639 code, if it is known. Numbers are spelled in it."""
 
     @classmethod
     def from_file(cls, id: str, words: Iterable[str], speaker: str, path: Path) -> "Utterance":
         return cls(id, tuple(words), speaker, partial(read_audio, path))
 
+    @property
+    def written(self) -> str:
+        """The transcript as it is written, with its case, punctuation and digits."""
+        return self.text or " ".join(self.words)
+
+    def respelled(self, find: Lookup | None) -> "Utterance":
+        """With its text normalised for the lexicon that `find` looks in."""
+        if _PLAIN_TEXT.fullmatch(self.text):
+            return self
+        return replace(self, words=tuple(spoken_words(self.text, self.language, find)))
+
 
 @dataclass(frozen=True)
 class Corpus:
+    """Training, development and test sets."""
+
     name: str
     train: list[Utterance]
     dev: list[Utterance]
     tests: dict[str, list[Utterance]]
     files: list[Path]
-    """All that the audio comes from. The stage cache watches them."""
+    """All that the audio comes from. The cache watches them."""
     headline: dict[str, float] = field(default_factory=lambda: {"test": 1.0})
-    """Each test set's weight in the headline WER."""
+    """Each test set's weight in the weighted average WER."""
     lexicon: Path | None = None
     language_model: Path | str | None = None
     """An ARPA file, or `TRANSCRIPTS`."""
     redraw: Callable[[int], list[Utterance]] | None = None
-    """Gives another training set for each positive number, if the corpus mixes its own."""
+    """Dynamic mixing: gives another training set for each positive number."""
     notes: tuple[str, ...] = ()
     """What a reader of the results must know."""
 
+    @property
+    def remix(self) -> Callable[[int], list[Utterance]] | None:
+        return self.redraw
+
+    def with_training_set(self, utterances: list[Utterance]) -> "Corpus":
+        """With just these to train on, and no dynamic mixing."""
+        return replace(self, train=utterances, redraw=None)
+
+    def respelled(self, find: Lookup | None = None) -> "Corpus":
+        """With the words that suit a lexicon: what `find` knows stays whole, and the rest is read as it is spoken."""
+        return replace(
+            self,
+            train=[utterance.respelled(find) for utterance in self.train],
+            dev=[utterance.respelled(find) for utterance in self.dev],
+            tests={name: [utterance.respelled(find) for utterance in test] for name, test in self.tests.items()},
+        )
+
     def fingerprint(self) -> str:
-        files = [(str(path.resolve()), (stat := path.stat()).st_size, stat.st_mtime_ns) for path in self.files]
-        transcripts = [[(utterance.id, utterance.words) for utterance in part] for part in (self.train, self.dev)]
+        """Changes with the audio files and with the training and development transcripts."""
+        files = [_version(path) for path in self.files]
+        transcripts = [[(utterance.id, utterance.words) for utterance in split] for split in (self.train, self.dev)]
         # A reader that is edited to mix or cut its audio otherwise shows in any utterance.
-        return fingerprint([files, transcripts, [(self.dev[-1].read(8000) * 64).round().astype(np.int16)]])
+        probe = (self.dev[-1].read(8000) * 64).round().astype(np.int16)
+        return fingerprint([files, transcripts, [probe]])
 
 
 def data_folder() -> Path:
+    """Where corpora are looked up and downloaded to."""
     return Path(os.environ.get("DSR_DATA") or user_cache_path("dsr") / "data").expanduser()
 
 
@@ -81,17 +127,24 @@ def locate(name: str, root: Path | None, marker: str, remedy: str) -> Path:
 
 def seeded(*keys: object) -> np.random.Generator:
     """A generator that depends on the keys alone, so that what is drawn does not depend on the order of use."""
-    return np.random.default_rng([zlib.crc32(str(key).encode()) for key in keys])
+    return np.random.default_rng([zlib.crc32(str(key).encode(errors="surrogateescape")) for key in keys])
 
 
 def hold_out(utterances: list[Utterance], count: int) -> tuple[list[Utterance], list[Utterance]]:
     """The rest, and about `count` utterances: whole speakers if there are enough of them."""
-    by_speaker = len({utterance.speaker for utterance in utterances}) >= 5
+    by_speaker = len({utterance.speaker for utterance in utterances}) >= _MIN_SPEAKERS_TO_HOLD_OUT
     groups: dict[str, list[Utterance]] = {}
     for utterance in utterances:
         groups.setdefault(utterance.speaker if by_speaker else utterance.id, []).append(utterance)
+    shuffled = sorted(groups, key=lambda name: seeded("hold out", name).random())
     held: list[Utterance] = []
-    for name in sorted(groups, key=lambda name: seeded("hold out", name).random())[:-1]:
+    for name in shuffled[:-1]:
         if len(held) < count:
             held += groups.pop(name)
-    return [utterance for group in groups.values() for utterance in group], held
+    rest = [utterance for group in groups.values() for utterance in group]
+    return rest, held
+
+
+def _version(path: Path) -> tuple[str, int, int]:
+    stat = path.stat()
+    return str(path.resolve()), stat.st_size, stat.st_mtime_ns

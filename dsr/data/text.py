@@ -169,14 +169,15 @@ def _line_blocks(path: Path, texts: Iterable[str], max_lines: int) -> Iterator[s
         if len(rest) > MAX_LINE_CHARACTERS:
             raise DsrError(f"{path}:{count + 1}: a line of over {MAX_LINE_CHARACTERS:,} characters; check the path")
         if end:
-            lines = _cleaned(text[:end])
+            lines = cleaned(text[:end])
             count += lines.count("\n")
             _check_lines(path, count, max_lines)
             yield lines[:-1]
-    yield _cleaned(rest)
+    yield cleaned(rest)
 
 
-def _cleaned(text: str) -> str:
+def cleaned(text: str) -> str:
+    """With accents composed, plain line ends, and no invisible marks."""
     for character in _INVISIBLE:
         text = text.replace(character, "")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

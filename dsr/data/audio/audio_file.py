@@ -42,10 +42,12 @@ class AudioFile:
 
     def __init__(self, recording: Recording, resources: ExitStack) -> None:
         self.name = str(recording)
+        self.warns = True
+        """Whether it logs a warning when the channels cancel."""
         self._downmix = Downmix(self.name, recording.channel)
         self._decoding = Decoding(self.name, live=not is_on_disk(recording))
         self._sound: SoundFile | None = None
-        self._container: Container | None = None
+        self.container: Container | None = None
         chunks = resources.enter_context(closing(self._decode(recording, resources.enter_context(ExitStack()))))
         first = next(chunks)
         self._chunks: Iterator[Chunk] = chain([first], chunks)
@@ -77,7 +79,7 @@ class AudioFile:
                 sound.seek(first)
             yield from sound.chunks(count=count)
 
-        self._chunks = self._decoding.with_fallback(chunks(), self._file, self._container, first / self.sample_rate)
+        self._chunks = self._decoding.with_fallback(chunks(), self._file, self.container, first / self.sample_rate)
 
     def blocks(self, size: int | None = None) -> Iterator[np.ndarray]:
         """Blocks (sample,) of `size` until the audio ends; by default, as they are decoded."""
@@ -103,7 +105,7 @@ class AudioFile:
             resampler = Resampler(checked_rate(rate, self.name), self.sample_rate)
             for chunk in chunks:
                 samples = self._downmix(chunk.samples)
-                if self.cancels:
+                if self.warns and self.cancels:
                     _warn_of_cancelling(self.name)
                 yield resampler.push(samples)
             yield resampler.push(np.zeros(0, np.float32), last=True)
@@ -117,7 +119,7 @@ class AudioFile:
         try:
             yield from self._route(recording, stream, files)
         except LibsndfileError as error:
-            raise undecodable(self.name, self._container, error.error_string) from None
+            raise undecodable(self.name, self.container, error.error_string) from None
 
     def _route(self, recording: Recording, stream: ByteStream, files: ExitStack) -> Iterator[Chunk]:
         decoding = self._decoding
@@ -136,16 +138,16 @@ class AudioFile:
             self._file.seek(0)
             self._sound = files.enter_context(SoundFile(self._file.fileno(), raw))
             return self._sound.chunks()
-        self._container = container or likely_container(stream)
-        if _is_plain(self._file, self._container):
-            self._sound = plain_sound_file(self._file, self._container)
+        self.container = container or likely_container(stream)
+        if _is_plain(self._file, self.container):
+            self._sound = plain_sound_file(self._file, self.container)
         if self._sound:
             files.enter_context(self._sound)
-            return decoding.with_fallback(self._sound.chunks(), self._file, self._container)
+            return decoding.with_fallback(self._sound.chunks(), self._file, self.container)
         self._file.seek(0)
-        if self._container and self._container.streams:
+        if self.container and self.container.streams:
             return decoding.of_stream(stream_of(self._file, self.name))
-        return decoding.of_file(self._file, self._container)
+        return decoding.of_file(self._file, self.container)
 
 
 @contextmanager

@@ -1,9 +1,10 @@
 """Tells audio formats apart by their first bytes."""
 
 import re
+from pathlib import Path
 from typing import NamedTuple
 
-from dsr.data.audio.byte_stream import ByteStream
+from dsr.data.audio.byte_stream import ByteStream, blocks_of
 
 
 class Container(NamedTuple):
@@ -12,6 +13,11 @@ class Container(NamedTuple):
     """FFmpeg's name for it. FFmpeg is never left to guess, since a playlist would make it open other files."""
     streams: bool = False
     """Whether it can be decoded without seeking."""
+
+
+class _Frame(NamedTuple):
+    size: int
+    seconds: float
 
 
 WAV = Container("WAV", "wav", streams=True)
@@ -96,6 +102,20 @@ def likely_container(stream: ByteStream) -> Container | None:
     return GSM if is_gsm else None
 
 
+def mp3_seconds(path: Path) -> float | None:
+    """The length of all frames, or None if there is more in the file than frames and tags."""
+    seconds = 0.0
+    with path.open("rb") as file:
+        file.seek(id3_size(ByteStream(blocks_of(file, str(path)))))
+        while True:
+            header = file.read(4)
+            frame = _mpeg_frame(header) if len(header) == 4 and header[0] == 0xFF else None
+            if frame is None:
+                return seconds if len(file.read(_MAX_FRAME_BYTES)) < _MAX_FRAME_BYTES else None
+            seconds += frame.seconds
+            file.seek(frame.size - 4, 1)
+
+
 def _frames_at(stream: ByteStream, start: int) -> Container | None:
     """MP3 or AAC, if several frame headers follow one another from `start`."""
     for container, frame_size in ((MP3, _mpeg_frame_size), (AAC, _adts_frame_size)):
@@ -115,19 +135,24 @@ def _frames_at(stream: ByteStream, start: int) -> Container | None:
 
 
 def _mpeg_frame_size(header: bytes) -> int:
-    """Of layers II and III, after ISO 11172-3 and 13818-3; 0 if this is no header."""
+    frame = _mpeg_frame(header)
+    return frame.size if frame else 0
+
+
+def _mpeg_frame(header: bytes) -> _Frame | None:
+    """Of layers II and III, after ISO 11172-3 and 13818-3."""
     version = header[1] >> 3 & 3
     layer = 4 - (header[1] >> 1 & 3)
     if header[1] < 0xE0 or version not in _MPEG_RATES or layer not in _MPEG1_KBITS:
-        return 0
+        return None
     is_mpeg1 = version == 3
     kbits = (_MPEG1_KBITS[layer] if is_mpeg1 else _MPEG2_KBITS)[header[2] >> 4]
     rate = _MPEG_RATES[version][header[2] >> 2 & 3]
     if not kbits or not rate:
-        return 0
+        return None
     samples = 1152 if is_mpeg1 or layer == 2 else 576
     padding = header[2] >> 1 & 1
-    return samples * 125 * kbits // rate + padding
+    return _Frame(samples * 125 * kbits // rate + padding, samples / rate)
 
 
 def _adts_frame_size(header: bytes) -> int:

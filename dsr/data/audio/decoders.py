@@ -91,7 +91,7 @@ def undecodable(name: str, container: Container | None, cause: str) -> DsrError:
     if container is None:
         return DsrError(f"{start}; convert it to WAV or FLAC, or if it is samples with no header, state its raw format")
     if container == SPHERE:
-        return DsrError(f"{start}; convert this SPHERE file with `sph2pipe -f wav NAME.wv1 NAME.wav`")
+        return DsrError(f"{start}; if it is compressed with shorten, run `sph2pipe -f wav NAME.wv1 NAME.wav`")
     return DsrError(f"{start}; this {container.name} file is damaged or unfinished, so copy or save it again")
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from dsr.data.audio.audio_file import AudioFile, as_recording, is_on_disk, opened
+from dsr.data.audio.containers import MP3, mp3_seconds
 from dsr.data.audio.recording import AudioSource, Recording
 from dsr.data.resample import checked_rate, resample
 from dsr.errors import DsrError
@@ -51,8 +52,16 @@ def read_audio(
 def duration(audio: AudioSource) -> float:
     """The true length in seconds. Where a header may be wrong, the audio is decoded to find it."""
     with opened(audio) as file:
-        length = sum(map(len, file.blocks())) if file.length is None else file.length
-        return length / file.sample_rate
+        return (_counted(file, MAX_SAMPLES) if file.length is None else file.length) / file.sample_rate
+
+
+def estimated_duration(recording: Recording) -> float:
+    """As `duration`, but an MP3's frames are counted and not decoded. That is quick, and up to 0.2 s too long."""
+    with opened(recording) as file:
+        seconds = mp3_seconds(Path(file.name)) if file.container == MP3 and is_on_disk(recording) else None
+        if seconds is not None:
+            return seconds
+        return (_counted(file, MAX_SAMPLES) if file.length is None else file.length) / file.sample_rate
 
 
 def blocks(file: AudioFile, name: str, size: int) -> Iterator[np.ndarray]:
@@ -61,9 +70,9 @@ def blocks(file: AudioFile, name: str, size: int) -> Iterator[np.ndarray]:
 
 def _read_in_order(file: AudioFile, recording: Recording, first: int, stop: int | None, limit: int) -> np.ndarray:
     """For audio of unknown length. Megabytes may decode to days of silence, so it is counted before it is held."""
-    counted = not is_on_disk(recording)
-    if counted:
+    if not is_on_disk(recording):
         limit = min(limit, _MAX_PIPED_SAMPLES)
+    counted = not is_on_disk(recording) or (stop is not None and stop <= limit)
     parts = []
     position = 0
     for block in file.blocks():
@@ -74,20 +83,19 @@ def _read_in_order(file: AudioFile, recording: Recording, first: int, stop: int 
             break
         _check_size(file, position - first, limit)
         if not counted and position > _UNCOUNTED_SAMPLES:
-            _count_within(recording, stop, limit)
+            with opened(recording) as again:
+                _counted(again, limit)
             counted = True
     _check_start(file, first, position)
     return _joined(parts)
 
 
-def _count_within(recording: Recording, stop: int | None, limit: int) -> None:
-    if stop is not None and stop <= limit:
-        return
-    with opened(recording) as file:
-        count = 0
-        for block in file.blocks():
-            count += len(block)
-            _check_size(file, count, limit)
+def _counted(file: AudioFile, limit: int) -> int:
+    count = 0
+    for block in file.blocks():
+        count += len(block)
+        _check_size(file, count, limit)
+    return count
 
 
 @lru_cache(maxsize=64)
@@ -97,7 +105,7 @@ def _decoded_on_disk(recording: Recording, modified: int) -> np.ndarray:
         count = 0
         for block in file.blocks():
             count += len(block)
-            _check_size(file, count, 4 * MAX_SAMPLES)
+            _check_size(file, count, MAX_SAMPLES)
             copy.write(block.tobytes())
         copy.flush()
         return np.memmap(copy, np.float32, "r") if count else np.zeros(0, np.float32)

@@ -1,1 +1,1 @@
-"""Noise, rooms, perturbations and speech codecs."""
+"""Data augmentation and test conditions: noise, rooms, speed perturbation and speech codecs."""

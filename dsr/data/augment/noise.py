@@ -1,4 +1,4 @@
-"""Levels, filters and noise."""
+"""Speech levels, the telephone band, and additive noise. Samples are arrays (sample,)."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -23,10 +23,11 @@ def active_level(samples: np.ndarray, sample_rate: int) -> float:
     pole = np.exp(-1 / (_ENVELOPE_SECONDS * sample_rate))
     envelope = lfilter([(1 - pole) ** 2], [1, -2 * pole, pole**2], np.abs(samples))[:: sample_rate // 1000]
     hangover = round(_HANGOVER_SECONDS * 1000) + 1
-    held = np.sort(maximum_filter1d(envelope, hangover, origin=(hangover - 1) // 2, mode="constant"))[::-1]
-    # With held[n] as the threshold, n + 1 steps are active. The level is the one that lies the margin above it.
+    held = maximum_filter1d(envelope, hangover, origin=(hangover - 1) // 2, mode="constant")
+    thresholds = np.sort(held)[::-1]
+    # At thresholds[n], n + 1 milliseconds are active. The level is the one that lies the margin above its threshold.
     levels = rms(samples) * np.sqrt(len(held) / np.arange(1, len(held) + 1))
-    above = np.flatnonzero(held * 10 ** (_MARGIN_DB / 20) >= levels)
+    above = np.flatnonzero(thresholds * 10 ** (_MARGIN_DB / 20) >= levels)
     return float(levels[above[-1] if len(above) else -1])
 
 
@@ -34,12 +35,15 @@ def add_noise(
     speech: np.ndarray, noise: np.ndarray, snr_db: float, level: float, rng: np.random.Generator
 ) -> np.ndarray:
     """Adds a random excerpt whose RMS lies `snr_db` under `level`, the speech's active level. Short noise repeats."""
-    start = rng.integers(len(noise) - len(speech) + 1 if len(noise) >= len(speech) else len(noise))
+    starts = len(noise) - len(speech) + 1 if len(noise) >= len(speech) else len(noise)
+    start = rng.integers(starts)
     excerpt = noise.take(np.arange(start, start + len(speech)), mode="wrap")
-    return (speech + excerpt * (level / max(rms(excerpt), 1e-12) / 10 ** (snr_db / 20))).astype(np.float32)
+    gain = level / max(rms(excerpt), 1e-12) / 10 ** (snr_db / 20)
+    return (speech + excerpt * gain).astype(np.float32)
 
 
 def telephone_band(samples: np.ndarray, sample_rate: int) -> np.ndarray:
+    """Through a band-pass of 300 to 3400 Hz."""
     return sosfilt(_band_pass(sample_rate), samples).astype(np.float32)
 
 
@@ -62,7 +66,8 @@ def babble(clips: Sequence[np.ndarray], length: int, talkers: int, rng: np.rando
     for _ in range(talkers):
         position = 0
         while position < length:
-            clip = clips[int(rng.integers(len(clips)))][::-1][: length - position]
+            backwards = clips[int(rng.integers(len(clips)))][::-1]
+            clip = backwards[: length - position]
             mixture[position : position + len(clip)] += clip / max(rms(clip), 1e-12)
             position += max(1, len(clip))
     return mixture

@@ -1,4 +1,4 @@
-"""Codec 2 and Opus, through their command-line tools: the rivals that send audio instead of posteriors."""
+"""Codec 2 and Opus, through their command-line tools: the baselines that send audio instead of posteriors."""
 
 import shutil
 import subprocess
@@ -21,20 +21,24 @@ _OPUS_HEADER_PAGES = 2
 
 
 class SpeechCodec:
+    """An encoder and its decoder, with counts of all that has gone through them."""
+
     def __init__(self, name: SpeechCodecName) -> None:
         self.name = name
         self._family, mode = name.split("_")
         if self._family == "codec2":
-            self._encoder, self._decoder = ([tool, mode.upper(), "-", "-"] for tool in ("c2enc", "c2dec"))
+            package = "codec2"
+            self._encoder = ["c2enc", mode.upper(), "-", "-"]
+            self._decoder = ["c2dec", mode.upper(), "-", "-"]
         else:
+            package = "opus-tools"
             raw = ["--raw", "--raw-rate", str(_RATE), "--raw-chan", "1"]
             self._encoder = ["opusenc", "--quiet", *raw, "--speech", "--bitrate", str(int(mode) / 1000), "-", "-"]
             self._decoder = ["opusdec", "--quiet", "--rate", str(_RATE), "--no-dither", "-", "-"]
         if not (shutil.which(self._encoder[0]) and shutil.which(self._decoder[0])):
-            package = "codec2" if self._family == "codec2" else "opus-tools"
             raise DsrError(f"speech_codec={name}: {self._encoder[0]} is not on PATH; install the package {package}")
-        self.payload_bytes = self.samples = 0
-        """All that has gone through so far."""
+        self.payload_bytes = 0
+        self.samples = 0
 
     @property
     def bit_rate(self) -> float:
@@ -50,8 +54,15 @@ class SpeechCodec:
         self.samples += len(decoded)
         return (decoded / gain).astype(np.float32)
 
-    def around(self, utterance: Utterance) -> Utterance:
-        return replace(utterance, read=lambda rate: resample(self.transmit(utterance.read(_RATE)), _RATE, rate))
+    def applied_to(self, utterance: Utterance) -> Utterance:
+        """The utterance as the decoder gives it."""
+
+        def read(sample_rate: int) -> np.ndarray:
+            return resample(self.transmit(utterance.read(_RATE)), _RATE, sample_rate)
+
+        return replace(utterance, read=read)
+
+    around = applied_to
 
     def _run(self, command: list[str], data: bytes) -> bytes:
         result = subprocess.run(command, input=data, capture_output=True)
@@ -62,9 +73,11 @@ class SpeechCodec:
 
 def _ogg_payload(data: bytes) -> int:
     """The bytes of the audio packets alone."""
-    sizes, position = [], 0
+    sizes = []
+    position = 0
     while position < len(data):
-        table = data[position + _OGG_HEADER :][: data[position + _OGG_HEADER - 1]]
+        table_start = position + _OGG_HEADER
+        table = data[table_start : table_start + data[table_start - 1]]
         sizes.append(sum(table))
         position += _OGG_HEADER + len(table) + sum(table)
     return sum(sizes[_OPUS_HEADER_PAGES:])

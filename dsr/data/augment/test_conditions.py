@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from pathlib import Path
 
 import numpy as np
 from scipy.signal import butter, fftconvolve, sosfilt
@@ -24,7 +23,7 @@ Distortion = Callable[[np.ndarray, int, np.random.Generator], np.ndarray]
 
 
 def with_tests(corpus: Corpus, names: Sequence[str] | None) -> Corpus:
-    """Only the named test sets, its own or distorted ones. If the headline lacks a set then, it is their mean."""
+    """With only the named test sets, its own or distorted ones. If one with a weight is left out, all weigh alike."""
     if names is None:
         return corpus
     if not names or set(names) - {*corpus.tests, *_SETS}:
@@ -32,19 +31,24 @@ def with_tests(corpus: Corpus, names: Sequence[str] | None) -> Corpus:
     clean = next(iter(corpus.tests.values()), [])
     if not clean:
         raise DsrError(f"corpus={corpus.name}: it has no test set; add corpus.test=PATH")
-    tests = {
-        name: corpus.tests.get(name) or [_distorted(u, *version) for version in _SETS[name]().items() for u in clean]
-        for name in names
-    }
-    whole = corpus.headline.keys() <= tests.keys()
-    return replace(corpus, tests=tests, headline=corpus.headline if whole else dict.fromkeys(tests, 1 / len(tests)))
+    tests = {name: corpus.tests[name] if name in corpus.tests else _distorted_set(name, clean) for name in names}
+    keeps_weights = corpus.headline.keys() <= tests.keys()
+    weights = corpus.headline if keeps_weights else dict.fromkeys(tests, 1 / len(tests))
+    return replace(corpus, tests=tests, headline=weights)
 
 
 def simulated_response(number: int, sample_rate: int) -> np.ndarray:
-    """A direct path, and as much energy again in noise that falls by 60 dB in the reverberation time."""
+    """A room impulse response: a direct path, and as much energy again in noise that decays by 60 dB."""
     times = np.arange(round(_REVERBERATION_SECONDS * sample_rate)) / sample_rate
     tail = seeded("room", number).standard_normal(len(times)) * 1000 ** (-times / _REVERBERATION_SECONDS)
     return np.concatenate([[1], tail / np.linalg.norm(tail)])
+
+
+def _distorted_set(name: str, clean: list[Utterance]) -> list[Utterance]:
+    distortions = _SETS[name]()
+    return [
+        _distorted(utterance, condition, distortions[condition]) for condition in distortions for utterance in clean
+    ]
 
 
 def _distorted(clean: Utterance, condition: Condition, distort: Distortion) -> Utterance:
@@ -61,33 +65,41 @@ def _in_room(response: Callable[[int], np.ndarray]) -> Distortion:
     response = cache(response)
 
     def reverberate(samples: np.ndarray, sample_rate: int, _: np.random.Generator) -> np.ndarray:
-        direct = int(np.abs(response(sample_rate)).argmax())
-        heard = fftconvolve(samples, response(sample_rate))[direct:][
-            : len(samples) + round(_TAIL_SECONDS * sample_rate)
-        ]
-        return heard * rms(samples) / max(rms(heard), 1e-12)
+        direct_path = int(np.abs(response(sample_rate)).argmax())
+        length = len(samples) + round(_TAIL_SECONDS * sample_rate)
+        reverberant = fftconvolve(samples, response(sample_rate))[direct_path : direct_path + length]
+        return reverberant * rms(samples) / max(rms(reverberant), 1e-12)
 
     return reverberate
 
 
 def _measured_rooms() -> dict[Condition, Distortion]:
-    paths: list[Path] = sorted(path for path in data_folder().glob("rir/*") if path.suffix.lower() in (".wav", ".flac"))
+    paths = sorted(path for path in data_folder().glob("rir/*") if path.suffix.lower() in (".wav", ".flac"))
     if not paths:
         raise DsrError(f"{data_folder() / 'rir'}: no impulse responses; put some there, or test on simulated_room")
     return {Condition(path.stem): _in_room(partial(read_audio, path)) for path in paths}
 
 
 def _simulated_rooms() -> dict[Condition, Distortion]:
-    return {Condition(f"room{n + 1}"): _in_room(partial(simulated_response, n)) for n in range(_SIMULATED_ROOMS)}
+    rooms = range(_SIMULATED_ROOMS)
+    return {Condition(f"room{number + 1}"): _in_room(partial(simulated_response, number)) for number in rooms}
 
 
 def _band_noises() -> dict[Condition, Distortion]:
-    def add(band: tuple[int, int], snr_db: int, samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
-        noise = sosfilt(butter(8, band, "bandpass", fs=rate, output="sos"), rng.standard_normal(len(samples) + rate))
-        return add_noise(samples, noise[rate:], snr_db, active_level(samples, rate), rng)
+    return {
+        Condition(f"{low}-{high}Hz", snr_db): partial(_add_band_noise, (low, high), snr_db)
+        for low, high in _NOISE_BANDS_HZ
+        for snr_db in _NOISE_SNRS
+    }
 
-    cases = [(band, snr_db) for band in _NOISE_BANDS_HZ for snr_db in _NOISE_SNRS]
-    return {Condition(f"{band[0]}-{band[1]}Hz", snr_db): partial(add, band, snr_db) for band, snr_db in cases}
+
+def _add_band_noise(
+    band_hz: tuple[int, int], snr_db: int, samples: np.ndarray, sample_rate: int, rng: np.random.Generator
+) -> np.ndarray:
+    band_pass = butter(8, band_hz, "bandpass", fs=sample_rate, output="sos")
+    noise = sosfilt(band_pass, rng.standard_normal(len(samples) + sample_rate))
+    settled = noise[sample_rate:]  # the filter's first second rings in
+    return add_noise(samples, settled, snr_db, active_level(samples, sample_rate), rng)
 
 
 _SETS = {"measured_room": _measured_rooms, "simulated_room": _simulated_rooms, "band_noise": _band_noises}

@@ -1,7 +1,6 @@
 """Aurora-2, for those who hold a licence. File names hold the transcripts, and their letter case varies."""
 
 import re
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Literal
@@ -22,22 +21,28 @@ def aurora2(root: Path | None = None, training: Literal["multi", "clean"] = "mul
     speech = _child(root, "SPEECHDATA") or root
     files: list[Path] = []
 
-    def read(part: str, pattern: str) -> list[Utterance]:
-        parent = _child(speech, part)
-        folders = (
-            [path for path in sorted(parent.iterdir()) if re.fullmatch(pattern, path.name.upper())] if parent else []
-        )
-        paths = [path for folder in folders for path in sorted(folder.glob("*.08"))]
-        if not paths:
-            raise DsrError(f"{speech / part}: no Aurora-2 .08 files in folders like {pattern}; set corpus.root=DIR")
+    def read(split: str, pattern: str) -> list[Utterance]:
+        paths = _recordings(speech, split, pattern)
         files.extend(paths)
         return [_utterance(path) for path in paths]
 
     everything = read("TRAIN", r"CLEAN\d|N\d_SNR\d+" if training == "multi" else "CLEAN")
     train, dev = hold_out(everything, min(_DEVELOPMENT_UTTERANCES, len(everything) // 10 + 1))
-    noisy = rf"N\d_SNR({'|'.join(map(str, TEST_SNRS))})"
-    tests = {"clean": read("TESTA", r"CLEAN\d")} | {name: read(f"TEST{name}", noisy) for name in "ABC"}
+    tests = {"clean": read("TESTA", r"CLEAN\d")}
+    for name in "ABC":
+        tests[name] = read(f"TEST{name}", rf"N\d_SNR({'|'.join(map(str, TEST_SNRS))})")
     return Corpus("aurora2", train, dev, tests, files, headline=HEADLINE, lexicon=LEXICON)
+
+
+def _recordings(speech: Path, split: str, pattern: str) -> list[Path]:
+    """In those folders of a split whose names match `pattern`."""
+    parent = _child(speech, split)
+    folders = sorted(parent.iterdir()) if parent else []
+    conditions = [folder for folder in folders if re.fullmatch(pattern, folder.name.upper())]
+    paths = [path for folder in conditions for path in sorted(folder.glob("*.08"))]
+    if not paths:
+        raise DsrError(f"{speech / split}: no Aurora-2 .08 files in folders like {pattern}; set corpus.root=DIR")
+    return paths
 
 
 def _child(folder: Path, name: str) -> Path | None:
@@ -45,12 +50,18 @@ def _child(folder: Path, name: str) -> Path | None:
 
 
 def _utterance(path: Path) -> Utterance:
-    name, folder = path.stem.upper(), path.parent.name.upper()
-    if not (match := re.fullmatch(r"([A-Z]+)_([1-9OZ]+)[AB]", name)):
+    name = path.stem.upper()
+    folder = path.parent.name.upper()
+    match = re.fullmatch(r"([A-Z]+)_([1-9OZ]+)[AB]", name)
+    if not match:
         raise DsrError(f"{path}: not named like MAE_3O2OA.08, so its transcript is unknown; move it away")
-    read = partial(read_audio, Recording(path, RawFormat(RATE, "s16be")))
-    utterance = Utterance(
-        f"{folder}-{name}", tuple(_WORDS[letter] for letter in match[2]), match[1], read, original=name
+    speaker, letters = match.groups()
+    noise, _, snr_db = folder.partition("_SNR")
+    return Utterance(
+        id=f"{folder}-{name}",
+        words=tuple(_WORDS[letter] for letter in letters),
+        speaker=speaker,
+        read=partial(read_audio, Recording(path, RawFormat(RATE, "s16be"))),
+        condition=Condition(noise, int(snr_db)) if snr_db else Condition(),
+        original=name,
     )
-    noise, _, snr = folder.partition("_SNR")
-    return replace(utterance, condition=Condition(noise, int(snr))) if snr else utterance

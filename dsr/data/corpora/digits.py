@@ -3,7 +3,9 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -21,10 +23,12 @@ HEADLINE = {"A": 0.4, "B": 0.4, "C": 0.2}
 
 _TAKES = {"test": range(5), "dev": range(5, 10), "train": range(10, 50)}
 _MAX_WORDS = 7
-# Users' recordings are often cut tight and not band-passed, so these shares of the redrawn training strings are too.
+_MAX_GAP_SECONDS = 0.15
+_MARGIN_SECONDS = (0.2, 0.4)
+# Users' recordings are often cut tight and not band-passed, so these shares of dynamically mixed strings are too.
 _TIGHT_SHARE = 0.2
-_WIDE_SHARE = 0.25
-_SPOKEN_REPEATS = 3  # in a redrawn set: AN4 brings nearly all the speakers, in few strings
+_WIDEBAND_SHARE = 0.25
+_AN4_REPEATS = 3  # in dynamic mixing: AN4 brings nearly all the speakers, in few strings
 
 
 def digits(root: Path | None = None) -> Corpus:
@@ -34,81 +38,108 @@ def digits(root: Path | None = None) -> Corpus:
     clips, files = _clips(folder / "recordings")
     notes = []
 
-    spoken_train: list[Utterance] = []
-    spoken_test: list[Utterance] = []
+    an4_train: list[Utterance] = []
+    an4_test: list[Utterance] = []
     if (root / "an4" / "etc").is_dir():
-        spoken_train, spoken_test = (_only_digits(an4.read_part(root / "an4", part)[0]) for part in ("train", "test"))
-        files += an4.read_part(root / "an4", "train")[1]
+        an4_train, an4_files = an4.read_part(root / "an4", "train")
+        an4_test, _ = an4.read_part(root / "an4", "test")
+        files += an4_files
     else:
         notes.append("AN4's digit strings are left out, so there is no 'oh'. `dsr download an4` adds them.")
 
     if (root / "noise").is_dir():
         noises = NoiseBank.from_folder(root / "noise")
     else:
-        noises = NoiseBank.made_from(clips["train"])
+        noises = NoiseBank.generated_from(clips["train"])
         notes.append(f"There is no folder {root / 'noise'}, so the noise is generated: babble and coloured noise.")
 
-    def draw(number: int) -> list[Utterance]:
-        rng = seeded("digits", number)
-        strings = _strings(clips["train"], f"train{number}", _TIGHT_SHARE if number else 0.0)
-        for repeat in range(_SPOKEN_REPEATS if number else 1):
-            strings += [replace(u, id=u.id + "+" * repeat) for u in spoken_train]
-        snrs = rng.permutation(len(strings)) % len(TRAINING_SNRS)
-        return [
-            noises.for_training(string, number, TRAINING_SNRS[snr], not number or rng.random() > _WIDE_SHARE)
-            for string, snr in zip(strings, snrs, strict=True)
-        ]
-
+    mix = partial(_training_set, clips["train"], _only_digits(an4_train), noises)
     return Corpus(
         name="digits",
-        train=draw(0),
+        train=mix(0),
         dev=noises.development_set(_strings(clips["dev"], "dev")),
-        tests=noises.test_sets(_strings(clips["test"], "test") + spoken_test),
+        tests=noises.test_sets(_strings(clips["test"], "test") + _only_digits(an4_test)),
         files=files + noises.files,
         headline=HEADLINE,
         lexicon=LEXICON,
-        redraw=draw,
+        redraw=mix,
         notes=tuple(notes),
     )
 
 
+def _training_set(
+    clips: Sequence[Utterance], an4_strings: Sequence[Utterance], noises: NoiseBank, number: int
+) -> list[Utterance]:
+    """Number 0 is the benchmark's multi-condition set. Each other number mixes new strings and noises."""
+    is_benchmark = number == 0
+    strings = _strings(clips, f"train{number}", tight_share=0.0 if is_benchmark else _TIGHT_SHARE)
+    for repeat in range(1 if is_benchmark else _AN4_REPEATS):
+        strings += [replace(string, id=string.id + "+" * repeat) for string in an4_strings]
+    rng = seeded("digits", number)
+    snr_indices = rng.permutation(len(strings)) % len(TRAINING_SNRS)
+    mixed = []
+    for string, snr_index in zip(strings, snr_indices, strict=True):
+        band_pass = is_benchmark or rng.random() > _WIDEBAND_SHARE
+        mixed.append(noises.for_training(string, number, TRAINING_SNRS[snr_index], band_pass))
+    return mixed
+
+
 def _clips(folder: Path) -> tuple[dict[str, list[Utterance]], list[Path]]:
-    named = {path: match for path in sorted(folder.iterdir()) if (match := re.fullmatch(r"(\d)_(.+)_(\d+)", path.stem))}
-    clips = {}
-    for part, takes in _TAKES.items():
-        chosen = [(path, match) for path, match in named.items() if int(match[3]) in takes]
-        if not chosen:
+    """The single digits of each split, and their files, which are named DIGIT_SPEAKER_TAKE."""
+    clips: dict[str, list[Utterance]] = {split: [] for split in _TAKES}
+    files = []
+    for path in sorted(folder.iterdir()):
+        match = re.fullmatch(r"(\d)_(.+)_(\d+)", path.stem)
+        if not match:
+            continue
+        digit, speaker, take = match.groups()
+        files.append(path)
+        for split, takes in _TAKES.items():
+            if int(take) in takes:
+                clips[split].append(Utterance.from_file(path.stem, [DIGITS[int(digit)]], speaker, path))
+    for split, takes in _TAKES.items():
+        if not clips[split]:
             raise DsrError(f"{folder}: no recordings of takes {takes[0]} to {takes[-1]}; run `dsr download fsdd`")
-        clips[part] = [
-            Utterance.from_file(path.stem, [DIGITS[int(match[1])]], match[2], path) for path, match in chosen
-        ]
-    return clips, list(named)
+    return clips, files
 
 
 def _only_digits(utterances: Sequence[Utterance]) -> list[Utterance]:
-    lowered = (replace(u, words=tuple(word.lower() for word in u.words), subset="an4") for u in utterances)
-    return [utterance for utterance in lowered if set(utterance.words) <= set(VOCABULARY)]
+    strings = []
+    for utterance in utterances:
+        words = tuple(word.lower() for word in utterance.words)
+        if set(words) <= set(VOCABULARY):
+            strings.append(replace(utterance, words=words, subset="an4"))
+    return strings
 
 
 def _strings(clips: Sequence[Utterance], name: str, tight_share: float = 0.0) -> list[Utterance]:
-    """Every clip once, in strings of one speaker."""
+    """Every clip once, in strings of one speaker. Half the words are followed by a gap."""
     rng = seeded("strings", name)
+    speaker_of = attrgetter("speaker")
     strings: list[Utterance] = []
-    for speaker, group in groupby(sorted(clips, key=lambda clip: clip.speaker), lambda clip: clip.speaker):
-        left = sorted(group, key=lambda _: rng.random())
-        while left:
+    for speaker, group in groupby(sorted(clips, key=speaker_of), speaker_of):
+        remaining = sorted(group, key=lambda _: rng.random())
+        while remaining:
             length = rng.integers(1, _MAX_WORDS + 1)
-            chosen, left = left[:length], left[length:]
-            pauses = rng.uniform(0, 0.15, len(chosen) + 1) * (rng.random(len(chosen) + 1) < 0.5)
-            pauses[[0, -1]] = rng.uniform(0.2, 0.4, 2) * (rng.random() >= tight_share)
+            chosen = remaining[:length]
+            remaining = remaining[length:]
+            pauses = rng.uniform(0, _MAX_GAP_SECONDS, len(chosen) + 1)
+            pauses[rng.random(len(pauses)) >= 0.5] = 0
+            margins = rng.uniform(*_MARGIN_SECONDS, 2)
+            is_tight = rng.random() < tight_share
+            pauses[[0, -1]] = 0 if is_tight else margins
             strings.append(_joined(f"{name}-{speaker}-{len(strings):03d}", chosen, pauses))
     return strings
 
 
 def _joined(name: str, clips: Sequence[Utterance], pause_seconds: np.ndarray) -> Utterance:
+    """The clips in a row, with a pause before the first and after each."""
+
     def read(sample_rate: int) -> np.ndarray:
-        first, *pauses = (np.zeros(int(seconds * RATE), np.float32) for seconds in pause_seconds)
-        parts = [part for clip, pause in zip(clips, pauses, strict=True) for part in (clip.read(RATE), pause)]
-        return resample(np.concatenate([first, *parts]), RATE, sample_rate)
+        pauses = [np.zeros(int(seconds * RATE), np.float32) for seconds in pause_seconds]
+        pieces = [pauses[0]]
+        for clip, pause in zip(clips, pauses[1:], strict=True):
+            pieces += [clip.read(RATE), pause]
+        return resample(np.concatenate(pieces), RATE, sample_rate)
 
     return Utterance(name, tuple(clip.words[0] for clip in clips), clips[0].speaker, read)

@@ -26,7 +26,10 @@ _AUDIO = (".wav", ".flac")
 
 @dataclass(frozen=True)
 class Source:
+    """A public corpus's archive, and what must be in it."""
+
     url: str
+    """Of a commit, since a branch may be renamed or move on."""
     credit: str
     audio_folder: str
     audio_sha256: str
@@ -38,14 +41,14 @@ class Source:
 
 SOURCES = {
     "fsdd": Source(
-        url="https://github.com/Jakobovski/free-spoken-digit-dataset/archive/refs/heads/master.tar.gz",
+        url="https://github.com/Jakobovski/free-spoken-digit-dataset/archive/26eb9aa.tar.gz",
         credit="Free Spoken Digit Dataset, by Zohar Jackson and contributors, CC BY-SA 4.0",
         audio_folder="recordings",
         audio_sha256="c508ca40e62214f8ea81451ff705df6e9a68265da606e26d5455a6a8d1e5bf81",
         about_bytes=17_000_000,
     ),
     "an4": Source(
-        url="https://github.com/cmusphinx/an4/archive/refs/heads/master.tar.gz",
+        url="https://github.com/cmusphinx/an4/archive/b567d13.tar.gz",
         credit="AN4, the CMU Census database (Acero, 1993); see its LICENSE",
         audio_folder="wav",
         audio_sha256="d5d03243c1b7789807b4d0126ac5f65ec0b03b89819d051b469bfd1c0cb9cef2",
@@ -62,7 +65,8 @@ SOURCES = {
 def download(source: Source, folder: Path, url: str | None = None) -> None:
     """Fetch, unpack and verify. `folder` appears only if all of that succeeds, and one that exists is never changed."""
     if folder.exists():
-        if problem := _problem(source, folder):
+        problem = _problem(source, folder)
+        if problem:
             raise DsrError(f"{folder}: it is there already, but {problem}; move it away and download again")
         log.info("%s is there already, and complete.", folder)
         return
@@ -73,16 +77,19 @@ def download(source: Source, folder: Path, url: str | None = None) -> None:
             _unpack(archive, draft, url)
         except (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error):
             raise DsrError(f"{url}: not a whole tar or zip archive; try again, or name a mirror with --url") from None
-        if problem := _problem(source, draft):
+        problem = _problem(source, draft)
+        if problem:
             raise DsrError(f"{url}: {problem}, so nothing was kept; try again, or name a mirror with --url")
     log.info("%s", source.credit)
 
 
 def audio_digest(folder: Path) -> str:
+    """The SHA-256 of the recordings' names and samples, whether they are stored as WAV or as FLAC."""
+    paths = [path for path in folder.rglob("*") if path.suffix in _AUDIO]
     digest = sha256()
-    for name, path in sorted((p.relative_to(folder).with_suffix("").as_posix(), p) for p in folder.rglob("*")):
-        if path.suffix in _AUDIO:
-            digest.update(name.encode() + soundfile.read(path, dtype="int16")[0].astype("<i2").tobytes())
+    for name, path in sorted((path.relative_to(folder).with_suffix("").as_posix(), path) for path in paths):
+        samples, _ = soundfile.read(path, dtype="int16")
+        digest.update(name.encode() + samples.astype("<i2").tobytes())
     return digest.hexdigest()
 
 
@@ -102,8 +109,10 @@ def _fetch(url: str, archive: IO[bytes], about_bytes: int) -> None:
         with urllib.request.urlopen(url, timeout=_TIMEOUT_SECONDS) as response:
             size = int(response.headers.get("Content-Length") or 0)
             with progress("downloading", size or about_bytes) as advance:
-                while archive.tell() <= _MAX_BYTES and (block := response.read(1 << 16)):
+                for block in iter(lambda: response.read(1 << 16), b""):
                     advance(archive.write(block))
+                    if archive.tell() > _MAX_BYTES:
+                        break
     except (OSError, ValueError, http.client.HTTPException) as error:
         raise DsrError(
             f"{url}: the download failed ({error}); check the network, or name a mirror with --url"
@@ -118,7 +127,8 @@ def _unpack(archive: IO[bytes], folder: Path, url: str) -> None:
     """Regular files only, without the one folder that GitHub puts around everything."""
     total = 0
     for name, size, content in _members(archive):
-        path, total = PurePosixPath(name), total + size
+        path = PurePosixPath(name)
+        total += size
         if path.is_absolute() or ".." in path.parts or "\\" in name or ":" in name or total > _MAX_BYTES:
             raise DsrError(f"{url}: its member {name!r} is too large or points outside the archive; check the address")
         if len(path.parts) > 1:
@@ -129,11 +139,17 @@ def _unpack(archive: IO[bytes], folder: Path, url: str) -> None:
 
 
 def _members(archive: IO[bytes]) -> Iterator[tuple[str, int, IO[bytes]]]:
+    """The name, size and content of each regular file."""
     is_zip = zipfile.is_zipfile(archive)
     archive.seek(0)
     if is_zip:
         with zipfile.ZipFile(archive) as zipped:
-            yield from ((m.filename, m.file_size, zipped.open(m)) for m in zipped.infolist() if not m.is_dir())
+            for entry in zipped.infolist():
+                if not entry.is_dir():
+                    yield entry.filename, entry.file_size, zipped.open(entry)
     else:
         with tarfile.open(fileobj=archive) as tar:
-            yield from ((m.name, m.size, content) for m in tar if m.isfile() and (content := tar.extractfile(m)))
+            for member in tar:
+                content = tar.extractfile(member) if member.isfile() else None
+                if content:
+                    yield member.name, member.size, content

@@ -13,10 +13,17 @@ import numpy as np
 from dsr.errors import DsrError
 
 SAMPLE_RATE = 22050
-_SYNCHRONOUS, _RATE, _PITCH, _UTF8 = 2, 1, 3, 1  # from speak_lib.h
+
+# From speak_lib.h.
+_SYNCHRONOUS = 2
+_RATE = 1
+_PITCH = 3
+_UTF8 = 1
 
 
 class Prompt(NamedTuple):
+    """What to say, and how."""
+
     text: str
     voice: str
     words_per_minute: int
@@ -24,7 +31,10 @@ class Prompt(NamedTuple):
 
 
 def speak_all(prompts: Sequence[Prompt]) -> list[np.ndarray]:
-    """espeak-ng carries state from one text to the next, so only a new process gives the same samples every time."""
+    """The samples (sample,) of each prompt, at `SAMPLE_RATE`.
+
+    espeak-ng carries state from one text to the next, so only a new process gives the same samples every time.
+    """
     command = [sys.executable, "-m", __name__]
     result = subprocess.run(command, input=json.dumps(prompts).encode(), capture_output=True, check=False)
     if result.returncode:
@@ -35,6 +45,7 @@ def speak_all(prompts: Sequence[Prompt]) -> list[np.ndarray]:
 
 
 def _serve() -> None:
+    """Reads prompts as JSON, and writes one array for each."""
     import espeakng_loader
 
     library = ctypes.CDLL(espeakng_loader.get_library_path())

@@ -1,15 +1,24 @@
 """Kaldi data folders: `wav.scp` and `text`, and optionally `utt2spk` and `segments`."""
 
-import math
 from pathlib import Path
+from typing import NamedTuple
 
-from dsr.console import log
+from pydantic import NonNegativeInt
+
 from dsr.data.audio import RawFormat, Recording
-from dsr.data.corpora.splits import Part, audio_path, from_parts
+from dsr.data.corpora.audio_paths import AudioFinder
+from dsr.data.corpora.entries import Entry, Manifest, ReadOptions, check_span, parse_channel
+from dsr.data.corpora.splits import SPLITS, Split, from_splits, given_splits
 from dsr.data.corpus import Corpus
-from dsr.data.text import Line, read_table
-from dsr.data.transcripts import words_of
+from dsr.data.text import Line, read_table, split_fields
 from dsr.errors import DsrError
+
+
+class _Segment(NamedTuple):
+    recording: str
+    start: float = 0.0
+    end: float | None = None
+    channel: int | None = None
 
 
 def kaldi(
@@ -19,51 +28,79 @@ def kaldi(
     test: Path | None = None,
     raw: str | int | None = None,
     run_commands: bool = False,
+    channel: NonNegativeInt | None = None,
 ) -> Corpus:
     """`root` is one data folder, or holds `train`, `dev` and `test`. It may hold `lexicon.txt` and an ARPA file."""
-    folders = {"train": train, "dev": dev, "test": test}
+    folders = given_splits(train, dev, test)
     if root is not None:
-        found = {part: root / part for part in folders if (root / part).is_dir()} or {"train": root}
-        folders = {part: given or found.get(part) for part, given in folders.items()}
-    if not any(folders.values()):
+        found = {name: root / name for name in SPLITS if (root / name).is_dir()}
+        folders = (found or {"train": root}) | folders
+    if not folders:
         raise DsrError("corpus=kaldi: no data folder given; add corpus.root=DIR, or corpus.train=DIR corpus.test=DIR")
-    layout = RawFormat.parse(raw) if raw else None
-    parts = {part: _read_folder(folder, layout, run_commands) for part, folder in folders.items() if folder}
-    return from_parts("kaldi", parts, root)
+    options = ReadOptions(raw=RawFormat.parse(raw) if raw else None, channel=channel, run_commands=run_commands)
+    splits = {name: Split.of([read_data_folder(folders[name], options)]) for name in SPLITS if name in folders}
+    return from_splits("kaldi", splits, root)
 
 
-def _read_folder(folder: Path, raw: RawFormat | None, run_commands: bool) -> Part:
+def read_data_folder(folder: Path, options: ReadOptions) -> Manifest:
     if not (folder / "wav.scp").is_file():
         raise DsrError(f"{folder}: no wav.scp, so not a Kaldi data folder; check the path")
-    paths = [folder / name for name in ("wav.scp", "text", "utt2spk", "segments")]
-    part = Part(files=[path for path in (paths[0], paths[3]) if path.exists()])
-    recordings, texts = (read_table(path, part.problems) for path in paths[:2])
-    speakers, segments = (read_table(path, part.problems) if path.exists() else {} for path in paths[2:])
-    cut = paths[3].exists()
-    for name, text in texts.items():
-        with part.problems.noted():
-            if cut and name not in segments:
-                raise text.error(f"{name} is not in {paths[3]}; add it there, or remove this line")
-            key, start, end = _segment(segments[name]) if cut else (name, 0.0, None)
-            if key not in recordings:
-                raise text.error(f"{name} has no audio: {key!r} is not in wav.scp; add it there, or remove this line")
-            line, speaker = recordings[key], speakers[name].text if name in speakers else key
-            is_command = run_commands and line.text.endswith("|")
-            recording = Recording(line.text[:-1] if is_command else audio_path(line), raw, is_command)
-            part.add(segments[name] if cut else line, name, words_of(text.text), speaker, recording, (start, end))
-    if unused := (segments if cut else recordings).keys() - texts.keys():
-        log.warning(
-            "%s: %d utterances, such as %s, have no transcript and are not used", folder, len(unused), min(unused)
+    names = ["wav.scp", "text", *(name for name in ("utt2spk", "segments") if (folder / name).exists())]
+    manifest = Manifest(folder, "a Kaldi data folder", is_normalised=True, details=[f"used {', '.join(names)}"])
+    manifest.files = [folder / name for name in names if name in ("wav.scp", "segments")]
+    tables = {name: read_table(folder / name, manifest.problems, options.encoding) for name in names}
+    finder = AudioFinder(options.audio or folder)
+    for name in tables["text"]:
+        with manifest.problems.noted():
+            manifest.entries.append(_entry(name, tables, finder, options))
+    unused = tables.get("segments", tables["wav.scp"]).keys() - tables["text"].keys()
+    if unused:
+        manifest.warnings.append(
+            f"{folder}: {len(unused)} utterances, such as {min(unused)}, have no transcript and are not used."
         )
-    return part
+    return manifest
 
 
-def _segment(line: Line) -> tuple[str, float, float | None]:
+def _entry(name: str, tables: dict[str, dict[str, Line]], finder: AudioFinder, options: ReadOptions) -> Entry:
+    transcript = tables["text"][name]
+    segments = tables.get("segments")
+    if segments is not None and name not in segments:
+        path = transcript.path.with_name("segments")
+        raise transcript.error(f"{name} is not in {path}; add it there, or remove this line")
+    segment = _segment(segments[name]) if segments else _Segment(name)
+    source = tables["wav.scp"].get(segment.recording)
+    if source is None:
+        raise transcript.error(
+            f"{name} has no audio: {segment.recording!r} is not in wav.scp; add it there, or remove this line"
+        )
+    channel = options.channel if segment.channel is None else segment.channel
+    if options.run_commands and source.text.endswith("|"):
+        recording = Recording(source.text[:-1], options.raw, is_command=True, channel=channel)
+    else:
+        recording = options.recording(finder.find(source, source.text), channel)
+    speaker = tables.get("utt2spk", {}).get(name)
+    return Entry(
+        line=segments[name] if segments else source,
+        id=name,
+        text=transcript.text,
+        speaker=speaker.text if speaker else segment.recording,
+        recording=recording,
+        start=segment.start,
+        end=segment.end,
+    )
+
+
+def _segment(line: Line) -> _Segment:
+    """The recording, the start, the end or -1, and optionally the channel."""
+    remedy = "write the utterance, the recording, start and end in seconds, and optionally the channel, from 0"
     try:
-        recording, first, last = line.text.split()
-        start, end = float(first), float(last)
+        recording, first, last, *rest = split_fields(line.text)
+        start = float(first)
+        end = None if float(last) == -1 else float(last)
     except ValueError:
-        raise line.error("not a segment; write the utterance, the recording, and start and end in seconds") from None
-    if not 0 <= start < math.inf or not (start < end < math.inf or end == -1):
-        raise line.error(f"a segment cannot run from {first} s to {last} s; correct the times")
-    return recording, start, None if end == -1 else end
+        raise line.error(f"not a segment; {remedy}") from None
+    channel = parse_channel(rest[0]) if len(rest) == 1 else None
+    if rest and channel is None:
+        raise line.error(f"not a segment; {remedy}")
+    check_span(line, start, end)
+    return _Segment(recording, start, end, channel)

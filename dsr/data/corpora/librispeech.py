@@ -1,12 +1,13 @@
 """LibriSpeech's folders: SUBSET/SPEAKER/CHAPTER, with FLAC files and a `.trans.txt`."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
-from dsr.data.audio import Recording
-from dsr.data.corpora.splits import Part, from_parts
+from dsr.data.corpora.audio_paths import AudioFinder
+from dsr.data.corpora.entries import Entry, Manifest, ReadOptions
+from dsr.data.corpora.splits import SPLITS, Split, from_splits
 from dsr.data.corpus import Corpus, data_folder
 from dsr.data.text import read_table
-from dsr.data.transcripts import words_of
 from dsr.errors import DsrError
 
 
@@ -16,19 +17,31 @@ def librispeech(
     dev: str | list[str] | None = "dev-clean",
     test: str | list[str] | None = "test-clean",
 ) -> Corpus:
-    """Each part is one subset of `root`, or several."""
+    """Each split is one subset of `root`, or several."""
     root = root or data_folder() / "LibriSpeech"
-    parts: dict[str, Part] = {}
-    for part, names in {"train": train, "dev": dev, "test": test}.items():
-        for name in [names] if isinstance(names, str) else names or []:
-            transcripts = sorted((root / name).glob("*/*/*.trans.txt"))
-            if not transcripts:
-                raise DsrError(
-                    f"{root / name}: not a LibriSpeech subset; set corpus.root, or corpus.{part}=NAME or null"
-                )
-            content = parts.setdefault(part, Part())
-            for key, line in (row for path in transcripts for row in read_table(path, content.problems).items()):
-                with content.problems.noted():
-                    recording = Recording(line.path.with_name(f"{key}.flac"))
-                    content.add(line, key, words_of(line.text), key.split("-")[0], recording)
-    return from_parts("librispeech", parts, root)
+    splits = {}
+    for split, option in zip(SPLITS, (train, dev, test), strict=True):
+        subsets = [root / name for name in ([option] if isinstance(option, str) else option or [])]
+        for subset in subsets:
+            if not any(chapter_transcripts(subset)):
+                raise DsrError(f"{subset}: not a LibriSpeech subset; set corpus.root, or corpus.{split}=NAME or null")
+        if subsets:
+            splits[split] = Split.of(read_subset(subset, ReadOptions()) for subset in subsets)
+    return from_splits("librispeech", splits, root)
+
+
+def chapter_transcripts(folder: Path) -> Iterator[Path]:
+    """Of a subset, a speaker or a chapter."""
+    for pattern in ("", "[0-9]*/", "[0-9]*/[0-9]*/"):
+        yield from folder.glob(f"{pattern}[!.]*.trans.txt")
+
+
+def read_subset(folder: Path, options: ReadOptions) -> Manifest:
+    manifest = Manifest(folder, "LibriSpeech", is_normalised=True)
+    for path in sorted(chapter_transcripts(folder)):
+        finder = AudioFinder(path.parent)
+        for name, line in read_table(path, manifest.problems, options.encoding).items():
+            with manifest.problems.noted():
+                recording = options.recording(finder.find(line, name))
+                manifest.entries.append(Entry(line, name, line.text, name.split("-")[0], recording))
+    return manifest

@@ -1,91 +1,119 @@
-"""Makes a corpus of whichever training, development and test parts a user has."""
+"""Makes a corpus of whichever training, development and test splits a user has."""
 
-import os
-import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from dsr.console import log
-from dsr.data.audio import Recording, duration, read_audio
+from dsr.console import log, track
+from dsr.data.audio import Recording, estimated_duration, read_audio
+from dsr.data.corpora.entries import Entry, Manifest
+from dsr.data.corpora.language import languages_of
 from dsr.data.corpus import Corpus, Utterance, hold_out
-from dsr.data.text import Line
+from dsr.data.normalise import spoken_words
+from dsr.data.transcripts import words_of
 from dsr.errors import DsrError, Problems
 
+SPLITS = ("train", "dev", "test")
 MAX_TRAINING_SECONDS = 60  # alignment takes memory in proportion to the square of it
+MAX_TRANSCRIPT_CHARACTERS = 1 << 20
 _LATE_SECONDS = 0.5  # by which a segment may end after its recording, as in Kaldi
 _HELD_OUT_SHARE = 0.1
 _MAX_HELD_OUT = 300
 _LISTED_PROBLEMS = 200
+_LANGUAGE_MODELS = ("*.arpa", "*.arpa.gz", "*.arpa.bz2", "*.arpa.xz")
 
 
 @dataclass
-class Part:
+class Split:
+    """The utterances of a training, development or test set, and what is wrong with it."""
+
     utterances: list[Utterance] = field(default_factory=list)
+    entries: list[Entry] = field(default_factory=list)
+    """One for each utterance."""
     files: list[Path] = field(default_factory=list)
     problems: Problems = field(default_factory=Problems)
-    too_long: list[str] = field(default_factory=list)
-    """What would be problems if the part were trained on."""
+    too_long: dict[str, str] = field(default_factory=dict)
+    """By ID, what would be problems if the split were trained on."""
+    notes: list[str] = field(default_factory=list)
     _seconds: dict[Recording, float] = field(default_factory=dict)
 
-    def add(
-        self,
-        line: Line,
-        name: str,
-        words: Iterable[str],
-        speaker: str,
-        recording: Recording,
-        span: tuple[float, float | None] = (0.0, None),
-        channel: int | None = None,
-    ) -> None:
-        """An utterance, if its audio opens and holds the `span` of seconds. An error names the `line`."""
+    @classmethod
+    def of(
+        cls,
+        manifests: Iterable[Manifest],
+        language: str | None = "auto",
+        open_audio: bool = True,
+        announce: bool = True,
+    ) -> "Split":
+        """Says how each manifest was read. With `open_audio`, every segment must lie within a readable recording."""
+        split = cls()
+        for manifest in manifests:
+            if announce:
+                log.info("%s", manifest.describe())
+            languages = languages_of(manifest, language)
+            split.files += manifest.files
+            split.notes += manifest.warnings
+            split.problems.messages |= manifest.problems.messages
+            for entry, spoken_in in zip(track(manifest.entries, "opening the audio"), languages, strict=True):
+                with split.problems.noted():
+                    if open_audio:
+                        split._check_audio(entry)
+                    split.utterances.append(_utterance(entry, spoken_in, manifest.is_normalised))
+                    split.entries.append(entry)
+        return split
+
+    def _check_audio(self, entry: Entry) -> None:
+        recording = entry.recording
         if recording not in self._seconds:
             try:
-                self._seconds[recording] = duration(recording)
+                self._seconds[recording] = estimated_duration(recording)
             except (DsrError, OSError) as error:
-                raise line.error(str(error)) from None
-            self.files += [] if recording.is_command else [Path(str(recording))]
-        (start, end), length = span, self._seconds[recording]
-        if start > length or (end or 0) > length + _LATE_SECONDS:
-            raise line.error(f"{name} runs past the end of {recording}, at {length:.2f} s; correct the times")
-        if (seconds := (end or length) - start) > MAX_TRAINING_SECONDS:
+                raise entry.line.error(str(error)) from None
+            if not recording.is_command:
+                self.files.append(Path(str(recording)))
+        length = self._seconds[recording]
+        if entry.start > length or (entry.end or 0) > length + _LATE_SECONDS:
+            raise entry.line.error(f"{entry.id} runs past the end of {recording}, at {length:.2f} s; correct the times")
+        seconds = (entry.end or length) - entry.start
+        if seconds > MAX_TRAINING_SECONDS:
             limit = f"the limit for training is {MAX_TRAINING_SECONDS} s; cut it into segments"
-            self.too_long.append(str(line.error(f"{name} lasts {seconds:.0f} s, and {limit}")))
-        read = partial(read_audio, recording, start=start, end=end, channel=channel)
-        self.utterances.append(Utterance(name, tuple(words), speaker, read))
+            self.too_long[entry.id] = str(entry.line.error(f"{entry.id} lasts {seconds:.0f} s, and {limit}"))
 
 
 class CorpusProblems(DsrError):
-    """`corpus` holds the utterances that have none, so that their unknown words can be listed too."""
+    """All problems of a corpus. `corpus` holds the other utterances, so that their unknown words can be listed too."""
 
     def __init__(self, messages: list[str], corpus: Corpus) -> None:
-        count = f"the corpus has {len(messages)} problems, listed above. The first: " * (len(messages) > 1)
-        super().__init__(count + messages[0])
         self.corpus = corpus
-        for message in messages[:_LISTED_PROBLEMS] if count else ():
+        if len(messages) == 1:
+            super().__init__(messages[0])
+            return
+        super().__init__(f"the corpus has {len(messages)} problems, listed above. The first: {messages[0]}")
+        for message in messages[:_LISTED_PROBLEMS]:
             log.warning("%s", message)
 
 
-def from_parts(name: str, parts: dict[str, Part], root: Path | None = None) -> Corpus:
+def from_splits(name: str, splits: dict[str, Split], root: Path | None = None, skip_bad: bool = False) -> Corpus:
     """A missing `dev` or `test` is held out of `train`. A lexicon and an ARPA file in `root` are picked up."""
-    lexicon = root / "lexicon.txt" if root and (root / "lexicon.txt").is_file() else None
-    problems = [message for part in parts.values() for message in part.problems.messages]
-    problems += [message for key, part in parts.items() if key != "test" for message in part.too_long]
+    lexicon = lexicon_in(root)
+    notes = [note for split in splits.values() for note in split.notes]
+    problems = [message for split in splits.values() for message in split.problems.messages]
+    sets = {}
+    for key, split in splits.items():
+        too_long = {} if key == "test" else split.too_long
+        problems += too_long.values()
+        sets[key] = [utterance for utterance in split.utterances if utterance.id not in too_long]
+    if problems and not skip_bad:
+        usable = [*sets.get("train", []), *sets.get("dev", [])]
+        raise CorpusProblems(list(dict.fromkeys(problems)), Corpus(name, usable, [], {}, [], lexicon=lexicon))
     if problems:
-        usable = [utterance for key, part in parts.items() if key != "test" for utterance in part.utterances]
-        raise CorpusProblems(problems, Corpus(name, usable, [], {}, [], lexicon=lexicon))
-    sets = {part: content.utterances for part, content in parts.items()}
-    notes = []
-    for part in ("test", "dev"):
-        if part not in sets and "train" in sets:
-            count = min(_MAX_HELD_OUT, max(1, int(_HELD_OUT_SHARE * len(sets["train"]))))
-            sets["train"], sets[part] = hold_out(sets["train"], count)
-            notes.append(f"There is no {part} set, so {len(sets[part])} training utterances were set aside as one.")
-    for part, utterances in sets.items():
+        notes.append(f"{len(problems)} entries were skipped, which `dsr check` lists. The first: {problems[0]}")
+    notes += _hold_out_missing(sets)
+    for key, utterances in sets.items():
         if not utterances:
-            raise DsrError(f"corpus={name}: the {part} set has no utterances; check the path, or add some")
-    models = sorted([*root.glob("*.arpa"), *root.glob("*.arpa.gz")]) if root else []
+            raise DsrError(f"corpus={name}: the {key} set has no utterances; check the path, or add some")
+    models = sorted(path for pattern in _LANGUAGE_MODELS for path in root.glob(pattern)) if root else []
     if len(models) > 1:
         notes.append(f"{root} holds several ARPA files. Unless language_model= names one, {models[0].name} is used.")
     return Corpus(
@@ -93,23 +121,35 @@ def from_parts(name: str, parts: dict[str, Part], root: Path | None = None) -> C
         train=sets.get("train", []),
         dev=sets.get("dev", []),
         tests={"test": sets["test"]} if "test" in sets else {},
-        files=[path for content in parts.values() for path in content.files],
+        files=[path for split in splits.values() for path in split.files],
         lexicon=lexicon,
         language_model=models[0] if models else None,
-        notes=tuple(notes),
+        notes=tuple(dict.fromkeys(notes)),
     )
 
 
-def audio_path(line: Line, folder: Path | None = None) -> Path:
-    """The file that a line names, from `folder`, the list's folder or the working directory.
+def given_splits(train: Path | None, dev: Path | None, test: Path | None) -> dict[str, Path]:
+    return {name: path for name, path in zip(SPLITS, (train, dev, test), strict=True) if path}
 
-    The list may come from a system with other slashes, or with accents that are composed otherwise.
-    """
-    if line.text.endswith("|"):
-        raise line.error("this is a command, which is not run unasked; if you trust it, add corpus.run_commands=true")
-    names = [line.text, line.text.replace("\\", "/")]
-    for name in [*names, *(unicodedata.normalize("NFD", name) for name in names)]:
-        for path in ((folder or line.path.parent) / name, Path(name)):
-            if os.path.isfile(path):  # noqa: PTH113  (it does not mind a name that is too long)
-                return path
-    raise line.error(f"no such file: {line.text!r}; give paths that are absolute, or relative to this list")
+
+def lexicon_in(root: Path | None) -> Path | None:
+    return root / "lexicon.txt" if root and (root / "lexicon.txt").is_file() else None
+
+
+def _hold_out_missing(sets: dict[str, list[Utterance]]) -> list[str]:
+    """Adds the missing sets, and returns a note for each."""
+    notes = []
+    for key in ("test", "dev"):
+        if key not in sets and "train" in sets:
+            count = min(_MAX_HELD_OUT, max(1, int(_HELD_OUT_SHARE * len(sets["train"]))))
+            sets["train"], sets[key] = hold_out(sets["train"], count)
+            notes.append(f"There is no {key} set, so {len(sets[key])} training utterances were set aside as one.")
+    return notes
+
+
+def _utterance(entry: Entry, language: str | None, is_normalised: bool) -> Utterance:
+    if len(entry.text) > MAX_TRANSCRIPT_CHARACTERS:
+        raise entry.line.error(f"a transcript of over {MAX_TRANSCRIPT_CHARACTERS:,} characters; cut it into segments")
+    words = words_of(entry.text) if is_normalised else tuple(spoken_words(entry.text, language))
+    read = partial(read_audio, entry.recording, start=entry.start, end=entry.end)
+    return Utterance(entry.id, words, entry.speaker, read, text=entry.text, language=language)

@@ -26,29 +26,32 @@ _VOICES = {
 
 
 def synthetic(train: PositiveInt = 600, dev: PositiveInt = 40, test: PositiveInt = 60) -> Corpus:
-    """The numbers of strings in each part. No voice is in two parts, and each part comes clean and in noise."""
+    """The numbers of strings in each split. No voice is in two splits, and each comes clean and in noise."""
     strings = _strings("train", train)
-    noises = NoiseBank.made_from(strings)
+    noises = NoiseBank.generated_from(strings)
 
-    def draw(number: int) -> list[Utterance]:
+    def mix(number: int) -> list[Utterance]:
         snrs = seeded("synthetic", number).integers(len(TRAINING_SNRS), size=len(strings))
-        return [noises.for_training(u, number, TRAINING_SNRS[snr]) for u, snr in zip(strings, snrs, strict=True)]
+        pairs = zip(strings, snrs, strict=True)
+        return [noises.for_training(string, number, TRAINING_SNRS[snr]) for string, snr in pairs]
 
     sets = noises.test_sets(_strings("test", test))
     return Corpus(
         name="synthetic",
-        train=draw(0),
+        train=mix(0),
         dev=noises.development_set(_strings("dev", dev)),
         tests={"test": sets["clean"] + sets["A"]},
         files=[],
         lexicon=LEXICON,
-        redraw=draw,
+        redraw=mix,
         notes=(NOTE,),
     )
 
 
-def _strings(part: str, count: int) -> list[Utterance]:
-    rng, voices = seeded("synthetic", part), _VOICES[part].split()
+def _strings(split: str, count: int) -> list[Utterance]:
+    """Clean digit strings. All are synthesised when the first is read."""
+    rng = seeded("synthetic", split)
+    voices = _VOICES[split].split()
     prompts = [
         espeak.Prompt(
             text=" ".join(rng.choice(VOCABULARY, rng.integers(1, 8))),
@@ -68,6 +71,7 @@ def _strings(part: str, count: int) -> list[Utterance]:
         def read(sample_rate: int) -> np.ndarray:
             return resample(np.pad(spoken()[index], padding[index]), espeak.SAMPLE_RATE, sample_rate)
 
-        return Utterance(f"{part}-{index:04d}", tuple(prompts[index].text.split()), voices[index % len(voices)], read)
+        words = tuple(prompts[index].text.split())
+        return Utterance(f"{split}-{index:04d}", words, voices[index % len(voices)], read)
 
     return [utterance(index) for index in range(count)]

@@ -1,0 +1,102 @@
+"""The subcommands that work on corpora."""
+
+import argparse
+import json
+from collections import Counter
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dsr.cli.arguments import AddParser
+
+if TYPE_CHECKING:
+    from dsr.data.corpora.check import CorpusReport
+    from dsr.data.corpus import Utterance
+
+_LISTED_WORDS = 100
+
+
+def _check(args: argparse.Namespace) -> int:
+    from dsr.data.audio import RawFormat
+    from dsr.data.corpora.check import check_corpus
+    from dsr.data.corpora.entries import ReadOptions
+    from dsr.data.corpora.splits import lexicon_in
+    from dsr.data.corpus import data_folder
+
+    is_name = not args.corpus.exists() and (data_folder() / args.corpus).exists()
+    path = data_folder() / args.corpus if is_name else args.corpus
+    options = ReadOptions(
+        audio=args.audio,
+        encoding=args.encoding,
+        raw=RawFormat.parse(args.raw) if args.raw else None,
+        channel=args.channel,
+        language=None if args.language == "null" else args.language,
+        skip_columns=tuple(args.skip_column),
+        run_commands=args.run_commands,
+    )
+    report, splits = check_corpus(path, options)
+    trained_on = [*splits.get("train", []), *splits.get("dev", [])]
+    unknown = _unknown_words(trained_on or splits.get("test", []), args.lexicon or lexicon_in(path))
+    if args.json:
+        print(json.dumps(asdict(report) | {"unknown_words": unknown}, ensure_ascii=False))
+    else:
+        print(*_lines(report, unknown), sep="\n")
+    return 1 if report.problems else 0
+
+
+def _unknown_words(utterances: list["Utterance"], lexicon_file: Path | None) -> list[str]:
+    """Those that training would find no pronunciation for, the commonest first."""
+    from dsr.graph.default_lexicon import default_lexicon
+    from dsr.graph.lexicon import Lexicon
+
+    given = Lexicon.from_file(lexicon_file) if lexicon_file else None
+    respelled = (utterance.respelled(given.find if given else None) for utterance in utterances)
+    words = Counter(word for utterance in respelled for word in utterance.words)
+    if not words:
+        return []
+    lexicon = given or default_lexicon(words, "auto")
+    return [word for word, _ in words.most_common() if not lexicon.find(word)]
+
+
+def _lines(report: "CorpusReport", unknown: list[str]) -> list[str]:
+    lines = [*report.layouts, "", "split  utterances     hours  speakers       words  distinct"]
+    for name, split in report.splits.items():
+        counts = f"{split.speakers:8,}  {split.words:10,}  {split.distinct_words:8,}"
+        lines.append(f"{name:5}  {split.utterances:10,}  {split.hours:8.3f}  {counts}")
+    lines.append("")
+    if unknown:
+        more = " ..." if len(unknown) > _LISTED_WORDS else ""
+        lines.append(f"warning: {len(unknown)} words have no pronunciation: {', '.join(unknown[:_LISTED_WORDS])}{more}")
+    lines += [f"warning: {warning}" for warning in report.warnings]
+    lines += [f"problem: {problem}" for problem in report.problems]
+    return [*lines, f"{len(report.problems) or 'No'} problem{'' if len(report.problems) == 1 else 's'}."]
+
+
+def _download(args: argparse.Namespace) -> None:
+    from dsr.data.corpora.download import SOURCES, download
+    from dsr.data.corpus import data_folder
+
+    folder = (args.to or data_folder()) / args.corpus
+    download(SOURCES[args.corpus], folder, args.url)
+    print(folder)
+
+
+def add_commands(add_parser: AddParser) -> None:
+    check = add_parser("check", help="list a corpus's hours, speakers, words and problems, without training")
+    check.add_argument("corpus", type=Path, help="a list or a folder, as for corpus=PATH; or a name under DSR_DATA")
+    check.add_argument("--audio", type=Path, metavar="DIR", help="the folder that a list's relative paths start in")
+    check.add_argument("--encoding", help="the code page of text that is not Unicode, such as cp1252")
+    check.add_argument("--raw", metavar="RATE[:ENCODING[:CHANNELS]]", help="for audio with no header")
+    check.add_argument("--channel", type=int, metavar="N", help="counted from 0; by default, channels are averaged")
+    check.add_argument("--language", default="auto", help="in which numbers are spelled, such as de; null keeps digits")
+    check.add_argument("--skip-column", action="append", default=[], metavar="HEADING", help="may be repeated")
+    check.add_argument("--run-commands", action="store_true", help="let the shell run the commands in wav.scp")
+    check.add_argument("--lexicon", type=Path, metavar="FILE", help="default: the corpus's, or the CMU dictionary")
+    check.add_argument("--json", action="store_true")
+    check.set_defaults(run=_check)
+
+    download = add_parser("download", help="fetch a public corpus")
+    download.add_argument("corpus", choices=("fsdd", "an4"))
+    download.add_argument("--to", type=Path, metavar="DIR", help="default: DSR_DATA, or else the user's cache")
+    download.add_argument("--url", help="a mirror of the archive")
+    download.set_defaults(run=_download)
