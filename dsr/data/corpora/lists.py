@@ -51,11 +51,13 @@ def is_list_file(path: Path, first_lines: Sequence[Line], options: ReadOptions) 
     if is_json(first_lines):
         keys = re.findall(r'"([^"]{1,40})"\s*:', "".join(line.text[:10_000] for line in first_lines))
         return {"audio", "text"} <= fields_of(keys).keys()
+    finder = AudioFinder(options.audio or path.parent)
     try:
-        _table(path, first_lines, AudioFinder(options.audio or path.parent), options)
+        table = _table(path, first_lines, finder, options)
     except DsrError:
         return False
-    return True
+    has_header = table.header.number > 0
+    return has_header or any(finder.exists(cell) for row in table.rows for cell in row.cells[:2] if cell)
 
 
 def _table(path: Path, lines: Sequence[Line], finder: AudioFinder, options: ReadOptions) -> Table:
