@@ -17,6 +17,3 @@ def inverse_entropy_weights(posteriors: Tensor) -> Tensor:
     negative_entropy = (probabilities * (probabilities + _TINY).log()).sum(dim=-1)
     inverse = 1 / (_ENTROPY_OFFSET - negative_entropy)
     return inverse / inverse.sum(dim=-1, keepdim=True)
-
-
-confidences = inverse_entropy_weights

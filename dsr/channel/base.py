@@ -58,10 +58,6 @@ class Codec(Stage):
         """The tables, if frames are sparse posteriors. A server then decodes them without torch, and faster."""
         return None
 
-    @property
-    def few(self) -> SparsePosteriors | None:
-        return self.sparse
-
     def fit(self, training: Iterable[Tensor], development: Iterable[Tensor]) -> None:
         """Learn from utterances, each (frame, value), if there is anything to learn."""
 

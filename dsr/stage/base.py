@@ -75,10 +75,6 @@ class Stage(nn.Module, ABC):
     def blueprint(self) -> dict[str, Any]:
         return storage.to_tree(self.to_config())
 
-    @staticmethod
-    def from_blueprint(tree: dict[str, Any]) -> Any:
-        return Stage.from_config(storage.from_tree(StageConfig, tree))
-
 
 def register(kind: str) -> Callable[[StageClass], StageClass]:
     """A class decorator that gives a stage its name in model files.
