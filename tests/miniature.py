@@ -10,7 +10,10 @@ TRIPHONES = ("topology=triphone", "topology.triphones.min_frames=50")
 
 
 def correct_share(corpus, client, server):
-    said = read_transcripts(corpus / "test" / "text")
+    references = read_transcripts(corpus / "test" / "text")
     return np.mean(
-        [tuple(server.decode(client.encode(corpus / "test" / f"{key}.wav")).split()) == said[key] for key in said]
+        [
+            tuple(server.decode(client.encode(corpus / "test" / f"{key}.wav")).split()) == references[key]
+            for key in references
+        ]
     )

@@ -17,7 +17,7 @@ recipe:
 client: null  # a model whose client is kept: only a server is trained for it
 server: null  # a model whose server is kept: only a client is trained for it
 
-lexicon: null         # a file, `cmudict` or `letters`; null takes the corpus's, or else one of those two
+lexicon: null         # a file, `cmudict` or `letters` (also `graphemes`); null takes the corpus's, or else one of those two
 language_model: null  # an ARPA file, `loop` or `transcripts`; null takes the corpus's, or else a loop
 
 speech_codec: null  # codec2_700c, codec2_1200, codec2_3200 or opus_6000: all audio goes through it, as a baseline

@@ -6,7 +6,7 @@ from dsr.acoustic import AcousticModel, MultiStream
 from dsr.channel import Codec
 from dsr.errors import DsrError
 from dsr.estimator import BandMlps, Estimator
-from dsr.graph.multiband_compile import MultibandOptions
+from dsr.graph.multiband_options import MultibandOptions
 from dsr.graph.topology import Topology
 from dsr.options import build, target_of
 from dsr.training.core.graph_compiler import GraphCompiler

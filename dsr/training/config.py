@@ -3,18 +3,24 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    field_validator,
+    model_validator,
+)
 
 from dsr.data.augment.perturb import Augmentation, Share
 from dsr.data.augment.speech_codec import SpeechCodecName
 from dsr.data.corpora.splits import CorpusProblems
 from dsr.data.corpus import Corpus
 from dsr.graph.topology import TopologySettings, TreeSettings
-from dsr.options import Node as Node
-from dsr.options import Settings
-from dsr.options import build as build
+from dsr.options import Node, Settings
 from dsr.training.core.settings import RunConfig
-from dsr.training.language import lexicon_for
+from dsr.training.language import lexicon_for, respelled
 from dsr.wire.link import Link
 
 ContextWeight = Annotated[float, Field(ge=0, lt=0.5)]
@@ -155,9 +161,15 @@ class TrainConfig(RunConfig):
         topology = {"units": units} | _DEFAULT_TOPOLOGIES.get(units, {}) | given
         return options | {"topology": topology}
 
+    @field_validator("lexicon", mode="before")
+    @classmethod
+    def _graphemes_are_letters(cls, lexicon: object) -> object:
+        return "letters" if lexicon == "graphemes" else lexicon
+
     def load_corpus(self) -> Corpus:
         try:
             return super().load_corpus()
         except CorpusProblems as problems:
-            lexicon_for(problems.corpus, self.topology, self.lexicon)  # lists the unknown words with the rest
+            corpus = respelled(problems.corpus, self.topology, self.lexicon)
+            lexicon_for(corpus, self.topology, self.lexicon)  # lists the unknown words with the rest
             raise

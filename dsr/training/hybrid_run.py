@@ -36,7 +36,7 @@ class HybridRun(Run):
     def augmented_utterances(self, epoch: int) -> list[Utterance]:
         """On-the-fly augmentation: for each epoch, a training set unlike any other."""
         augment = self.config.augment
-        return self._through_speech_codec(augment.draw(self.corpus, augment.copies + epoch, self.config.seed))
+        return self._through_speech_codec(augment.augmented_copy(self.corpus, augment.copies + epoch, self.config.seed))
 
     def examples(
         self,
@@ -69,4 +69,4 @@ class HybridRun(Run):
     def _through_speech_codec(self, utterances: list[Utterance]) -> list[Utterance]:
         if not self._speech_codec:
             return utterances
-        return [self._speech_codec.around(utterance) for utterance in utterances]
+        return [self._speech_codec.applied_to(utterance) for utterance in utterances]

@@ -1,6 +1,7 @@
 """The lexicon, the HMM units and the language model of a training."""
 
 from collections import Counter
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple, cast
 
@@ -20,6 +21,24 @@ class NamedLexicon(NamedTuple):
     lexicon: Lexicon
     name: str
     """What messages call it."""
+
+
+def respelled(corpus: Corpus, settings: TopologySettings, option: Path | None, kept: Lexicon | None = None) -> Corpus:
+    """The corpus in the words of the lexicon file and of a kept server's: their `x-ray` or `7` stays whole."""
+    path = _lexicon_file(corpus, option) if settings.units == "phones" else None
+    if not path:
+        return corpus.respelled(kept.find if kept else None)
+    given = cache(lambda: Lexicon.from_file(path))  # most corpora have no such words, and need not read it
+
+    def find(word: str) -> str | None:
+        return (kept.find(word) if kept else None) or given().find(word)
+
+    return corpus.respelled(find)
+
+
+def _lexicon_file(corpus: Corpus, option: Path | None) -> Path | None:
+    source = option or corpus.lexicon
+    return None if str(source) in SOURCES else source
 
 
 def monophones_for_corpus(corpus: Corpus, settings: TopologySettings, lexicon_option: Path | None) -> GraphCompiler:
@@ -58,11 +77,12 @@ def lexicon_for(corpus: Corpus, settings: TopologySettings, option: Path | None)
         training_words = (word for utterance in corpus.train for word in utterance.words)
         return NamedLexicon(Lexicon.of_whole_words(training_words), "the transcripts")
 
-    source = str(option or corpus.lexicon or "auto")
-    if source in SOURCES or not (option or corpus.lexicon):
-        named = NamedLexicon(default_lexicon(counts, cast(Source, source)), "The CMU dictionary")
+    path = _lexicon_file(corpus, option)
+    if path:
+        named = NamedLexicon(Lexicon.from_file(path), str(path))
     else:
-        named = NamedLexicon(Lexicon.from_file(Path(source)), source)
+        source = cast(Source, str(option or corpus.lexicon or "auto"))
+        named = NamedLexicon(default_lexicon(counts, source), "The CMU dictionary")
     _warn_of_unknown_words(named, counts)
     return named
 

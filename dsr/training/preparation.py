@@ -1,6 +1,6 @@
 """The steps that every hybrid recipe starts with: features, a flat start, the classes and a first alignment."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dsr.channel import Codec
 from dsr.console import log
@@ -55,11 +55,13 @@ class Prepared:
 
 
 def prepare(config: TrainConfig, shared: Run) -> tuple[HybridRun, Prepared]:
-    engine = choose_engine(config.engine)
+    engine = choose_engine(config.engine, config.device, explain=True)
     setup = Setup.from_config(config, shared.corpus)
     validate(setup)
     log.info("Engine %s", engine.name)
-    corpus = with_decoded_audio(shared, setup.frontend.sample_rate) if setup.trains_sequence else shared.corpus
+    corpus = setup.corpus
+    if setup.trains_sequence:
+        corpus = with_decoded_audio(replace(shared, corpus=corpus), setup.frontend.sample_rate)
     run = HybridRun(config, corpus, shared.cache, shared.device, engine)
 
     static = static_features(run, setup.frontend)

@@ -15,7 +15,7 @@ from dsr.recognizer.model import load_client, load_server
 from dsr.stage import Signal
 from dsr.training.config import TrainConfig
 from dsr.training.core.graph_compiler import GraphCompiler
-from dsr.training.language import grammar_for, monophones_for_corpus, monophones_for_server
+from dsr.training.language import grammar_for, monophones_for_corpus, monophones_for_server, respelled
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class Setup:
 
     config: TrainConfig
     corpus: Corpus
+    """In the lexicon's spelling."""
     client: OnnxClient | None
     server: HmmServer | None
     monophones: GraphCompiler
@@ -38,8 +39,10 @@ class Setup:
         client = load_client(config.client) if config.client else None
         server = require_hmm(load_server(config.server, "builtin"), "server=") if config.server else None
         if server:
+            corpus = respelled(corpus, server.topology.settings, config.lexicon, server.lexicon)
             monophones = monophones_for_server(corpus, GraphCompiler(server.lexicon, server.topology), config.lexicon)
         else:
+            corpus = respelled(corpus, config.topology, config.lexicon)
             monophones = monophones_for_corpus(corpus, config.topology.context_free, config.lexicon)
 
         frontend = Frontend.from_spec(client.spec.frontend) if client else build("frontend", config.frontend)

@@ -36,6 +36,7 @@ def summarise(
         network=network_metrics,
         left_out=data.left_out,
         speech_codec=run.config.speech_codec,
+        corpus=data.components.setup.corpus,
     )
     if isinstance(server, TunedServer):
         return replace(trained, dev_wer=server.dev_wer, context_weights=server.context_weights)

@@ -42,13 +42,19 @@ def files_of(run):
 
 @pytest.fixture(scope="module")
 def undisturbed(small, tmp_path_factory):
-    with training(small, folder := tmp_path_factory.mktemp("undisturbed")) as run:
+    folder = tmp_path_factory.mktemp("undisturbed")
+    with training(small, folder) as run:
         finished(run)
     return folder / "run"
 
 
 def test_a_training_that_is_killed_again_and_again_ends_with_the_same_model(small, undisturbed, tmp_path):
-    for last_words in ("normaliser: done", "estimator, epoch 2", "tuning: "):
+    with training(small, tmp_path) as run:
+        assert any("features: done" in line for line in run.stdout)
+        run.terminate()
+        assert run.stdout.read().splitlines()[-1].startswith("Stopped by SIGTERM")
+        assert run.wait(PATIENCE) == 143
+    for last_words in ("estimator, epoch 2", "tuning: "):
         with training(small, tmp_path) as run:
             assert any(last_words in line for line in run.stdout)
     with training(small, tmp_path) as run:
@@ -65,16 +71,26 @@ def test_a_full_disk_and_then_two_runs_on_one_cache_corrupt_nothing(small, undis
     assert files_of(tmp_path / "a") == files_of(tmp_path / "b") == files_of(undisturbed)
 
 
-def test_two_processes_train_the_model_of_one(small, undisturbed, corpus, tmp_path):
+def test_two_processes_stop_on_sigterm_together_and_train_the_model_of_one(small, undisturbed, corpus, tmp_path):
     with training(small, tmp_path, "devices=2") as run:
-        assert finished(run).count("estimator, epoch 1") == 1
-    one, two = load(undisturbed), load(tmp_path / "run")
+        assert any("estimator, epoch 1" in line for line in run.stdout)
+        run.terminate()
+        assert "estimator: stopped by SIGTERM" in run.stdout.read()
+        assert run.wait(PATIENCE) == 143
+    with training(small, tmp_path, "devices=2") as run:
+        output = finished(run)
+    assert output.count("estimator: resuming") == 1
+    assert "estimator, epoch 1" not in output
+    one = load(undisturbed)
+    two = load(tmp_path / "run")
     audio = np.random.default_rng(0).normal(0, 0.1, 8000)
     np.testing.assert_allclose(two.client.values(audio), one.client.values(audio), atol=0.02)
-    torch.testing.assert_close(*(model.server.scorer.torch.acoustic.weights for model in (one, two)), atol=0.01, rtol=0)
+    torch.testing.assert_close(
+        *(model.server.tables.backend.acoustic.weights for model in (one, two)), atol=0.01, rtol=0
+    )
 
 
-def test_two_processes_train_end_to_end(small, tmp_path):
+def test_two_processes_share_sequence_training(small, tmp_path):
     options = [option for option in small if option != "augment=none"]
     options += ["experiment=modern", "estimator.width=32", "end_to_end.epochs=2", "end_to_end.channel_epochs=1"]
     options += ["end_to_end.utterances_per_update=2", "devices=2", f"cache={tmp_path}", f"out={tmp_path}/run"]

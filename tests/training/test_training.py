@@ -1,5 +1,6 @@
 """Miniature trainings through the real commands."""
 
+import csv
 import json
 import shutil
 import socket
@@ -50,9 +51,11 @@ def test_a_run_leaves_all_that_it_promises(train):
 def test_each_method_learns_and_its_model_streams(train, corpus, options):
     out, results = train(*options)
     assert results["wer"] <= 15
-    model, expected = dsr.load(out / "model"), read_transcripts(out / "transcripts" / "test.hyp")["test0"]
+    model = dsr.load(out / "model")
+    expected = read_transcripts(out / "transcripts" / "test.hyp")["test0"]
     samples = read_audio(corpus / "test" / "test0.wav", model.client.sample_rate)
-    client, server = model.client.stream(), model.server.stream(model.client.contract)
+    client = model.client.stream()
+    server = model.server.stream(model.client.contract)
     for chunk in np.array_split(samples, 23):
         for packet in client.push(chunk):
             server.push(packet)
@@ -67,7 +70,8 @@ def test_both_methods_raise_the_likelihood_on_both_engines(train, engine, method
     _, results = train(PHONES, f"engine={engine}", f"hmm.method={method}")
     curve = [row["log_likelihood"] for row in results["curves"]["HMMs"]]
     assert curve[0] < curve[1] < curve[2]
-    assert (results["engine"], results["wer"] <= 10) == (engine, True)
+    assert results["engine"] == engine
+    assert results["wer"] <= 10
 
 
 @pytest.mark.k2
@@ -75,16 +79,17 @@ def test_both_engines_learn_the_same_hmms(train):
     servers = [
         dsr.load_server(train(PHONES, f"engine={engine}", "hmm.method=baum_welch")[0]) for engine in ("builtin", "k2")
     ]
-    torch.testing.assert_close(*(server.scorer.torch.acoustic.weights for server in servers), atol=1e-3, rtol=0)
-    torch.testing.assert_close(*(server.scorer.torch.transitions().exp() for server in servers), atol=1e-3, rtol=0)
+    torch.testing.assert_close(*(server.tables.backend.acoustic.weights for server in servers), atol=1e-3, rtol=0)
+    torch.testing.assert_close(*(server.tables.backend.transitions().exp() for server in servers), atol=1e-3, rtol=0)
 
 
 def test_triphones_keep_the_client_and_tell_contexts_apart(train):
-    monophones, triphones = dsr.load(train(PHONES)[0]), dsr.load(train(*TRIPHONES)[0])
+    monophones = dsr.load(train(PHONES)[0])
+    triphones = dsr.load(train(*TRIPHONES)[0])
     assert monophones.client.graph == triphones.client.graph
-    first, _, last = triphones.server.topology.spell(["N", "AY", "N"])
+    first, _, last = triphones.server.topology.hmms_of(["N", "AY", "N"])
     assert first != last
-    assert len(triphones.server.topology.spell(["K", "N", "T"])[1]) == 3  # never seen
+    assert len(triphones.server.topology.hmms_of(["K", "N", "T"])[1]) == 3  # never seen
     assert triphones.server.topology.states > monophones.server.topology.states
 
 
@@ -94,8 +99,9 @@ def test_one_server_works_with_two_clients(train, model, corpus, tmp_path):
     for name in ("server.json", "server.safetensors"):
         assert (out / "model" / "server" / name).read_bytes() == (model / "server" / name).read_bytes()
     assert not {"HMMs", "tuning"} & set(results["stages"])
-    server, clients = dsr.load_server(model), [dsr.load_client(model), dsr.load_client(out)]
-    assert [client.tree["stages"][0] for client in clients] == ["mfcc", "rasta_plp"]
+    server = dsr.load_server(model)
+    clients = [dsr.load_client(model), dsr.load_client(out)]
+    assert [client.spec.stage_kinds[0] for client in clients] == ["mfcc", "rasta_plp"]
     for client in clients:
         assert correct_share(corpus, client, server) >= 0.7
 
@@ -103,7 +109,8 @@ def test_one_server_works_with_two_clients(train, model, corpus, tmp_path):
 def test_one_client_works_with_two_servers(train, model, corpus):
     out, results = train(f"client={model / 'client'}", "topology=whole_word")
     assert "estimator" not in results["stages"]
-    client, servers = dsr.load_client(model), [dsr.load_server(model), dsr.load_server(out)]
+    client = dsr.load_client(model)
+    servers = [dsr.load_server(model), dsr.load_server(out)]
     assert [server.topology.settings.units for server in servers] == ["phones", "words"]
     for server in servers:
         assert correct_share(corpus, client, server) >= 0.7
@@ -149,12 +156,24 @@ def test_an_interrupted_training_resumes_to_the_same_model(python_m, small, tmp_
     assert resumed == weights("whole")[1]
 
 
+def test_training_stops_early_and_keeps_its_best_epoch(train):
+    options = ["estimator.hidden=8", "estimator.training.epochs=30", "estimator.training.patience=1"]
+    out, results = train(PHONES, *options, "estimator.training.learning_rate=0.1", "bootstrap.realignments=0")
+    errors = [epoch["frame_error"] for epoch in results["curves"]["estimator"]]
+    assert len(errors) < 30
+    assert errors[:-1] == sorted(errors[:-1], reverse=True)
+    assert results["network"]["frame_error"] == errors[-2] <= errors[-1]
+    with (out / "logs/estimator/version_0/metrics.csv").open() as file:
+        logged = [float(row["frame_error"]) for row in csv.DictReader(file) if row["frame_error"]]
+    assert logged == pytest.approx(errors)
+
+
 def test_unknown_words_are_trained_as_garbage(train, tmp_path):
     (tmp_path / "lexicon").write_text("ONE W AH N\nTWO T UW\nSIX S IH K S\n")
     out, results = train(PHONES, f"lexicon={tmp_path / 'lexicon'}")
     assert results["left_out"] == 1
     assert all(row["said"] in ("nine", "") for row in results["confusions"])
-    assert "NINE" not in dsr.load_server(out).vocabulary
+    assert "NINE" not in dsr.load_server(out).graph_search.vocabulary
 
 
 @pytest.mark.parametrize(
@@ -180,6 +199,10 @@ def test_unknown_words_are_trained_as_garbage(train, tmp_path):
         ([*FEATURES, "acoustic=gaussian", "hmm.method=gradient"], "use baum_welch"),
         (["topology=triphone", "acoustic=fixed"], "would score alike"),
         (["topology=triphone", "topology.units=words"], "no neighbouring phones"),
+        (["trainer.precision=8"], "trainer.precision=8: it should be '32-true'"),
+        (["trainer.limit_train_batches=0"], "trainer.limit_train_batches=0: it should be a number of batches"),
+        (["logger.csv._target_=no.such"], "logger.csv._target_=no.such: cannot be imported"),
+        (["recipe._target_=dsr.load"], "not a recipe"),
         (["client=a", "server=b"], "nothing is left to train"),
     ],
 )
@@ -189,7 +212,8 @@ def test_bad_options_are_refused_in_one_line_before_any_work(python_m, small, tm
 
 
 def test_a_bad_test_file_costs_no_model_and_paths_may_be_odd(python_m, small, corpus, tmp_path):
-    test, out = shutil.copytree(corpus / "test", tmp_path / "José's set=1"), tmp_path / "run (é)"
+    test = shutil.copytree(corpus / "test", tmp_path / "José's set=1")
+    out = tmp_path / "run (é)"
     command = ("dsr.train", *small, PHONES, f"corpus.test={test}", f"out={out}")
     soundfile.write(test / "test3.wav", np.full(800, np.nan), 8000, "FLOAT")
     assert "test3.wav: some samples are NaN" in python_m(*command).error

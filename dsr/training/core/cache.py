@@ -91,6 +91,7 @@ class Cache:
         return FeatureArchive(folder.name, Ragged(folder / "train"), Ragged(folder / "dev"), frame_ms)
 
     def _step(self, name: str, inputs: object) -> Step:
+        read_loaded_sources()  # a user's stages are imported after the cache is opened
         key = self.processes.broadcast(cache_key(name, inputs))
         return Step(name, key, self.folder.checkpoint(key))
 
@@ -146,7 +147,8 @@ class Cache:
             (draft / SECONDS_FILE).write_text(f"{time.monotonic() - start:.1f}")
             draft.rename(self.folder.result(step.key))
         except OSError as error:
-            error.filename = error.filename or str(self.folder.root)
+            if error.errno and not error.filename:  # such as a full disk
+                error.filename = str(self.folder.root)
             raise
         finally:
             shutil.rmtree(draft, ignore_errors=True)

@@ -1,17 +1,16 @@
 """The options that all recipes share. configs/train.yaml and configs/trainer/default.yaml explain them."""
 
+import inspect
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Literal
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
 
 from dsr.data.augment.test_conditions import with_tests
 from dsr.data.corpus import Corpus
-from dsr.options import Node, Settings, build
+from dsr.errors import DsrError
+from dsr.options import Node, Settings, build, target_of
 from dsr.training.core.cache_folder import default_cache_folder
-
-BatchLimit = Annotated[int, Field(strict=True, gt=0)] | Annotated[float, Field(gt=0, le=1)]
-"""A number of batches, or a share of them."""
 
 _WITHOUT_EFFECT_ON_RESULTS = {"workers", "checkpoint_minutes", "log_every_n_steps", "profiler", "detect_anomaly"}
 
@@ -22,9 +21,9 @@ class TrainerSettings(Settings):
     precision: Literal["32-true", "bf16-mixed", "16-mixed"] = "32-true"
     accumulate_grad_batches: PositiveInt = 1
     gradient_clip_val: PositiveFloat | None = None
-    limit_train_batches: BatchLimit | None = None
-    limit_val_batches: BatchLimit | None = None
-    fast_dev_run: bool | NonNegativeInt = False
+    limit_train_batches: int | float | None = None
+    limit_val_batches: int | float | None = None
+    fast_dev_run: bool = False
     workers: NonNegativeInt | None = None
     checkpoint_minutes: PositiveFloat = 3
     log_every_n_steps: PositiveInt = 50
@@ -35,6 +34,13 @@ class TrainerSettings(Settings):
     @classmethod
     def _short_precision(cls, precision: object) -> object:
         return {"32": "32-true", "16": "16-mixed", "bf16": "bf16-mixed"}.get(str(precision), precision)
+
+    @field_validator("limit_train_batches", "limit_val_batches")
+    @classmethod
+    def _number_or_share(cls, limit: float | None) -> float | None:
+        if limit is not None and (limit <= 0 or (isinstance(limit, float) and limit > 1)):
+            raise ValueError("it should be a number of batches, or a share of them up to 1.0")
+        return limit
 
     @property
     def cache_inputs(self) -> dict[str, object]:
@@ -61,6 +67,18 @@ class RunConfig(Settings):
     @classmethod
     def _default_cache(cls, folder: object) -> Path:
         return default_cache_folder() if folder is None else Path(str(folder)).expanduser()
+
+    @field_validator("logger")
+    @classmethod
+    def _loggers_can_be_built(cls, loggers: dict[str, Node]) -> dict[str, Node]:
+        """They are first built when the network trains, which may be an hour from now."""
+        for name, node in loggers.items():
+            signature = inspect.signature(target_of(f"logger.{name}", node))
+            try:
+                signature.bind_partial(**dict.fromkeys(node.keys() - {"_target_"}))
+            except TypeError as error:
+                raise DsrError(f"logger.{name}: it {error}; remove that option") from None
+        return loggers
 
     def load_corpus(self) -> Corpus:
         return with_tests(build("corpus", self.corpus), self.tests)

@@ -62,35 +62,45 @@ _sources: dict[str, _Source] = {}
 def read_loaded_sources() -> None:
     """Read the code that is running now. An edit during a long training must not be taken for the code that ran."""
     loaded = list(sys.modules)
-    packages = {name.partition(".")[0] for name in loaded}
+    packages = {_package(name) for name in loaded}
     own_packages = {"dsr", "__main__", *filter(_is_local, packages)}
     for name in loaded:
-        if name.partition(".")[0] in own_packages:
+        if _package(name) in own_packages:
             _source(name)
 
 
 def code_fingerprints(modules: Iterable[str]) -> dict[str, str]:
-    """A hash of each of the modules and of all that they import, directly or not. A library counts by its version."""
+    """A hash of each of the modules and of all that they import, directly or not. A library counts as a whole."""
     waiting = list(modules)
-    own_packages = {"dsr", *(name.partition(".")[0] for name in waiting)} - {"torch", "lightning"}
+    packages = {_package(name) for name in waiting} - sys.stdlib_module_names
+    without_record = {package for package in packages if not _library_fingerprint(package)}
     fingerprints: dict[str, str] = {}
-    for name in waiting:
-        if name == "__main__" and not _source(name):  # typed into a notebook or a prompt
-            fingerprints[name] = _unknown_code()
+    if "__main__" in waiting and not _source("__main__"):  # typed into a notebook: never taken to be the same
+        fingerprints["__main__"] = uuid.uuid4().hex
+
+    @cache
+    def is_followed(package: str) -> bool:
+        return package == "dsr" or package in without_record or _is_local(package)
+
     while waiting:
         name = waiting.pop()
-        package = name.partition(".")[0]
+        package = _package(name)
         if name in fingerprints or package in sys.stdlib_module_names:
             continue
-        if package not in own_packages and not _is_local(package):
-            fingerprints[package] = _library_version(package)
-        elif source := _source(name):
+        if not is_followed(package):
+            fingerprints[package] = _library_fingerprint(package)
+            continue
+        source = _source(name)
+        if source:
             fingerprints[name] = source.digest
             for statement in source.imports:
-                followed = statement.module.partition(".")[0]
-                is_source = followed in own_packages or _is_local(followed)
-                waiting.append(_defining_module(statement) if is_source else followed)
+                imported = _package(statement.module)
+                waiting.append(_defining_module(statement) if is_followed(imported) else imported)
     return fingerprints
+
+
+def _package(module: str) -> str:
+    return module.partition(".")[0]
 
 
 def _statements(node: ast.AST) -> Iterator[ast.AST]:
@@ -165,13 +175,12 @@ def _standard_library() -> Path:
 
 
 @cache
-def _library_version(package: str) -> str:
+def _library_fingerprint(package: str) -> str:
+    """Of the hashes that its installer recorded. It is empty if no distribution has the package's name."""
     try:
-        return metadata.version(package)
-    except metadata.PackageNotFoundError:  # an optional one, or one that is distributed under another name
+        distribution = metadata.distribution(package)
+    except (metadata.PackageNotFoundError, ValueError):
         return ""
-
-
-def _unknown_code() -> str:
-    """Code that has no file is never taken to be the same."""
-    return uuid.uuid4().hex
+    record = (distribution.read_text("RECORD") or "").splitlines()
+    files = [line for line in record if line.startswith((f"{package}/", f"{package}.py")) and ",sha256=" in line]
+    return sha256("\n".join([distribution.version, *sorted(files)]).encode()).hexdigest()

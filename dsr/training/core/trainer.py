@@ -2,15 +2,18 @@
 
 import warnings
 from contextlib import ExitStack
+from itertools import count
 from pathlib import Path
 
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import LearningRateMonitor
-from lightning.pytorch.loggers import Logger
+from lightning.pytorch.loggers import CSVLogger, Logger, TensorBoardLogger
 from lightning.pytorch.profilers import AdvancedProfiler, Profiler, PyTorchProfiler, SimpleProfiler
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from dsr.console import log, progress
-from dsr.options import build
+from dsr.errors import DsrError
+from dsr.options import build, target_of
 from dsr.training.core.cache import Step
 from dsr.training.core.checkpoints import ResumeCheckpoint, SafetensorsCheckpointIO, to_arrays, to_tensors
 from dsr.training.core.run import Run
@@ -67,6 +70,8 @@ def fit(module: LightningModule, epochs: int, run: Run, step: Step) -> None:
         )
         try:
             trainer.fit(module.train(), ckpt_path=step.checkpoint if resumes else None)
+        except MisconfigurationException as error:  # such as a share of the batches that comes to none
+            raise DsrError(f"trainer: {error}") from None
         except SystemExit:  # newer Lightning turns Ctrl-C into status 1
             if not trainer.interrupted:
                 raise
@@ -75,8 +80,15 @@ def fit(module: LightningModule, epochs: int, run: Run, step: Step) -> None:
 
 
 def _loggers(run: Run, folder: Path) -> list[Logger]:
-    place = {"save_dir": str(folder.parent), "name": folder.name}
-    return [build(f"logger.{name}", node, **place) for name, node in run.config.logger.items()]
+    version = next(number for number in count() if not (folder / f"version_{number}").exists())
+    loggers = []
+    for name, node in run.config.logger.items():
+        section = f"logger.{name}"
+        place: dict[str, object] = {"save_dir": str(folder.parent), "name": folder.name}
+        if target_of(section, node) in (CSVLogger, TensorBoardLogger):  # to the others, a version is a run's ID
+            place["version"] = version
+        loggers.append(build(section, node, **place))
+    return loggers
 
 
 def _profiler(name: str | None, folder: Path) -> Profiler | None:

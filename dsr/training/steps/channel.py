@@ -24,8 +24,8 @@ def fit_codec(run: HybridRun, client: TorchClient, static: FeatureArchive, name:
         codec = client.codec.copy()
         training = (static.train[index] for index in range(static.first_hours(codec.fit_hours)))
         # Noisier speech takes more bits, so the rate is met on a development set that is augmented too.
-        dev_corpus = replace(run.corpus, train=run.corpus.dev, redraw=None)
-        augmented_dev = run.config.augment.draw(dev_corpus, 1, run.config.seed)
+        dev_corpus = run.corpus.with_training_set(run.corpus.dev)
+        augmented_dev = run.config.augment.augmented_copy(dev_corpus, 1, run.config.seed)
         dev = (extract_features(client.frontend, utterance) for utterance in augmented_dev)
         codec.fit(
             (apply_stages(client.stages, frames) for frames in training),

@@ -39,7 +39,7 @@ def apply_stages(stages: Sequence[CausalStage], frames: Tensor) -> Tensor:
 def with_decoded_audio(run: Run, sample_rate: int) -> Corpus:
     """The corpus with its training audio in the cache, for training that reads it in every epoch."""
     corpus = run.corpus
-    if corpus.redraw:
+    if corpus.remix:
         return corpus
 
     def decode(split: Split) -> Iterator[np.ndarray]:

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from dsr.graph.decoding import decoding_graph
 from dsr.graph.graph import Graph
 from dsr.graph.multiband import graph_from_tree
-from dsr.graph.multiband_compile import server_graph
 from dsr.recognizer.hmm.torch_backend import TorchBackend
 from dsr.training.components import Components
 from dsr.training.core.artifacts import TrainedHmms
@@ -40,8 +40,8 @@ def compile_graph(
         asynchrony = run.cache.compute("leads", [hmms.key, min_lead_ms], find).read(_Asynchrony)
         multiband = replace(multiband, leads=asynchrony.transitions)
 
-    def compile_() -> object:
-        return server_graph(grammar, compiler.lexicon, compiler.topology, multiband).to_tree()
+    def make() -> object:
+        return decoding_graph(grammar, compiler.lexicon, compiler.topology, multiband).to_tree()
 
-    cached = run.cache.compute("graph", [grammar.to_tree(), compiler.key, multiband], compile_)
+    cached = run.cache.compute("graph", [grammar.to_tree(), compiler.key, multiband], make)
     return CompiledGraph(cached.key, graph_from_tree(cached.stored))

@@ -1,6 +1,9 @@
 """The sequence losses against brute force, and miniature trainings of the low-rate recipe."""
 
+import json
+import os
 import shutil
+import signal
 from itertools import islice
 
 import numpy as np
@@ -20,6 +23,8 @@ from dsr.search.hmm_layer import HmmLayer
 from dsr.search.sequence_loss import sequence_loss
 from dsr.training.core.optim import orthogonalised
 from dsr.training.core.spec_augment import SpecAugment
+from dsr.training.modules.bptt import BpttModule
+from dsr.training.modules.sequence import SequenceModule
 
 MODERN = (
     *("experiment=modern", "topology=monophone", "topology.states=2", "augment.copies=2"),
@@ -43,26 +48,32 @@ def test_the_mmi_loss_and_its_gradients_match_brute_force(engine, seed):
     received = torch.rand(1, 5, 4, requires_grad=True)
 
     def total(graph):
-        scores, moves = 0.7 * layer.acoustic(received)[0], 0.7 * layer.transitions()
-        paths = [path_score(graph, p, scores) + moves[graph.transition[p].tolist()].sum() for p in all_paths(graph, 5)]
+        scores = 0.7 * layer.acoustic(received)[0]
+        transitions = 0.7 * layer.transitions()
+        paths = [
+            path_score(graph, path, scores) + transitions[graph.transition[path].tolist()].sum()
+            for path in all_paths(graph, 5)
+        ]
         return torch.stack(paths).logsumexp(dim=0)
 
     loss, occupancy = sequence_loss(layer, received, [5], [numerator], denominator, scale=0.7)
-    expected, inputs = total(denominator) - total(numerator), [received, *layer.parameters()]
+    expected = total(denominator) - total(numerator)
+    inputs = [received, *layer.parameters()]
     torch.testing.assert_close(loss, expected, atol=1e-4, rtol=0)
     torch.testing.assert_close(*(torch.autograd.grad(value, inputs) for value in (loss, expected)), atol=1e-4, rtol=0)
     torch.testing.assert_close(occupancy.sum(dim=2), torch.ones(1, 5))
 
 
-def test_the_phone_graph_holds_every_path_of_its_transcripts_and_more():
-    topology, transcripts = skipping(2), [("ab", "b"), ("a",), ("b", "unknown", "a")]
+def test_the_denominator_graph_holds_every_path_of_its_transcripts_and_more():
+    topology = skipping(2)
+    transcripts = [("ab", "b"), ("a",), ("b", "unknown", "a")]
 
     def sequences(graph):
         return {tuple(graph.transition[path]) for path in all_paths(graph, 5)}
 
-    said = set().union(*(sequences(numerator_graph(words, LEXICON, topology)) for words in transcripts))
-    assert said
-    assert said < sequences(phone_lm_graph(transcripts, LEXICON, topology))
+    numerator_paths = set().union(*(sequences(numerator_graph(words, LEXICON, topology)) for words in transcripts))
+    assert numerator_paths
+    assert numerator_paths < sequences(phone_lm_graph(transcripts, LEXICON, topology))
 
 
 @pytest.mark.parametrize("states", [1, 2, 3, 4])
@@ -81,7 +92,7 @@ def test_muon_keeps_the_singular_vectors_and_evens_out_the_values(shape):
     assert 0.6 < values.diag().min() < values.diag().max() < 1.3
 
 
-def test_masks_hide_about_their_shares():
+def test_spec_augment_hides_about_its_shares():
     hidden = SpecAugment(0.2, 0.1)(torch.ones(400, 600, 32)) == 0
     assert hidden.all(dim=1).float().mean() == pytest.approx(0.2, abs=0.03)
     assert hidden.all(dim=2).float().mean() == pytest.approx(0.1, abs=0.02)
@@ -89,7 +100,7 @@ def test_masks_hide_about_their_shares():
 
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("criterion", ["mmi", "ml"])
-def test_end_to_end_training_moves_both_halves_and_keeps_to_the_bit_rate(train, engine, criterion):
+def test_sequence_training_moves_both_halves_and_keeps_to_the_bit_rate(train, engine, criterion):
     out, results = train(*MODERN, f"engine={engine}", f"end_to_end.criterion={criterion}", "codec.bit_rate=400")
     before = dsr.load(train(*MODERN, "end_to_end.epochs=0", "end_to_end.channel_epochs=0")[0])
     losses = [row["sequence_loss"] for row in results["curves"]["end to end"]]
@@ -98,8 +109,41 @@ def test_end_to_end_training_moves_both_halves_and_keeps_to_the_bit_rate(train, 
     assert results["wer"] <= 10
     assert 200 < results["bit_rate"] <= 400
     after = dsr.load(out)
-    assert not np.allclose(after.server.scorer.mixtures, before.server.scorer.mixtures)
+    assert not np.allclose(after.server.tables.mixtures, before.server.tables.mixtures)
     assert (after.client.contract.frame_ms, after.client.lookahead_ms) == (30, 120)
+
+
+def test_trainings_stopped_within_their_epochs_end_the_same_with_any_workers(
+    train, python_m, small, tmp_path, monkeypatch
+):
+    options = [*MODERN, "end_to_end.mean_loss=0.1"]
+    whole, results = train(*options)
+    shared_cache = next(option for option in small if option.startswith("cache=")).removeprefix("cache=")
+    shutil.copytree(shared_cache, tmp_path / "cache", ignore=shutil.ignore_patterns("estimator-*", "end-to-end-*"))
+    command = ["dsr.train", *small, *options, f"cache={tmp_path}/cache", f"out={tmp_path}/run"]
+
+    def sigterm_in_the_second_batch(module, batch, index):
+        if index == 1:
+            os.kill(os.getpid(), signal.SIGTERM)
+
+    with monkeypatch.context() as patch:
+        for module_type in (BpttModule, SequenceModule):
+            patch.setattr(module_type, "on_train_batch_start", sigterm_in_the_second_batch)
+        for step in ["estimator", "end to end", "end to end", "end to end on the channel"]:
+            stopped = python_m(*command, "trainer.workers=2")
+            assert stopped.status == 143
+            assert stopped.err.splitlines()[-1].startswith(f"{step}: stopped by SIGTERM")
+    assert python_m(*command, "trainer.workers=0").status == 0
+    assert json.loads((tmp_path / "run/results.json").read_text())["curves"] == results["curves"]
+    for name in ("client/client.onnx", "server/server.safetensors"):
+        assert (tmp_path / "run/model" / name).read_bytes() == (whole / "model" / name).read_bytes()
+
+
+def test_a_fast_run_in_mixed_precision_goes_through_every_module(train):
+    _, results = train(*MODERN, "debug=fast_dev_run", "trainer=mixed", "hmm.method=gradient", "logger=both")
+    for name in ("estimator", "HMMs", "end to end", "on the channel"):
+        (epoch,) = results["curves"][name]
+        assert np.isfinite(list(epoch.values())).all()
 
 
 def test_another_codec_shares_the_epochs_before_the_channel(train):
@@ -120,7 +164,7 @@ def test_triphones_on_long_frames(train, as_classes):
     assert results["wer"] <= 10
 
 
-def test_a_new_client_is_trained_end_to_end_against_a_server_that_stays(train, corpus):
+def test_a_new_client_is_sequence_trained_against_a_server_that_stays(train, corpus):
     old = train(*MODERN, *IN_CONTEXT, "topology.triphones.as_classes=True")[0]
     new = train(*MODERN, f"server={old}", "frontend.bands=20")[0]
     assert len({(run / "model/server/server.safetensors").read_bytes() for run in (old, new)}) == 1
@@ -140,9 +184,10 @@ def test_the_papers_network_trains_through_the_papers_channel(train):
 def test_speech_codecs_keep_the_level_and_count_their_bytes(corpus, name, tool, rate):
     if not shutil.which(tool):
         pytest.skip(f"{tool} is not installed")
-    codec, samples = SpeechCodec(name), dsr.data.audio.read_audio(corpus / "test" / "test0.wav", 8000)
-    heard = codec.transmit(0.01 * samples)
-    assert 0.5 < heard.std() / (0.01 * samples).std() < 2
+    codec = SpeechCodec(name)
+    samples = dsr.data.audio.read_audio(corpus / "test" / "test0.wav", 8000)
+    decoded = codec.transmit(0.01 * samples)
+    assert 0.5 < decoded.std() / (0.01 * samples).std() < 2
     assert codec.bit_rate == pytest.approx(rate, rel=0.001 if tool == "c2enc" else 0.2)  # 700C pads 28 bits to 32
 
 
