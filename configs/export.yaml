@@ -8,8 +8,10 @@ out: ???
 
 int8: false  # 8-bit weights in the client's fully connected layers
 
-lexicon: null         # replaces the model's; it must use the same phones
+lexicon: null         # replaces the model's, or with a grammar adds to it; it must use the same phones
 language_model: null  # an ARPA file, or `loop`
+grammar: null         # a phrase list, JSGF or ARPA; words outside the lexicon get pronunciations
+threshold: null       # from 0 to 1: results of less confidence are rejected
 
 decoding:  # null keeps the tuned value
   acoustic_scale: null

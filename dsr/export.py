@@ -18,6 +18,8 @@ class _Config(Settings):
     int8: bool
     lexicon: Path | None
     language_model: str | None
+    grammar: Path | None
+    threshold: float | None
     decoding: dict[str, object]
     out: Path
     overwrite: bool
@@ -33,8 +35,8 @@ def _export(options: Mapping[str, object]) -> None:
         if not client:
             raise DsrError(f"int8: {config.model} has no client; give the whole model")
         client = quantised(client)
-    server = server.with_decoding(lexicon=config.lexicon, language_model=config.language_model, **config.decoding)
-    save(config.out, client, server)
+    language = config.model_dump(include={"lexicon", "language_model", "grammar", "threshold"})
+    save(config.out, client, server.with_decoding(**language, **config.decoding))
     print(f"Model: {config.out}")
 
 

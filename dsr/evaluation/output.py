@@ -53,7 +53,7 @@ def _example(evaluation: Evaluation) -> Example:
     before = client.values(samples)
     return Example(
         id=outcome.utterance.id,
-        reference=" ".join(outcome.utterance.words),
+        reference=outcome.utterance.written,
         hypothesis=outcome.transcript,
         seconds=len(before) * client.contract.frame_ms / 1000,
         classes=client.classes,

@@ -134,7 +134,7 @@ def evaluate(
     server = recognizer.server
     baseline = SpeechCodec(speech_codec) if speech_codec else None
     tests = [
-        (name, baseline.around(utterance) if baseline else utterance)
+        (name, baseline.applied_to(utterance) if baseline else utterance)
         for name, utterances in corpus.tests.items()
         for utterance in utterances
     ]
@@ -145,7 +145,7 @@ def evaluate(
         streams = in_parallel(client.encode, [utterance.read(client.sample_rate) for _, utterance in batch])
         transcripts = _decode(server, streams, rescore, link)
         for (name, utterance), stream, transcript in zip(batch, streams, transcripts, strict=True):
-            reference = server.normalise(" ".join(utterance.words))
+            reference = server.normalise_reference(utterance)
             hypothesis = server.normalise(transcript)
             alignment = AlignedWords.compare(reference, hypothesis, utterance.original or utterance.id)
             outcomes.append(Outcome(name, utterance, transcript, reference, hypothesis, alignment))

@@ -21,6 +21,7 @@ from dsr.wire.stream import Contract, Packet, Stream
 
 if TYPE_CHECKING:  # a server installs no audio library, and a client no search
     from dsr.data.audio import Audio
+    from dsr.data.corpus import Utterance
     from dsr.search.lattice import Lattice
 
 StreamSource = Stream | str | os.PathLike[str] | bytes | BinaryIO
@@ -151,7 +152,10 @@ class Server(Protocol):
         """A server that shares this one's model and listens for `grammar`. A `str` is never taken for a file's name."""
 
     def normalise(self, text: str) -> list[str]:
-        """The words of a reference or a hypothesis, as they are to be scored."""
+        """The words of a hypothesis, as they are to be scored."""
+
+    def normalise_reference(self, utterance: Utterance) -> list[str]:
+        """The words of a test utterance, in the same form."""
 
     def describe(self) -> ServerDescription: ...
 

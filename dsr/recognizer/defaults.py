@@ -17,6 +17,7 @@ from dsr.wire.base import LOST, Payload
 from dsr.wire.stream import Contract, Packet, Stream
 
 if TYPE_CHECKING:
+    from dsr.data.corpus import Utterance
     from dsr.search.lattice import Lattice
 
 _PACKETS_AT_ONCE = 256  # these two bound the memory that a long stream needs
@@ -128,3 +129,6 @@ class BaseServer(Server):
     def normalise(self, text: str) -> list[str]:
         """Scoring itself ignores letter case and punctuation, so by default there is no more to do."""
         return text.split()
+
+    def normalise_reference(self, utterance: Utterance) -> list[str]:
+        return self.normalise(utterance.written)

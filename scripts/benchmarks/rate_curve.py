@@ -71,7 +71,7 @@ def pocketsphinx(task: str, codec_name: str) -> Point:
     sets = []
     words = 0
     for name, weight in corpus.headline.items():
-        utterances = [codec.around(utterance) if codec else utterance for utterance in corpus.tests[name]]
+        utterances = [codec.applied_to(utterance) if codec else utterance for utterance in corpus.tests[name]]
         words += sum(len(utterance.words) for utterance in utterances)
         sets.append((weight, group_counts(sphinx_peer.recognise(corpus, utterances)[0])))
     wer, interval = weighted_rate(sets)

@@ -6,6 +6,7 @@ import shutil
 import numpy as np
 import pytest
 import soundfile
+from tiny import ENGINES
 
 from dsr import DsrError, load, load_server
 from dsr.data.audio import read_audio
@@ -68,7 +69,7 @@ def test_encode_does_not_overwrite_a_recording(dsr, model, audio, tmp_path):
 
 
 def test_score_counts_missing_utterances_as_deleted(dsr, tmp_path):
-    (tmp_path / "ref").write_text("a ONE TWO THREE\nb FOUR\nc FIVE\nno words\t\n")
+    (tmp_path / "ref").write_text("a\tONE TWO THREE\nb\tFOUR\nc\tFIVE\nno words\t\n")
     (tmp_path / "hyp").write_text("b\tfour four\na\tone too three\nno words\t\n")
     result = dsr("score", tmp_path / "ref", tmp_path / "hyp")
     assert result.out.startswith("WER 60.00%")
@@ -114,10 +115,10 @@ def test_lexicon_and_language_model_change_without_training(python_m, model, aud
     assert {word for path in audio for word in server.decode(client.encode(path)).split()} == {"ONE", "TWO"}
 
 
-@pytest.mark.k2
-def test_lattice_options(dsr, python_m, model, audio, tmp_path):
+@pytest.mark.parametrize("engine", ENGINES)
+def test_lattice_options(dsr, python_m, model, audio, engine, tmp_path):
     python_m("dsr.export", f"model={model}", "decoding.acoustic_scale=0.02", f"out={tmp_path}/unsure")
-    decode = ("decode", tmp_path / "unsure", audio[0])
+    decode = ("decode", tmp_path / "unsure", audio[0], "--engine", engine)
     best = [
         json.loads(line)
         for line in dsr(*decode, "--nbest", 3, "--format", "json", "--lattices", tmp_path).out.splitlines()
@@ -129,10 +130,6 @@ def test_lattice_options(dsr, python_m, model, audio, tmp_path):
     assert (tmp_path / "test0.slf").read_text().startswith("VERSION=1.0")
     (tmp_path / "lm").write_text(ONLY_ONE_AND_TWO.replace("-0.5 one\n-0.5 two", "-30 <unk>\n-0.1 none"))
     assert set(dsr(*decode, "--rescore", tmp_path / "lm").out.split()[1:]) != set(best[0]["text"].split())
-
-
-def test_lattice_options_say_that_they_need_k2(dsr, model, audio):
-    assert "need the k2 engine" in dsr("decode", model, audio[0], "--engine", "builtin", "--nbest", 2).error
 
 
 def test_transcribe_takes_paths_and_samples_at_any_rate(model, audio):

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from dsr.graph.grammar import Grammar
 from dsr.graph.graph import BestPath, Graph
+from dsr.graph.lexicon import Lexicon
 from dsr.graph.multiband import WordGraph
 from dsr.recognizer.hmm.options import Decoding
-from dsr.scoring.transcript import Word
+from dsr.scoring.transcript import Transcript, Word
 from dsr.search.beam import BeamSearch
 from dsr.search.engine import Decoder, Engine
 from dsr.search.two_level import TwoLevelSearch
@@ -22,12 +23,18 @@ class GraphSearch:
     """All streams of a server share one. Each search is built when it is first needed."""
 
     graph: Graph
-    vocabulary: Sequence[str]
+    grammar: Grammar
+    lexicon: Lexicon
     transitions: np.ndarray
     """Log probabilities (transition,), not yet scaled."""
     decoding: Decoding
     engine: Engine
     frame_ms: int
+
+    @cached_property
+    def vocabulary(self) -> list[str]:
+        """The graph's words, spelled as in the lexicon."""
+        return [self.lexicon.find(word) or word for word in self.grammar.words]
 
     @cached_property
     def weighted_graph(self) -> Graph:
@@ -51,8 +58,10 @@ class GraphSearch:
         """What the searches take, from an acoustic scorer's log scores."""
         return self.decoding.acoustic_scale * self.graph.emissions(scores)
 
-    def words(self, path: BestPath, end_frame: int) -> list[Word]:
-        return [
-            Word(self.vocabulary[word], start * self.frame_ms / 1000, end * self.frame_ms / 1000)
-            for word, start, end in path.words(self.graph, end_frame)
+    def transcript(self, path: BestPath, end_frame: int) -> Transcript:
+        words = [
+            Word(self.vocabulary[label], start * self.frame_ms / 1000, end * self.frame_ms / 1000)
+            for label, start, end in path.words(self.graph, end_frame)
         ]
+        has_tags = bool(words) and path.complete
+        return Transcript(words, self.grammar.tags([word.text for word in words]) if has_tags else ())

@@ -1,40 +1,102 @@
-"""Other words for the same HMMs: a new lexicon or language model, compiled into a decoding graph."""
+"""Other words for the same HMMs: a grammar, a lexicon or a language model, compiled into a decoding graph."""
 
-from dataclasses import dataclass
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from dsr.console import log
+from dsr.errors import DsrError
+from dsr.graph.decoding import decoding_graph
 from dsr.graph.grammar import LOOP, Grammar
+from dsr.graph.grammar_compiler import compile_grammar
 from dsr.graph.graph import Graph
 from dsr.graph.lexicon import Lexicon
-from dsr.graph.multiband import BandGraph
-from dsr.graph.multiband_compile import MultibandOptions, server_graph
 from dsr.graph.topology import Topology
+from dsr.recognizer.base import GrammarSource
+from dsr.recognizer.hmm.options import LanguageOptions
+
+_FILE_NAME = re.compile(r"[^\n;]*\.(txt|gram|grammar|jsgf|jsg|arpa|lm|gz|bz2|xz)", re.IGNORECASE)
+_SHOWN_PRONUNCIATIONS = 20
 
 
 @dataclass(frozen=True)
 class Language:
+    """The fields of an `HmmServer` that say which words it knows."""
+
     lexicon: Lexicon
     grammar: Grammar
     graph: Graph
+    made_pronunciations: Mapping[str, str] = field(default_factory=dict)
+
+    def with_grammar(self, source: GrammarSource, topology: Topology) -> "Language":
+        """Words outside the lexicon get pronunciations. A `str` is never opened as a file."""
+        compiled = compile_grammar(_checked(source), self.lexicon, topology, self.graph.multiband)
+        # An earlier grammar's guesses are in the lexicon by now, but they are guesses still.
+        words = set(map(compiled.lexicon.find, compiled.grammar.words))
+        made = {word: phones for word, phones in self.made_pronunciations.items() if word in words}
+        return Language(compiled.lexicon, compiled.grammar, compiled.graph, made | compiled.made_pronunciations)
+
+    def with_options(self, options: LanguageOptions, topology: Topology) -> "Language":
+        if options.grammar is None:
+            return self._with_files(options.lexicon, options.language_model, topology)
+        if options.language_model:
+            raise DsrError("grammar and language_model: each would replace the other; give one")
+        language = self
+        if options.lexicon:
+            # It adds to the model's pronunciations and overrides them, which is how a wrong guess is corrected.
+            own = Lexicon.from_file(options.lexicon).spelled_in(topology.units, options.lexicon)
+            kept = {word: variants for word, variants in self.lexicon.pronunciations.items() if not own.find(word)}
+            guesses = {word: phones for word, phones in self.made_pronunciations.items() if word in kept}
+            language = Language(Lexicon(kept | own.pronunciations), self.grammar, self.graph, guesses)
+        language = language.with_grammar(_grammar_option(options.grammar), topology)
+        language._log_made_pronunciations()
+        return language
+
+    def _with_files(
+        self, lexicon_file: Path | None, language_model: str | Path | None, topology: Topology
+    ) -> "Language":
+        """`language_model` is a file or "loop". A word loop that is kept follows the new lexicon."""
+        lexicon = self.lexicon
+        if lexicon_file:
+            lexicon = Lexicon.from_file(lexicon_file).spelled_in(topology.units, lexicon_file)
+        if language_model or self.grammar.is_loop:
+            grammar = Grammar.for_lexicon(language_model or LOOP, lexicon)
+        else:
+            grammar = self.grammar
+            grammar.check(lexicon, "the model's language model")
+        if lexicon_file:
+            _warn_of_unused_words(lexicon_file, lexicon, grammar)
+        return Language(lexicon, grammar, decoding_graph(grammar, lexicon, topology, self.graph.multiband))
+
+    def _log_made_pronunciations(self) -> None:
+        made = list(self.made_pronunciations.items())
+        for word, phones in made[:_SHOWN_PRONUNCIATIONS]:
+            log.warning("%s is not in the dictionary, and is taken to be pronounced %s", word, phones)
+        if len(made) > _SHOWN_PRONUNCIATIONS:
+            log.warning("%d more words have guessed pronunciations.", len(made) - _SHOWN_PRONUNCIATIONS)
 
 
-def changed_language(
-    old: Language, topology: Topology, lexicon_file: Path | None, language_model: str | Path | None
-) -> Language:
-    """`language_model` is an ARPA file or "loop". A word loop that is kept follows the new lexicon."""
-    lexicon = old.lexicon
-    if lexicon_file:
-        lexicon = Lexicon.from_file(lexicon_file).spelled_in(topology.units, lexicon_file)
-    if language_model or old.grammar.is_loop:
-        grammar = Grammar.for_lexicon(language_model or LOOP, lexicon)
-    else:
-        grammar = old.grammar
-        grammar.check(lexicon, "the model's language model")
-    if lexicon_file:
-        _warn_of_unused_words(lexicon_file, lexicon, grammar)
-    multiband = MultibandOptions(**old.graph.recipe) if isinstance(old.graph, BandGraph) else None
-    return Language(lexicon, grammar, server_graph(grammar, lexicon, topology, multiband))
+def _grammar_option(value: object) -> GrammarSource:
+    """`grammar=` as users give it: a string of one line is a file's name, unless it is JSGF."""
+    if isinstance(value, str) and "\n" not in value and not value.lstrip().startswith("#JSGF"):
+        if not os.path.exists(value):  # noqa: PTH110  (it does not mind a name that is too long)
+            raise DsrError(f"grammar={value}: no such file; check the path, or give phrases as a list")
+        return Path(value)
+    return _checked(value)
+
+
+def _checked(source: object) -> Path | str | list[str]:
+    if isinstance(source, os.PathLike):
+        return Path(source)
+    if isinstance(source, str):
+        if _FILE_NAME.fullmatch(source):
+            raise DsrError(f"grammar: {source[-80:]!r} looks like a file's name; give the file's text, or a Path")
+        return source
+    if isinstance(source, Sequence) and all(isinstance(phrase, str) for phrase in source):
+        return list(source)
+    raise DsrError(f"grammar: this {type(source).__name__} is none; give a file, its text, or a list of phrases")
 
 
 def _warn_of_unused_words(lexicon_file: Path, lexicon: Lexicon, grammar: Grammar) -> None:

@@ -1,8 +1,9 @@
-"""The HMM server's stored options."""
+"""The HMM server's options."""
 
-from typing import Literal
+from pathlib import Path
+from typing import Annotated, Literal
 
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import Field, PositiveFloat, PositiveInt
 
 from dsr.options import Settings
 from dsr.recognizer.hmm.schemes import Scheme
@@ -18,3 +19,12 @@ class Decoding(Settings):
     endpoint_ms: PositiveInt = 800
     """A silence of this length makes the words before it final."""
     concealment: Scheme | Literal["auto"] = "auto"
+
+
+class LanguageOptions(Settings):
+    """Which words the server listens for, and how sure of them it must be."""
+
+    lexicon: Path | None = None
+    language_model: str | Path | None = None
+    grammar: object = None
+    threshold: Annotated[float, Field(ge=0, le=1)] | None = None

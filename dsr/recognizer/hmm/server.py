@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -15,23 +14,28 @@ from dsr.errors import DsrError
 from dsr.graph.grammar import Grammar
 from dsr.graph.graph import Graph
 from dsr.graph.lexicon import Lexicon
-from dsr.graph.multiband import BandGraph, graph_from_tree
+from dsr.graph.multiband import graph_from_tree
 from dsr.graph.topology import Topology
-from dsr.options import Settings, checked
-from dsr.recognizer.base import Server, ServerDescription
+from dsr.options import checked
+from dsr.recognizer.base import GrammarSource, Server, ServerDescription
 from dsr.recognizer.defaults import BaseServer, unpack
+from dsr.recognizer.hmm.calibration import GENERIC, Calibration
 from dsr.recognizer.hmm.graph_search import GraphSearch
+from dsr.recognizer.hmm.language import Language
+from dsr.recognizer.hmm.offline import OfflineDecoder
 from dsr.recognizer.hmm.online_decoder import ENDPOINT_INTERVAL_MS, HmmDecoder
-from dsr.recognizer.hmm.options import Decoding
+from dsr.recognizer.hmm.options import Decoding, LanguageOptions
 from dsr.recognizer.hmm.schemes import Scheme
 from dsr.recognizer.hmm.scorer import AcousticScorer, SparseScores
 from dsr.recognizer.hmm.tables import ScoringTables
 from dsr.recognizer.hmm.tied_scorer import TiedScorer
+from dsr.recognizer.hmm.verifier import DEFAULT_THRESHOLD, Verifier
 from dsr.scoring.transcript import Transcript
 from dsr.search.beam import BeamSearch, Mixtures, compile_rare_paths
 from dsr.search.builtin import BuiltinEngine
 from dsr.search.engine import Engine, choose_engine
 from dsr.search.lattice import Lattice
+from dsr.search.rejection import FreeLoop
 from dsr.threads import in_parallel
 from dsr.wire.base import LOST, Payload
 from dsr.wire.stream import Contract, Stream
@@ -39,19 +43,16 @@ from dsr.wire.stream import Contract, Stream
 if TYPE_CHECKING:
     from torch import Tensor
 
+    from dsr.data.corpus import Utterance
+
 _LONG_FRAMES = 12_000  # a longer stream is decoded online, where memory does not grow with it
 _WARM_UP_FRAMES = 50
-
-
-class _LanguageOptions(Settings):
-    lexicon: Path | None = None
-    language_model: str | Path | None = None
 
 
 @dataclass(eq=False)
 class HmmServer(BaseServer):
     kind: ClassVar[str] = "hmm"
-    option_names: ClassVar[tuple[str, ...]] = (*Decoding.model_fields, *_LanguageOptions.model_fields)
+    option_names: ClassVar[tuple[str, ...]] = (*Decoding.model_fields, *LanguageOptions.model_fields)
 
     contract: Contract
     classes: tuple[str, ...]
@@ -63,6 +64,10 @@ class HmmServer(BaseServer):
     """Compiled from the topology, the lexicon and the grammar."""
     decoding: Decoding
     engine: Engine = field(default_factory=BuiltinEngine)
+    calibration: Calibration | None = None
+    threshold: float | None = None
+    """The least confidence of a result that is not rejected. None leaves it to the kind of grammar."""
+    made_pronunciations: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def payload(self) -> Payload:
@@ -79,7 +84,7 @@ class HmmServer(BaseServer):
     @property
     def by_band(self) -> bool:
         """Whether the search takes each band's scores, rather than their sum."""
-        return isinstance(self.graph, BandGraph)
+        return self.graph.multiband is not None
 
     @property
     def concealment(self) -> Scheme:
@@ -87,13 +92,38 @@ class HmmServer(BaseServer):
 
     @cached_property
     def graph_search(self) -> GraphSearch:
-        vocabulary = [self.lexicon.find(word) or word for word in self.grammar.words]  # spelled as in the lexicon
-        return GraphSearch(self.graph, vocabulary, self.tables.transitions, self.decoding, self.engine, self.frame_ms)
+        transitions = self.tables.transitions
+        return GraphSearch(
+            self.graph, self.grammar, self.lexicon, transitions, self.decoding, self.engine, self.frame_ms
+        )
 
     @cached_property
     def mixtures(self) -> Mixtures:
         weights = self.tables.mixtures
         return Mixtures(np.zeros((0, 0)) if weights is None else weights, self.decoding.acoustic_scale)
+
+    @property
+    def verifier(self) -> Verifier | None:
+        """None if nothing asks for confidences: no calibration, no threshold and no rules."""
+        is_rules = self.grammar.is_rules
+        if self.calibration is None and self.threshold is None and not is_rules:
+            return None
+        default = DEFAULT_THRESHOLD if is_rules else 0.0
+        return Verifier(
+            loop=FreeLoop(self.topology, self.frame_ms),
+            calibration=self.calibration or GENERIC,
+            threshold=default if self.threshold is None else self.threshold,
+            acoustic_scale=self.decoding.acoustic_scale,
+            needs_whole_sentence=is_rules,
+        )
+
+    @property
+    def _offline(self) -> OfflineDecoder:
+        return OfflineDecoder(self.graph_search, self.verifier, self.tables.device)
+
+    @property
+    def _language(self) -> Language:
+        return Language(self.lexicon, self.grammar, self.graph, self.made_pronunciations)
 
     def new_scorer(self) -> AcousticScorer:
         if self.tables.mixtures is not None:
@@ -103,15 +133,16 @@ class HmmServer(BaseServer):
         return TorchScorer(self.tables, self.concealment, self.by_band)
 
     def new_decoder(self) -> HmmDecoder:
-        return HmmDecoder(self.tables, self.new_scorer(), self.graph_search, self.mixtures)
+        return HmmDecoder(self.tables, self.new_scorer(), self.graph_search, self.mixtures, self.verifier)
 
     def decode_all(self, streams: Sequence[Stream]) -> list[Transcript]:
         """Several at once, which is faster on several cores or a GPU."""
-        if self.engine.name == "builtin":
+        needs_endpoints = self.grammar.is_rules or self.threshold  # commands and rejection go segment by segment
+        if self.engine.name == "builtin" or needs_endpoints:
             self.new_decoder()  # builds the shared tables once, before the threads would each do so
             return in_parallel(self.decode_online, streams)
         short = [stream for stream in streams if stream.frames <= _LONG_FRAMES]
-        found = iter(self.search([self._as_tensor(self.graph.emissions(self.scores(stream))) for stream in short]))
+        found = iter(self._offline.decode([self.scores(stream) for stream in short]))
         return [next(found) if stream.frames <= _LONG_FRAMES else self.decode_online(stream) for stream in streams]
 
     def scores(self, stream: Stream) -> np.ndarray:
@@ -121,29 +152,22 @@ class HmmServer(BaseServer):
         return scores.to_dense() if isinstance(scores, SparseScores) else scores
 
     def search(self, utterances: Sequence[Tensor]) -> list[Transcript]:
-        """The best words for each utterance's `graph.emissions`, on the engine."""
+        """The best words for each utterance's `graph.emissions`, on the engine and without confidences."""
         search = self.graph_search
         paths = search.batch([self.decoding.acoustic_scale * scores for scores in utterances])
-        return [Transcript(search.words(path, len(scores))) for path, scores in zip(paths, utterances, strict=True)]
+        return [search.transcript(path, len(scores)) for path, scores in zip(paths, utterances, strict=True)]
 
     def lattice(self, stream: Stream, lattice_beam: float = 7.0) -> Lattice:
         """The word sequences whose scores lie within `lattice_beam` of the best."""
         if stream.frames > _LONG_FRAMES:
             limit = _LONG_FRAMES * self.frame_ms // 1000
             raise DsrError(f"a lattice covers {limit} s at most, and this stream has {stream.seconds:.0f} s; split it")
-        search = self.graph_search
-        arcs = search.batch.lattice(self._as_tensor(search.scaled(self.scores(stream))), lattice_beam)
-        return Lattice.from_frames(arcs, self.graph, search.vocabulary, self.frame_ms)
-
-    def _as_tensor(self, scores: np.ndarray) -> Tensor:
-        import torch
-
-        return torch.from_numpy(scores).to(self.tables.device)
+        return self._offline.lattice(self.scores(stream), lattice_beam)
 
     def warm_up(self) -> None:
         symbols = np.zeros((_WARM_UP_FRAMES, self.fields), np.int64)
         symbols[10:12] = LOST  # a gap, for the concealment
-        self.decode_symbols(symbols)
+        self.with_decoding(threshold=0.0).decode_symbols(symbols)  # with the verification, which a stream may ask for
         if isinstance(self.graph_search.builtin, BeamSearch):
             compile_rare_paths(self.graph_search.builtin)
 
@@ -151,22 +175,40 @@ class HmmServer(BaseServer):
         """The same server on another engine and device."""
         if device == "auto":
             device = "cpu"  # a GPU pays only for k2 on many streams at once
-        return replace(self, tables=self.tables.on(device), engine=choose_engine(engine))
+        return replace(self, tables=self.tables.on(device), engine=choose_engine(engine, device))
+
+    def with_grammar(self, grammar: GrammarSource) -> HmmServer:
+        return self._with_language(self._language.with_grammar(grammar, self.topology))
 
     def with_options(self, options: Mapping[str, object]) -> HmmServer:
-        changes = {name: value for name, value in options.items() if name in Decoding.model_fields}
-        with checked("decoding"):
-            decoding = Decoding.model_validate(self.decoding.model_dump() | changes)
-        self.tables.source.choose_scheme(decoding.concealment)
-        server = replace(self, decoding=decoding)
+        decoding = {name: value for name, value in options.items() if name in Decoding.model_fields}
         with checked():
-            words = _LanguageOptions(**{name: value for name, value in options.items() if name not in changes})
-        if words.lexicon or words.language_model:
-            from dsr.recognizer.hmm.language import Language, changed_language
-
-            old = Language(self.lexicon, self.grammar, self.graph)
-            server = replace(server, **vars(changed_language(old, self.topology, words.lexicon, words.language_model)))
+            wanted = LanguageOptions.model_validate({name: options[name] for name in options.keys() - decoding.keys()})
+        server = self
+        if decoding:
+            with checked("decoding"):
+                server = replace(server, decoding=Decoding.model_validate(self.decoding.model_dump() | decoding))
+            self.tables.source.choose_scheme(server.decoding.concealment)  # refuses one that the model lacks
+        if wanted.lexicon or wanted.language_model or wanted.grammar is not None:
+            server = server._with_language(self._language.with_options(wanted, self.topology))
+        if wanted.threshold is not None:
+            server = server._with_threshold(wanted.threshold)
         return server
+
+    def _with_threshold(self, threshold: float) -> HmmServer:
+        server = replace(self, threshold=threshold)
+        server.mixtures = self.mixtures
+        server.graph_search = self.graph_search  # with all that it has compiled
+        return server
+
+    def _with_language(self, language: Language) -> HmmServer:
+        server = replace(self, **vars(language))
+        server.mixtures = self.mixtures  # it does not depend on the words
+        return server
+
+    def normalise_reference(self, utterance: Utterance) -> list[str]:
+        """As it is spoken, but what the lexicon has, such as `x-ray` or `7`, stays whole."""
+        return list(utterance.respelled(self.lexicon.find).words)
 
     def describe(self) -> ServerDescription:
         facts = {
@@ -175,8 +217,12 @@ class HmmServer(BaseServer):
             "words": len(self.grammar.words),
             "graph_nodes": self.graph.nodes,
             "graph_arcs": len(self.graph.target),
+            "calibrated": self.calibration is not None,
         }
-        return ServerDescription(self.engine.name, self.decoding.model_dump(), facts, self.concealment)
+        decoding = self.decoding.model_dump()
+        if self.verifier:
+            decoding["threshold"] = self.verifier.threshold
+        return ServerDescription(self.engine.name, decoding, facts, self.concealment, self.made_pronunciations)
 
     def to_tree(self) -> dict[str, object]:
         return {
@@ -188,6 +234,9 @@ class HmmServer(BaseServer):
             "lexicon": self.lexicon.to_tree(),
             "grammar": self.grammar.to_tree(),
             "graph": self.graph.to_tree(),
+            "calibration": storage.to_tree(self.calibration) if self.calibration else None,
+            "threshold": self.threshold,
+            "made_pronunciations": self.made_pronunciations,
         }
 
     @classmethod
@@ -201,6 +250,9 @@ class HmmServer(BaseServer):
             grammar=Grammar.from_tree(tree["grammar"]),
             graph=graph_from_tree(tree["graph"]),
             decoding=Decoding(**tree["decoding"]),
+            calibration=storage.from_tree(Calibration, tree["calibration"]) if tree.get("calibration") else None,
+            threshold=tree.get("threshold"),
+            made_pronunciations=tree.get("made_pronunciations", {}),
         )
         return server.on(engine, device)
 
