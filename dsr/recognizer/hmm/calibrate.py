@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dsr.console import log
+from dsr.errors import DsrError
 from dsr.integers import ceil_div
 from dsr.recognizer.hmm.calibration import Calibration
 from dsr.recognizer.hmm.server import HmmServer
@@ -30,7 +31,11 @@ def calibrated(server: HmmServer, symbols: Sequence[np.ndarray], references: Seq
 
     An utterance with no words counts as noise. With too little data, the server is returned as it is.
     """
-    trials = run_trials(server, symbols, references)
+    try:
+        trials = _run_trials(server, symbols, references)
+    except DsrError as error:  # such as a list too large for a multi-band graph; it must not cost a trained model
+        log.warning("Confidences stay uncalibrated: %s", error)
+        return server
     if min(len(trials.right), len(trials.wrong)) >= _MIN_TRIALS:
         calibration = Calibration.fit(trials.right, trials.wrong)
         if calibration.slope > 0:
@@ -40,23 +45,23 @@ def calibrated(server: HmmServer, symbols: Sequence[np.ndarray], references: Seq
     return server
 
 
-def run_trials(server: HmmServer, symbols: Sequence[np.ndarray], references: Sequence[Sequence[str]]) -> Trials:
+def _run_trials(server: HmmServer, symbols: Sequence[np.ndarray], references: Sequence[Sequence[str]]) -> Trials:
     """The transcripts are dealt into lists. Each utterance is tried under its own list, and under one that lacks it."""
     chosen = range(0, len(references), max(1, ceil_div(len(references), _MAX_UTTERANCES)))
     sentences = {index: _in_lexicon(server, references[index]) for index in chosen}
     commands = sorted(set(filter(None, sentences.values())))
     list_count = max(2, ceil_div(len(commands), _COMMANDS_PER_LIST))
     own_list = {command: number % list_count for number, command in enumerate(commands)}
-    scorer = replace(server, calibration=_INVERTIBLE, threshold=0.0)
+    uncritical = replace(server, calibration=_INVERTIBLE, threshold=0.0)
 
     right = []
     wrong = []
     for number in range(min(list_count, len(commands))):
-        listener = scorer.with_grammar(commands[number::list_count])
+        under_list = uncritical.with_grammar(commands[number::list_count])
         for index, sentence in sentences.items():
             if own_list.get(sentence, index % list_count) not in (number, (number + 1) % list_count):
                 continue
-            transcript = listener.decode_symbols(np.asarray(symbols[index], np.int64))
+            transcript = under_list.decode_symbols(np.asarray(symbols[index], np.int64))
             if not transcript.confidence:  # no words, or no whole sentence: no calibration would accept it
                 continue
             score = math.log(transcript.confidence / (1 - transcript.confidence)) / _INVERTIBLE.slope
