@@ -21,17 +21,28 @@ _SILENT_MARKS = "'-. \u00a0\u202f\u3000"
 
 def default_lexicon(words: Counter[str], source: Source) -> Lexicon:
     """The lexicon of the transcripts' counted words, in lower case."""
-    headwords = [lower(strip_punctuation(word)) or word for word in words]
+    headwords = list(map(_headword, words))
     if source != "letters":
         english = cmu_dictionary([*words, *headwords])
         english_share = sum(count for word, count in words.items() if english.find(word)) / words.total()
         if source == "cmudict" or english_share >= _ENGLISH_SHARE:
             log.info("Pronunciations are the CMU dictionary's. If this is not English, add lexicon=letters.")
+            headwords = [_english_headword(word, english) for word in words]
             return Lexicon.from_entries((word, phones) for word in headwords for phones in english.variants(word))
         log.info(
             "Only %.0f%% of the words are English, so letters are the units; see lexicon=cmudict.", 100 * english_share
         )
     return Lexicon.from_entries((word, graphemes(word)) for word in headwords)
+
+
+def _headword(word: str) -> str:
+    return lower(strip_punctuation(word)) or word
+
+
+def _english_headword(word: str, english: Lexicon) -> str:
+    """The dictionary tells 'em from em, so a word that it has with an apostrophe at one end keeps that."""
+    is_elided = word.lower().strip("'") == _headword(word) and word.lower() in english.pronunciations
+    return word.lower() if is_elided else _headword(word)
 
 
 def graphemes(word: str) -> Pronunciation:

@@ -34,7 +34,9 @@ class Boundary(IntEnum):
     NONE = 0
     WORD = 1
     SILENCE = 2
-    PAUSE = 2  # earlier name
+
+
+_WORD = int(Boundary.WORD)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,12 +118,11 @@ class BestPath:
     def words(self, graph: Graph, end_frame: int) -> list[WordSpan]:
         """The words of a path that ends before `end_frame`. One whose label has not come yet is left out."""
         boundaries = graph.boundary[self.arcs]
-        is_boundary = boundaries != Boundary.NONE.value
-        starts = self.frames[is_boundary].tolist()
-        ends = [*starts[1:], end_frame]
-        word_indices = np.flatnonzero(boundaries[is_boundary] == Boundary.WORD.value).tolist()
+        (positions,) = boundaries.nonzero()
+        bounds = [*self.frames[positions].tolist(), end_frame]
+        word_indices = [index for index, kind in enumerate(boundaries[positions].tolist()) if kind == _WORD]
         labelled = zip(self.labels(graph), word_indices, strict=False)
-        return [WordSpan(label, starts[index], ends[index]) for label, index in labelled]
+        return [WordSpan(label, bounds[index], bounds[index + 1]) for label, index in labelled]
 
     def labels(self, graph: Graph) -> list[int]:
         """The words' indices into the vocabulary."""

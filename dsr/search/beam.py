@@ -65,7 +65,6 @@ class BeamSearch:
                 beam=self.beam,
                 candidates=np.empty(self.graph.nodes, tokens.CANDIDATE),
                 candidate_at=np.full(self.graph.nodes, NONE, np.int32),
-                sources=np.empty(self.max_active, tokens.TOKEN),
             )
         return self._per_thread.space
 
@@ -120,15 +119,10 @@ class ActiveTokens:
 
     def best_path(self, finished: bool) -> BestPath:
         """The best path since the last endpoint. Once `finished`, paths that may end here come first."""
-        active = self._active_tokens()
-        if not len(active):
+        if not self._status["tokens"]:
             return NO_PATH
-        index, score = tokens.best_ending(active, self._search.graph.final) if finished else (0, -np.inf)
-        complete = score > -np.inf
-        if not complete:
-            score = float(active["score"][0])
-        frames, arcs, scores = trace_back(self._state.back_pointers, int(active["back_pointer"][index]))
-        return BestPath(frames, arcs, scores, float(self._status["best_score"]) + score, complete)
+        frames, arcs, scores, score, complete = tokens.best_path(self._state, self._search.graph.final, finished)
+        return BestPath(frames, arcs, scores, score, complete)
 
     def finalise_at_endpoint(self, silence_frames: int, longest_frames: int, restart: bool = False) -> Segment | None:
         """The best path up to an endpoint, if there is one. The paths that differ from it there are given up.
@@ -154,6 +148,7 @@ class ActiveTokens:
         """Have numba compile what only a long stream comes to. The search must not have begun."""
         self._make_room()
         self._landmarks(0)
+        trace_back(self._state.back_pointers, NONE)
         keep_descendants(self._active_tokens(), self._state.back_pointers, NONE)
 
     def _start_sentence(self) -> None:

@@ -176,7 +176,7 @@ def _backward(
         later_beta, beta = beta, later_beta
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, forceinline=True)
 def _relative_likelihood(score: float, best_score: float) -> float:
     return math.exp(max(score - best_score, _LOWEST_SCORE)) if score > -np.inf else 0.0
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from dsr.search.back_pointers import NONE
+from dsr.search.back_pointers import NONE, trace_back
 
 _HISTOGRAM_BINS = 256
 _BEAM_SLACK = 0.5  # after histogram pruning, the next frame's beam is this much wider than what was kept
@@ -20,8 +20,16 @@ ARC = np.dtype([("target", np.uint32), ("pdf_id", np.uint32), ("weight", np.floa
 """All that the search reads of an arc. `traced` is its index in the graph, or `NONE` if it leaves no back-pointer."""
 TOKEN = np.dtype([("node", np.uint32), ("score", np.float32), ("back_pointer", np.int32)])
 """The head of a path. Its score is relative to the best token's."""
-CANDIDATE = np.dtype([("node", np.uint32), ("score", np.float32), ("token", np.uint32), ("traced", np.int32)])
-"""The best arrival at a node in the frame at hand: the token that it comes from, and the arc that it took."""
+CANDIDATE = np.dtype(
+    [
+        ("node", np.uint32),
+        ("score", np.float32),
+        ("traced", np.int32),  # of the arc that it took
+        ("back_pointer", np.int32),  # these two are those of the token that it comes from
+        ("token_score", np.float32),
+    ]
+)
+"""The best arrival at a node in the frame at hand."""
 STATUS = np.dtype(
     [
         ("frame", np.int64),
@@ -41,7 +49,6 @@ class SearchSpace(NamedTuple):
     beam: float
     candidates: np.ndarray  # (node,) of CANDIDATE: scratch space
     candidate_at: np.ndarray  # (node,) each node's index into `candidates`; all NONE between frames
-    sources: np.ndarray  # (max active,) of TOKEN: scratch space for the tokens that the candidates come from
 
 
 class StreamState(NamedTuple):
@@ -131,7 +138,7 @@ def _has_room(stream: StreamState) -> bool:
     return stream.status[0].back_pointers + len(stream.tokens) <= len(stream.back_pointers)
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, forceinline=True)
 def _tied_score(frame: _SparseFrame, pdf_id: np.uint32) -> np.float32:
     """The scaled score of `TiedPosteriors.forward`, for one pdf and without torch."""
     total = np.float32(_TINY)
@@ -157,15 +164,17 @@ def _expand(
     for index in range(stream.status[0].tokens):  # the best token is the first, which tightens the cutoff early
         node = stream.tokens[index].node
         token_score = stream.tokens[index].score
-        space.sources[index] = stream.tokens[index]
+        back_pointer = stream.tokens[index].back_pointer
         for position in range(space.offsets[node], space.offsets[node + np.uint32(1)]):
             arc = space.arcs[position]
             score = token_score + arc.weight
             if score + ceiling <= cutoff:
                 break
-            if sparse is not None and math.isnan(scores[arc.pdf_id]):
-                scores[arc.pdf_id] = _tied_score(sparse, arc.pdf_id)
-            score += scores[arc.pdf_id]
+            emission = scores[arc.pdf_id]
+            if sparse is not None and math.isnan(emission):
+                emission = _tied_score(sparse, arc.pdf_id)
+                scores[arc.pdf_id] = emission
+            score += emission
             if not score > cutoff:
                 continue
             if score > best:
@@ -182,8 +191,9 @@ def _expand(
             candidate = space.candidates[np.uint32(slot)]
             candidate.node = arc.target
             candidate.score = score
-            candidate.token = index
             candidate.traced = arc.traced
+            candidate.back_pointer = back_pointer
+            candidate.token_score = token_score
     return count, best
 
 
@@ -210,14 +220,13 @@ def _prune(space: SearchSpace, stream: StreamState, count: int, best: np.float32
                 continue
             kept -= 1
 
-        source = space.sources[candidate.token]
-        back_pointer = source.back_pointer
+        back_pointer = candidate.back_pointer
         if candidate.traced != NONE:
             entry = stream.back_pointers[status.back_pointers]
             entry.previous = back_pointer
             entry.arc = candidate.traced
             entry.frame = status.frame
-            entry.score = status.best_score + source.score
+            entry.score = status.best_score + candidate.token_score
             back_pointer = status.back_pointers
             status.back_pointers += 1
 
@@ -245,13 +254,19 @@ def _histogram_cutoff(candidates: np.ndarray, best: np.float32, beam: np.float32
 
 
 @njit(cache=True, nogil=True)
-def best_ending(tokens: np.ndarray, final: np.ndarray) -> tuple[int, float]:
-    """The token that scores best with its node's `final` weight, and that score; -inf if none may end."""
-    best_index = 0
-    best_score = -np.inf
-    for index in range(len(tokens)):
-        score = tokens[index].score + final[tokens[index].node]
-        if score > best_score:
-            best_index = index
-            best_score = score
-    return best_index, best_score
+def best_path(
+    stream: StreamState, final: np.ndarray, finished: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, bool]:
+    """The fields of a `BestPath`. The weights `final` (node,) count once `finished`, if any path may end."""
+    status = stream.status[0]
+    back_pointer = stream.tokens[0].back_pointer
+    ending_score = -np.inf
+    if finished:
+        for token in stream.tokens[: status.tokens]:
+            if token.score + final[token.node] > ending_score:
+                ending_score = token.score + final[token.node]
+                back_pointer = token.back_pointer
+    complete = ending_score > -np.inf
+    score = status.best_score + (ending_score if complete else stream.tokens[0].score)
+    frames, arcs, scores = trace_back(stream.back_pointers, back_pointer)
+    return frames, arcs, scores, score, complete

@@ -110,7 +110,7 @@ def join_units(
         path_frames.append(frame)
         path_arcs.append(arc)
         path_scores.append(best[frame, node])
-    return np.array(path_frames[::-1]), np.array(path_arcs[::-1]), np.array(path_scores[::-1]), score
+    return np.array(path_frames[::-1], np.int64), np.array(path_arcs[::-1]), np.array(path_scores[::-1]), score
 
 
 @njit(cache=True, nogil=True, fastmath=True)
