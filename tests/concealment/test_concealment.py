@@ -14,7 +14,7 @@ from scipy.stats import norm
 
 from dsr import DsrError, load
 from dsr.channel.packet_dropout import packet_dropout
-from dsr.concealment.gaps import Gap, Gaps
+from dsr.concealment.gaps import Gap, GapFinder
 from dsr.concealment.markov_source import MarkovSource
 from dsr.concealment.uncertainty_decoding import predictive, uncertain_scores
 from dsr.data.loss_trace import read_loss_trace
@@ -22,8 +22,8 @@ from dsr.data.transcripts import read_transcripts
 from dsr.evaluation.simulation import Simulation
 from dsr.frontend.deltas import Deltas, DeltaVariances
 from dsr.scoring.wer import AlignedWords, error_rate
+from dsr.wire.base import LOST
 from dsr.wire.link import CONDITIONS, ChannelSimulator, Link
-from dsr.wire.redundancy import LOST
 
 GAUSSIANS = (PHONES, *FEATURES, "acoustic=gaussian", "hmm.passes=1")
 SCHEMES = [
@@ -63,34 +63,45 @@ def test_gaps_do_not_depend_on_the_chunks(lost, cuts):
     symbols = np.where(lost, LOST, np.arange(len(lost)))[:, None].astype(int)
 
     def frames(chunks):
-        gaps = Gaps(fields=1, longest=5)
-        parts = [part for chunk in chunks for part in gaps.push(chunk)] + gaps.push(symbols[:0], last=True)
-        return [row for p in parts for row in ([str(p)] * p.frames if isinstance(p, Gap) else p[:, 0].tolist())]
+        """Each frame's symbol, or a description of its gap."""
+        finder = GapFinder(fields=1, longest=5)
+        runs = [run for chunk in chunks for run in finder.push(chunk)]
+        runs += finder.push(symbols[:0], last=True)
+        described = []
+        for run in runs:
+            described += [str(run)] * run.frames if isinstance(run, Gap) else run[:, 0].tolist()
+        return described
 
     assert frames(np.split(symbols, sorted(cuts))) == frames([symbols])
     assert [isinstance(row, str) for row in frames([symbols])] == lost
 
 
 def test_repetition_takes_the_nearest_frame():
-    before, after, none = np.array([[1], [2]]), np.array([[7], [8]]), np.zeros((0, 1), int)
+    before = np.array([[1], [2]])
+    after = np.array([[7], [8]])
+    none = np.zeros((0, 1), int)
     assert Gap(before, 4, after).repeated()[:, 0].tolist() == [2, 2, 7, 7]
     assert Gap(none, 2, after).repeated()[:, 0].tolist() == [7, 7]
 
 
 @pytest.mark.parametrize("hidden", [1, 2])
 def test_a_gaps_posteriors_are_those_of_the_true_source_by_enumeration(hidden):
-    rng, size = np.random.default_rng(hidden), 2 * hidden
-    chain, states = rng.dirichlet(np.ones(size) / 2, size) * 0.9 + 0.1 / size, [0]
+    rng = np.random.default_rng(hidden)
+    size = 2 * hidden
+    chain = rng.dirichlet(np.ones(size) / 2, size) * 0.9 + 0.1 / size
+    states = [0]
     for draw in rng.random(100_000):
         states.append(int(np.searchsorted(chain[states[-1]].cumsum(), draw)))
-    source, prior = MarkovSource.fit([np.array(states)], 2, hidden), np.linalg.matrix_power(chain, 200)[0]
+    source = MarkovSource.fit([np.array(states)], 2, hidden)
+    prior = np.linalg.matrix_power(chain, 200)[0]
     expected = np.zeros((3, 2))
     for path in map(np.array, product(range(size), repeat=7)):
         if (path[[0, 1, 5, 6]] // hidden == [1, 0, 0, 1]).all():
             expected[range(3), path[2:5] // hidden] += prior[path[0]] * chain[path[:-1], path[1:]].prod()
     found = source.posteriors(np.array([1, 0]), 3, np.array([0, 1]))
     np.testing.assert_allclose(found, expected / expected.sum(axis=1, keepdims=True), atol=0.015)
-    following, alone = chain.reshape(size, 2, hidden).sum(axis=2), prior.reshape(2, hidden).sum(axis=1)
+    following = chain.reshape(size, 2, hidden).sum(axis=2)
+    alone = prior.reshape(2, hidden).sum(axis=1)
     entropy = -(alone * np.log2(alone)).sum()
     told = entropy + prior @ (following * np.log2(following)).sum(axis=1)
     assert source.information([np.array(states)]) == pytest.approx((entropy, told), abs=0.01)
@@ -98,18 +109,23 @@ def test_a_gaps_posteriors_are_those_of_the_true_source_by_enumeration(hidden):
 
 @pytest.mark.parametrize("variance", [0.01, 0.4, 1.3])
 def test_the_predictive_closed_form_matches_numerical_integration(variance):
-    centres, spreads = np.array([[-1.0, 0.5, 2.0, 0.0]]), np.array([[0.3, 1.0, 0.5, 2.0]])
-    weights, mean, prior = np.array([[0.3, 0.7], [0.9, 0.1]]), 0.6, (0.2, 1.5)
+    model_means = np.array([[-1.0, 0.5, 2.0, 0.0]])
+    model_variances = np.array([[0.3, 1.0, 0.5, 2.0]])
+    weights = np.array([[0.3, 0.7], [0.9, 0.1]])
+    mean = 0.6
+    prior = (0.2, 1.5)
 
     def integrand(x, state):
-        density = norm.pdf(x, centres.reshape(2, 2)[state], spreads.reshape(2, 2)[state] ** 0.5) @ weights[state]
+        density = (
+            norm.pdf(x, model_means.reshape(2, 2)[state], model_variances.reshape(2, 2)[state] ** 0.5) @ weights[state]
+        )
         return density * norm.pdf(x, mean, variance**0.5) / norm.pdf(x, prior[0], prior[1] ** 0.5)
 
     means, variances = predictive(np.array([[mean]]), np.array([[variance]]), *prior)
     constant = norm.logpdf(0, mean, variance**0.5) - norm.logpdf(0, prior[0], prior[1] ** 0.5)
     constant -= norm.logpdf(0, means.item(), variances.item() ** 0.5)  # equation 14, which all states share
     expected = [quad(integrand, -15, 15, args=(state,), points=[mean])[0] for state in range(2)]
-    found = uncertain_scores(means, variances, centres, spreads, weights)[0] + constant
+    found = uncertain_scores(means, variances, model_means, model_variances, weights)[0] + constant
     np.testing.assert_allclose(found, np.log(expected), atol=1e-4)
 
 
@@ -120,7 +136,8 @@ def test_a_posterior_as_wide_as_the_prior_favours_no_state():
 
 
 def test_the_deltas_variances_are_those_of_random_frames():
-    deltas, variances = Deltas([0, 2]), torch.rand(1, 24, 3) * (torch.arange(24)[:, None] // 4 % 5 > 1)
+    deltas = Deltas([0, 2])
+    variances = torch.rand(1, 24, 3) * (torch.arange(24)[:, None] // 4 % 5 > 1)
     variances[:, :6] = variances[:, -6:] = 0
     drawn = deltas(torch.randn(40_000, 24, 3) * variances.sqrt())
     torch.testing.assert_close(DeltaVariances(deltas)(variances)[0], drawn.var(dim=0), rtol=0.05, atol=1e-6)
@@ -137,14 +154,18 @@ def test_lost_packets_in_training_become_the_priors_and_pass_no_gradient():
     ("options", "scheme"), SCHEMES, ids=lambda value: value if isinstance(value, str) else value[-1]
 )
 def test_every_scheme_is_the_plain_decoder_without_loss_and_survives_c4(train, corpus, options, scheme):
-    model, said = load(train(*options)[0], "builtin"), read_transcripts(corpus / "test" / "text")
+    model = load(train(*options)[0], "builtin")
+    references = read_transcripts(corpus / "test" / "text")
     server = model.server.with_decoding(concealment=scheme)
-    whole, lossy, scored = Simulation(server, Link(), 0), Simulation(server, Link(*CONDITIONS["c4"]), 0), []
-    for name, words in said.items():
+    whole = Simulation(server, Link(), 0)
+    lossy = Simulation(server, Link(*CONDITIONS["c4"]), 0)
+    alignments = []
+    for name, words in references.items():
         stream = model.client.encode(corpus / "test" / f"{name}.wav")
         assert server.decode_symbols(whole.received(stream)) == server.search([server.scores(stream)])[0]
-        scored.append(AlignedWords.compare(words, server.decode_symbols(symbols := lossy.received(stream)).split()))
-    assert error_rate(scored) <= 25
+        symbols = lossy.received(stream)
+        alignments.append(AlignedWords.compare(words, server.decode_symbols(symbols).split()))
+    assert error_rate(alignments) <= 25
     session = server.stream()
     for chunk in np.array_split(symbols, 31):
         session.push_symbols(chunk)
@@ -157,9 +178,8 @@ def test_evaluation_over_a_link_counts_the_copies_bits(python_m, train, corpus, 
     command = ("dsr.evaluate", f"model={out}", "corpus=kaldi", f"corpus.test={corpus}/test", "link=c4")
     assert python_m(*command, "link.copies=[3]", f"out={tmp_path}/a").status == 0
     results = json.loads((tmp_path / "a" / "results.json").read_text())
-    assert results["bit_rate"] == pytest.approx(
-        plain["bit_rate"] + 50 * 24, rel=0.01
-    )  # two classes and levels: 3 bytes
+    redundancy_rate = 50 * 24  # two classes and levels: 3 bytes
+    assert results["bit_rate"] == pytest.approx(plain["bit_rate"] + redundancy_rate, rel=0.01)
     assert results["link"]["lost_packets"] / results["link"]["packets"] == pytest.approx(0.385, abs=0.06)
     assert "choose marginalisation or" in python_m(*command, "concealment=extended", f"out={tmp_path}/b").error
 

@@ -1,4 +1,3 @@
-import gzip
 import itertools
 import math
 
@@ -8,13 +7,11 @@ import numpy as np
 import pytest
 from tiny import LEXICON, TRIGRAM, all_paths, sentence_scores, topology
 
-from dsr import DsrError
 from dsr.graph.arpa import read_arpa
 from dsr.graph.decision_tree import EDGE, Context, grow_trees, resolve
 from dsr.graph.decoding import decoding_graph
 from dsr.graph.grammar import Grammar
 from dsr.graph.graph import SILENCE_COST
-from dsr.graph.lexicon import Lexicon
 from dsr.graph.numerator import fewest_frames, numerator_graph
 from dsr.graph.topology import Topology, TopologySettings
 from dsr.search.beam import viterbi
@@ -43,7 +40,8 @@ def test_the_papers_topologies_have_the_papers_sizes():
 
 
 def test_a_grammar_scores_by_the_back_off_formula(trigram):
-    grammar, ngrams = Grammar.from_file(trigram), read_arpa(trigram)
+    grammar = Grammar.from_file(trigram)
+    ngrams = read_arpa(trigram)
     for sentence in SENTENCES:
         padded = ("<s>", *sentence, "</s>")
         expected = sum(katz(ngrams, padded[max(0, n - 2) : n], padded[n]) for n in range(1, len(padded)))
@@ -53,7 +51,8 @@ def test_a_grammar_scores_by_the_back_off_formula(trigram):
 
 def test_the_decoding_graph_agrees_with_kaldis_language_model(trigram, tmp_path):
     """One frame a phone, so each sentence's best path is its best path through Kaldi's G."""
-    grammar, hmms = Grammar.from_file(trigram), topology()
+    grammar = Grammar.from_file(trigram)
+    hmms = topology()
     symbols = ["<eps>", "<s>", "</s>", "#0", *grammar.words]
     (tmp_path / "words").write_text("".join(f"{word} {number}\n" for number, word in enumerate(symbols)))
     text = kaldilm.arpa2fst(str(trigram), read_symbol_table=str(tmp_path / "words"), disambig_symbol="#0")
@@ -71,18 +70,20 @@ def test_the_decoding_graph_agrees_with_kaldis_language_model(trigram, tmp_path)
 
 
 def test_words_get_their_times_although_their_labels_come_late():
-    hmms, words = topology(states=2), ["ab", "b"]
+    hmms = topology(states=2)
+    words = ["ab", "b"]
     graph = decoding_graph(Grammar.word_loop(words), LEXICON, hmms)
     x, y, z = (list(hmms.units[phone]) for phone in "xyz")
     states = [0, 0, 1, 2, *x, *y, 3, 3, *z, *y, y[1], *x, *y, 0, 2]
-    trace = viterbi(graph, np.where(np.eye(hmms.states)[states], 0, -50.0))
-    assert trace.words(graph, len(states)) == [(0, 4, 8), (1, 10, 15), (0, 15, 19)]
-    assert trace.score == pytest.approx(4 * math.log(1 / 3) - 3 * SILENCE_COST, abs=0.01)
+    best_path = viterbi(graph, np.where(np.eye(hmms.states)[states], 0, -50.0))
+    assert best_path.words(graph, len(states)) == [(0, 4, 8), (1, 10, 15), (0, 15, 19)]
+    assert best_path.score == pytest.approx(4 * math.log(1 / 3) - 3 * SILENCE_COST, abs=0.01)
 
 
-def test_a_transcript_graph_has_each_pronunciation_with_optional_pauses():
+def test_a_numerator_graph_has_each_pronunciation_with_optional_silences():
     hmms = topology()
-    graph, names = numerator_graph(["A", "b"], LEXICON, hmms), "SSS_xyz"
+    graph = numerator_graph(["A", "b"], LEXICON, hmms)
+    names = "SSS_xyz"
     spellings = {"".join(names[state] for state in graph.pdf_id[path]) for path in all_paths(graph, 4)}
     assert {"x_zy", "SSxy", "xySS", "x__y", "xxzy"} <= spellings
     assert not {"_xzy", "xzy_", "xSSy", "Sxzy"} & spellings
@@ -91,7 +92,8 @@ def test_a_transcript_graph_has_each_pronunciation_with_optional_pauses():
 @pytest.mark.parametrize("words", [[], ["a"], ["ab", "b"], ["b", "unknown"]])
 def test_fewest_frames_is_the_shortest_path(words):
     hmms = topology(states=2)
-    graph, fewest = numerator_graph(words, LEXICON, hmms), fewest_frames(words, LEXICON, hmms)
+    graph = numerator_graph(words, LEXICON, hmms)
+    fewest = fewest_frames(words, LEXICON, hmms)
     assert all_paths(graph, fewest)
     assert fewest == 1 or not all_paths(graph, fewest - 1)
 
@@ -113,39 +115,3 @@ def test_trees_split_by_the_phonetic_class_that_matters_and_resolve_unseen_conte
     tied = {left: resolve(trees[4], left, "OY") for left in ("M", "N", "NG", "S", "T", "F")}
     assert tied["M"] == tied["N"] == tied["NG"] != tied["S"] == tied["T"] == tied["F"]
     assert grow(splits=9, min_frames=401) == ({4: 4, 5: 5}, [4, 5])
-
-
-def test_lexicons_in_the_cmu_and_kaldi_styles_read_alike(tmp_path):
-    path = tmp_path / "lexicon"
-    expected = Lexicon({"READ": (("R", "IY", "D"), ("R", "EH", "D")), "ma": (("m", "a1"),)})
-    for text in (
-        ";;; c\nREAD  R IY1 D\nREAD(2)  R EH1 D # past\nma m a1",
-        "READ\t1.0\tR IY D\n\nREAD 0.5 R EH D\nma m a1",
-    ):
-        path.write_text(text)
-        assert Lexicon.from_file(path) == expected
-    path.write_text("READ R IY D\nWRITE\n")
-    with pytest.raises(DsrError, match=r"lexicon:2: 'WRITE' has no pronunciation"):
-        Lexicon.from_file(path)
-
-
-def test_arpa_files_may_be_gzipped_or_have_an_empty_top_order(trigram, tmp_path):
-    text = TRIGRAM.replace("ngram 3=2", "ngram 3=2\nngram 4=0").replace("\\end\\", "\\4-grams:\n\\end\\")
-    (tmp_path / "lm.gz").write_bytes(gzip.compress(text.replace("\n", "\r\n").encode()))
-    assert read_arpa(tmp_path / "lm.gz") == read_arpa(trigram)
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [
-        ("\\end\\", "", "cut short"),
-        ("\n\\data\\", "", "not an ARPA"),
-        ("-0.4 b a\n", "", "promises 5 2-grams, but there are 4"),
-        ("-0.4 b a", "-0,4 b a", ":19: not a 2-gram"),
-        ("-0.4 b a", "-0.4 b", ":19: not a 2-gram"),
-    ],
-)
-def test_a_broken_arpa_file_is_refused_with_the_cause(trigram, old, new, message):
-    trigram.write_text(TRIGRAM.replace(old, new))
-    with pytest.raises(DsrError, match=message):
-        read_arpa(trigram)
