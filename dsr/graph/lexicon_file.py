@@ -6,6 +6,7 @@ A few lines can be read in two ways, and the phones that the other lines use dec
 
 import re
 from collections.abc import Iterable, Iterator
+from itertools import dropwhile
 from typing import NamedTuple
 
 from dsr.data.text import Line, split_fields
@@ -105,7 +106,7 @@ def _leading_phones(row: _Row, known: set[str], has_number_column: bool) -> list
     """The numbers after the word that are phones, as some of X-SAMPA's are, and not probabilities."""
     numbers = row.numbers
     if not row.phones and len(numbers) > 1:  # units that are numbered
-        return numbers if numbers[0].isdecimal() else numbers[1:]
+        return list(dropwhile(lambda number: not number.isdecimal(), numbers))
     for position, number in enumerate(numbers):
         if not number.isdecimal() or (position == 0 and has_number_column):
             continue

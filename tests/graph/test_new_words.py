@@ -94,7 +94,7 @@ def test_letter_to_sound_rules_come_close_to_the_dictionary():
     made = letter_to_sound(text.split())
     assert {phone for phones in made.values() for phone in phones} <= PHONES
     errors = sum(
-        min(kaldialign.edit_distance(phones, made[word])["total"] for phones in variants)
-        for word, variants in dictionary.pronunciations.items()
+        min(kaldialign.edit_distance(phones, made[word])["total"] for phones in dictionary.variants(word))
+        for word in text.split()
     )
     assert errors <= 0.05 * sum(map(len, made.values()))

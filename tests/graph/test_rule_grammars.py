@@ -138,7 +138,7 @@ def test_prefix_trees_give_an_ngram_model_the_scores_that_kaldifst_gives():
     result = compiled(TRIGRAM)
     scores = np.random.default_rng(0).normal(size=(4, topology().states))
     composed = decoding_graph(result.grammar, LEXICON, topology())
-    assert composed.nodes != result.graph.nodes
+    assert composed.offsets.tolist() != result.graph.offsets.tolist()
     expected = sentence_scores(composed, result.grammar.words, scores)
     assert sentence_scores(result.graph, result.grammar.words, scores) == pytest.approx(expected, abs=0.01)
 

@@ -18,7 +18,7 @@ GrammarSource = Path | str | Sequence[str]
 """A file, a grammar's text, or phrases. A string is never taken for a file's name."""
 
 _TEXT_NAME = Path("grammar")
-_JSGF_LINE = re.compile(r"#JSGF\b|(public\s*)?<[^<>]{1,200}>\s*=|grammar\s+[\w.-]{1,200}\s*;", re.IGNORECASE)
+_JSGF_LINE = re.compile(r"#JSGF\b|(?!#).*?<[^<>]{1,200}>\s{0,200}=", re.IGNORECASE)  # the header, or a rule
 _JSGF_ENCODING = re.compile(rb"#JSGF[ \t]+[\w.]+[ \t]+([\w-]+)", re.IGNORECASE)
 _ARPA_LINE = re.compile(r"\\\d+-grams:|ngram\s+1\s*=", re.IGNORECASE)
 _OTHER_FORMATS = {
