@@ -57,7 +57,7 @@ class LatentQuantiser(Codec):
         self.widths = [(levels - 1).bit_length()] + [(2 * LARGEST).bit_length()] * inputs
         self.bit_rates = _rate_ladder(lowest_rate, highest_rate, levels)
         # The first latents start with the largest gains, so that the low levels agree on which ones to keep.
-        self.log_gains = ByLevel(levels, torch.linspace(0.2, -2.5, inputs), torch.linspace(0.9, -0.3, inputs))
+        self.log_gains = ByLevel(levels, torch.linspace(-0.6, -1.6, inputs), torch.linspace(0.2, -0.6, inputs))
         self.prior = LatentPrior(inputs, levels)
         self.register_buffer("trims", torch.zeros(levels))
         self.register_buffer("activity", torch.ones(3, 2, dtype=torch.int32))
@@ -142,8 +142,10 @@ def _rate_ladder(lowest: float, highest: float, levels: int) -> tuple[float, ...
     (200.0, 230.0, 264.0, 300.0, 348.0, 400.0)
     """
     rates = np.geomspace(lowest, highest, levels).round()
-    for hundred in np.arange(np.ceil(lowest / 100), highest // 100 + 1) * 100:
-        rates[abs(rates - hundred).argmin()] = hundred
+    for level in range(1, levels - 1):
+        hundred = round(rates[level], -2)
+        if abs(rates - hundred).argmin() == level:
+            rates[level] = hundred
     return tuple(rates.tolist())
 
 

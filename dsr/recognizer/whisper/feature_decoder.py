@@ -18,6 +18,7 @@ _INPUT_TAPS = 5
 _HEADS = 4
 _REACH = 48  # frames on each side that attention sees
 _EXPANSION = 3
+_OUTPUT_SCALE = 0.25
 
 
 class Rebuilt(NamedTuple):
@@ -42,7 +43,7 @@ class FeatureDecoder(Stage):
         fine_layers: PositiveInt = 2,
     ) -> None:
         super().__init__()
-        self.log_steps = ByLevel(levels, torch.full((latents,), 0.3), torch.full((latents,), -0.3))
+        self.log_steps = ByLevel(levels, torch.full((latents,), 0.5), torch.full((latents,), -0.3))
         self.level_embedding = ByLevel(levels, torch.zeros(width), torch.zeros(width))
         self.input = nn.Linear(_INPUT_TAPS * (latents + 1), width)
         self.coarse = nn.Sequential()
@@ -50,22 +51,22 @@ class FeatureDecoder(Stage):
             self.coarse.append(_Convolution(width))
             if layer % 2:
                 self.coarse.append(_LocalAttention(width))
-        self.coarse.append(nn.LayerNorm(width))
         self.speech = nn.Linear(width, 1)
         self.upsample = nn.Linear(width, 2 * fine_width)
-        self.fine = nn.Sequential(*(_Convolution(fine_width) for _ in range(fine_layers)), nn.LayerNorm(fine_width))
+        self.fine = nn.Sequential(*(_Convolution(fine_width) for _ in range(fine_layers)))
         self.output = nn.Linear(fine_width, UPSAMPLING // 2 * BANDS)
+        self.shortcut = _silent(nn.Linear(_INPUT_TAPS * (latents + 1), UPSAMPLING * BANDS))
 
     def forward(self, quantised: Tensor, level: Tensor, arrived: Tensor) -> Rebuilt:
         """From latents (batch, frame, latent), and each frame's rate level and whether it arrived, (batch, frame)."""
         batch, frames, _ = quantised.shape
         present = arrived[:, :, None].float()
         inputs = torch.cat([quantised * self.log_steps(level).exp() * present, 1 - present], dim=2)
-        hidden = self.input(torch.cat(_neighbours(inputs, _INPUT_TAPS), dim=2))
-        hidden = self.coarse(hidden.float() + self.level_embedding(level))
+        spliced = torch.cat(_neighbours(inputs, _INPUT_TAPS), dim=2)
+        hidden = self.coarse(self.input(spliced).float() + self.level_embedding(level))
         fine = self.fine(self.upsample(hidden).float().reshape(batch, 2 * frames, -1))
-        spectra = self.output(fine).float().reshape(batch, UPSAMPLING * frames, BANDS)
-        return Rebuilt(spectra / 2, self.speech(hidden)[:, :, 0].float())
+        spectra = self.output(fine).float().reshape(batch, frames, -1) + self.shortcut(spliced)
+        return Rebuilt(_OUTPUT_SCALE * spectra.reshape(batch, -1, BANDS), self.speech(hidden)[:, :, 0].float())
 
 
 class _Convolution(nn.Module):
@@ -76,7 +77,7 @@ class _Convolution(nn.Module):
         self.norm = nn.LayerNorm(width)
         self.taps = nn.Parameter(0.3 * torch.randn(3, width) + torch.tensor([[0.0], [0.7], [0.0]]))
         self.expand = nn.Linear(width, _EXPANSION * width)
-        self.shrink = nn.Linear(_EXPANSION * width, width)
+        self.shrink = _silent(nn.Linear(_EXPANSION * width, width))
 
     def forward(self, hidden: Tensor) -> Tensor:
         before, now, after = _neighbours(self.norm(hidden), 3)
@@ -91,7 +92,7 @@ class _LocalAttention(nn.Module):
         super().__init__()
         self.norm = nn.LayerNorm(width)
         self.project = nn.Linear(width, 3 * width)
-        self.merge = nn.Linear(width, width)
+        self.merge = _silent(nn.Linear(width, width))
         slopes = 3.0 ** -torch.arange(_HEADS)
         self.distance_bias = nn.Parameter(-slopes[:, None] * torch.arange(-_REACH, _REACH + 1).abs())
 
@@ -105,6 +106,13 @@ class _LocalAttention(nn.Module):
         bias = bias.masked_fill(distances.abs() > _REACH, -torch.inf)
         weights = (query @ key.transpose(2, 3) / query.shape[3] ** 0.5 + bias).softmax(dim=3)
         return hidden + self.merge((weights @ value).transpose(1, 2).reshape(batch, frames, width))
+
+
+def _silent(layer: nn.Linear) -> nn.Linear:
+    """With weights of zero, so that the untrained network is linear, which it soon learns to be well."""
+    nn.init.zeros_(layer.weight)
+    nn.init.zeros_(layer.bias)
+    return layer
 
 
 def _neighbours(frames: Tensor, taps: int) -> list[Tensor]:

@@ -1,5 +1,6 @@
 """Whisper's input: 80 log-mel bands every 10 ms, at 16 kHz."""
 
+import math
 from functools import cache
 
 import torch
@@ -13,6 +14,8 @@ WINDOW = 400  # samples
 HOP = 160
 MOST_FRAMES = 3000
 """Whisper reads 30 s at a time."""
+UNITS_A_NAT = 1 / (4 * math.log(10))
+"""Its values are a quarter of the log10 power, plus one."""
 SPEECH_LEVEL = 0.05
 """The RMS of the speech that the feature decoder rebuilds."""
 SILENCE = -0.75

@@ -1,0 +1,2 @@
+_target_: dsr.data.corpora.audio_folder.audio_folder
+root: ???  # a folder of recordings without transcripts, for experiment=dictation

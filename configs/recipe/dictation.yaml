@@ -1,0 +1,74 @@
+# @package _global_
+# A latent codec, trained through a frozen Whisper on audio without transcripts. docs/dictation.md explains it.
+recipe:
+  _target_: dsr.training.dictation.pipeline.train
+
+init: null  # a dictation model to go on from; the three networks' options then have no effect
+
+encoder:
+  _target_: dsr.estimator.LatentEncoder
+  latents: 24  # in a frame of 40 ms
+  width: 128
+  bottleneck: 112
+  layers: 6
+  lookahead: 2
+
+quantiser:
+  _target_: dsr.channel.LatentQuantiser
+  levels: 32
+  lowest_rate: 200
+  highest_rate: 800
+  packet_ms: 960
+
+feature_decoder:
+  _target_: dsr.recognizer.whisper.feature_decoder.FeatureDecoder
+  width: 256
+  layers: 8
+  fine_width: 192
+  fine_layers: 2
+
+shares:  # of the scenes, for each subset of the corpus; any other is drawn by its hours
+  audiobooks: 0.36
+  english: 0.36
+  other_languages: 0.28
+
+noise: [noise/known, esc10]  # folders of recordings, here or in DSR_DATA; babble and coloured noise are made
+
+scenes:  # each share is of all scenes
+  speeds: [0.88, 1.1]
+  pause_share: 0.1  # with a long pause before the speech, and as many with one after it
+  no_speech_share: 0.03
+  room_share: 0.2
+  noise_share: 0.45
+  snr_db: [5, 30]
+  equaliser_db: 6
+  telephone_share: 0.1
+  clipped_share: 0.04
+  gain_db: [-32, 12]
+
+batches:
+  scenes: 7
+  frames: 128
+  per_epoch: 200
+  for_validation: 6
+  lossy_share: 0.25  # of the scenes, in which packets are lost
+
+loss:
+  spectrum: 0.2  # the weight of the spectra's distance beside the teacher's
+  activity: 0.05  # of the voice activity detector
+  pause: 0.006  # of latents that are not zero in a pause
+  rate: [0.01, 0.001]  # of a bit at the lowest and the highest level, at first; they are then steered
+
+phases:  # in order; a teacher is a Whisper model
+  spectra: {teacher: null, epochs: 3, learning_rate: [0.003, 0.003]}
+  tiny: {teacher: tiny, epochs: 5, learning_rate: [0.0025, 0.002]}
+  base: {teacher: base, epochs: 14, learning_rate: [0.002, 0.0]}
+
+weight_decay: 0.03
+calibration_minutes: 10  # of development speech, on which each level is made to meet its bit rate
+
+decoding:  # stored in the model, and used for the test sets
+  whisper: small
+  language: null
+  prompt: ""
+  endpoint_ms: 800

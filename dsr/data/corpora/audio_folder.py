@@ -1,0 +1,43 @@
+"""A folder of recordings without transcripts, for the recipes that need none."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from dsr.data.corpora.audio_paths import is_audio_name, walk
+from dsr.data.corpus import Corpus, Utterance, hold_out
+from dsr.errors import DsrError
+from dsr.integers import ceil_div
+
+_MOST_HELD_OUT = 100
+_FEWEST_RECORDINGS = 3
+
+
+def audio_folder(root: Path) -> Corpus:
+    """A tenth of the recordings is held out for development, and a tenth for testing."""
+    root = root.expanduser()
+    files = audio_files(root)
+    if len(files) < _FEWEST_RECORDINGS:
+        raise DsrError(
+            f"{root}: {len(files)} audio files, but training, development and test need one each; "
+            "add more, or cut a long one up"
+        )
+    count = min(_MOST_HELD_OUT, ceil_div(len(files), 10))
+    rest, test = hold_out(untranscribed(files, root), count)
+    train, dev = hold_out(rest, count)
+    return Corpus(root.resolve().name, train, dev, {"test": test}, files)
+
+
+def audio_files(path: Path) -> list[Path]:
+    """Those in a folder and the folders below it; or the path itself, if it is a file."""
+    if not path.exists():
+        raise DsrError(f"{path}: no such folder; check the path")
+    if path.is_file():
+        return [path]
+    return [folder / name for folder, names in walk(path) for name in names if is_audio_name(name)]
+
+
+def untranscribed(files: list[Path], root: Path, subset: str = "") -> list[Utterance]:
+    """Each is its own speaker, and is named by its path below `root`."""
+    names = ["_".join(path.relative_to(root).as_posix().split()) for path in files]
+    utterances = [Utterance.from_file(name, (), name, path) for name, path in zip(names, files, strict=True)]
+    return [replace(utterance, subset=subset) for utterance in utterances]

@@ -1,0 +1,44 @@
+"""The public speech that `dictation` is trained on. docs/dictation.md gives its layout and sources."""
+
+from pathlib import Path
+
+from dsr.data.corpora.audio_folder import audio_files, untranscribed
+from dsr.data.corpora.auto import read_utterances
+from dsr.data.corpus import Corpus, Utterance, data_folder
+from dsr.errors import DsrError
+
+_LIBRISPEECH = ("LibriSpeech/dev-clean", "LibriSpeech/dev-other")
+_DEV_SPEAKERS = {"84", "174", "251", "422", "116", "700", "1255", "1585"}
+_DEV_LANGUAGES = {"en-dev", "it", "nl"}
+_TEST_LANGUAGES = {"de", "es", "fr"}
+_TEST = "libri/test"
+
+
+def open_speech(root: Path | None = None) -> Corpus:
+    """Audiobooks and Common Voice. Only the test set's transcripts are read."""
+    root = (root or data_folder()).expanduser()
+    for folder in ("read5k/train", *_LIBRISPEECH, "common_voice", _TEST):
+        if not (root / folder).is_dir():
+            raise DsrError(f"{root}: it has no {folder}; see docs/dictation.md, or give your own with corpus=audio")
+    train: list[Utterance] = []
+    dev: list[Utterance] = []
+    files: list[Path] = []
+
+    def add(folder: Path, subset: str, held_out: bool) -> None:
+        found = audio_files(folder)
+        files.extend(found)
+        (dev if held_out else train).extend(untranscribed(found, root, subset))
+
+    add(root / "read5k/train", "audiobooks", held_out=False)
+    for part in _LIBRISPEECH:
+        for speaker in _folders(root / part):
+            add(speaker, "audiobooks", held_out=speaker.name in _DEV_SPEAKERS)
+    for language in _folders(root / "common_voice"):
+        if language.name not in _TEST_LANGUAGES:
+            subset = "english" if language.name in ("en", "en-dev") else "other_languages"
+            add(language, subset, held_out=language.name in _DEV_LANGUAGES)
+    return Corpus("open_speech", train, dev, {"test": read_utterances(root / _TEST)}, files)
+
+
+def _folders(parent: Path) -> list[Path]:
+    return sorted(path for path in parent.iterdir() if path.is_dir())

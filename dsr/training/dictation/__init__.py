@@ -1,0 +1,1 @@
+"""The dictation recipe: a latent codec trained through a frozen Whisper, on audio without transcripts."""

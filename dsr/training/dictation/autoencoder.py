@@ -1,0 +1,87 @@
+"""The networks that the dictation recipe trains, and the recogniser that they make."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor, nn
+
+from dsr.channel import LatentQuantiser
+from dsr.errors import DsrError
+from dsr.estimator import LatentEncoder
+from dsr.frontend import GainControl, LogMel, Stack
+from dsr.frontend.base import fill_silence
+from dsr.options import build
+from dsr.recognizer.client.onnx_export import export
+from dsr.recognizer.client.torch_client import TorchClient
+from dsr.recognizer.model import Recognizer, load_client, load_server
+from dsr.recognizer.whisper.feature_decoder import UPSAMPLING, FeatureDecoder
+from dsr.recognizer.whisper.int8_weights import shortened
+from dsr.recognizer.whisper.online_decoder import LATENT_MS
+from dsr.recognizer.whisper.server import WhisperModel, WhisperOptions, WhisperServer
+from dsr.recognizer.whisper.spectrum import SAMPLE_RATE, SILENCE, UNITS_A_NAT, log_mel
+from dsr.training.dictation.config import DictationConfig
+
+_BANDS = 64
+_DRIFT = 1.5  # nats of power: 6.5 dB
+
+
+class Autoencoder(nn.Module):
+    """audio > log-mel > gain control > encoder > quantiser > feature decoder > Whisper's spectra."""
+
+    def __init__(self, encoder: LatentEncoder, quantiser: LatentQuantiser, decoder: FeatureDecoder) -> None:
+        super().__init__()
+        self.frontend = LogMel(SAMPLE_RATE, _BANDS)
+        self.gain_control = GainControl(_BANDS)
+        self.stack = Stack(_BANDS, UPSAMPLING)
+        self.encoder = encoder
+        self.quantiser = quantiser
+        self.decoder = decoder
+
+    @classmethod
+    def untrained(cls, config: DictationConfig) -> Autoencoder:
+        torch.manual_seed(config.seed)
+        encoder = build("encoder", config.encoder, inputs=UPSAMPLING * _BANDS)
+        quantiser = build("quantiser", config.quantiser, inputs=encoder.outputs, frame_ms=LATENT_MS)
+        levels = len(quantiser.bit_rates)
+        decoder = build("feature_decoder", config.feature_decoder, latents=encoder.outputs, levels=levels)
+        return cls(encoder, quantiser, decoder)
+
+    @classmethod
+    def from_model(cls, model: str) -> Autoencoder:
+        server = load_server(model)
+        if not isinstance(server, WhisperServer):
+            raise DsrError(f"init={model}: not a dictation model; give `dictation`, or a model made by this recipe")
+        spec = load_client(model).spec
+        encoder = TorchClient.from_spec(spec).stages[-1].to_spec()
+        return cls(LatentEncoder.from_spec(encoder), LatentQuantiser.from_spec(spec.codec), server.feature_decoder)
+
+    def latents(self, samples: Tensor) -> Tensor:
+        """(batch, sample) to (batch, frame, latent)."""
+        return self.encoder(self.features(samples))
+
+    def features(self, samples: Tensor) -> Tensor:
+        """(batch, sample) to the encoder's input (batch, frame, value)."""
+        with torch.no_grad(), torch.autocast(samples.device.type, enabled=False):
+            return self.stack(self.gain_control(self._spectra(samples)))
+
+    def target(self, clean: Tensor) -> Tensor:
+        """Clean speech (batch, sample) as the feature decoder should rebuild it, (batch, frame, band).
+
+        It follows the gain control's drift, within limits. Whisper does not mind that, and undoing it would cost bits.
+        """
+        with torch.no_grad(), torch.autocast(clean.device.type, enabled=False):
+            spectra = self._spectra(clean)
+            level, _ = self.gain_control.level(spectra, self.gain_control.initial_state(spectra))
+            drift = (level[:, level.shape[1] // 2 :].amax(dim=1, keepdim=True) - level).clamp(-_DRIFT, _DRIFT)
+            return (log_mel(clean) + drift * UNITS_A_NAT).clamp(min=SILENCE)
+
+    def _spectra(self, samples: Tensor) -> Tensor:
+        return self.frontend(fill_silence(self.frontend.windows(samples)))
+
+    def recognizer(self, decoding: WhisperOptions, device: str) -> Recognizer:
+        names = tuple(f"latent.{index + 1}" for index in range(self.encoder.outputs))
+        client = export(
+            TorchClient(names, self.frontend, [self.gain_control, self.stack, self.encoder], self.quantiser)
+        )
+        model = WhisperModel(client.contract, self.quantiser.payload, shortened(self.decoder.to_spec()), decoding)
+        return Recognizer(client, WhisperServer(model, device))

@@ -1,0 +1,67 @@
+"""Batches of scenes, each with a rate level and a pattern of lost packets."""
+
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dsr.recognizer.whisper.feature_decoder import UPSAMPLING
+from dsr.recognizer.whisper.spectrum import HOP, WINDOW
+from dsr.training.dictation.config import BatchSettings
+from dsr.training.dictation.scenes import SceneMixer
+from dsr.wire.link import Link
+
+_MEAN_LOSS = (0.03, 0.2)
+_CONDITIONAL_LOSS = (0.1, 0.5)
+_PACKET_FRAMES = (1, 2, 2, 2, 2, 6)
+
+
+class Batch(NamedTuple):
+    heard: Tensor  # (batch, sample)
+    clean: Tensor  # (batch, sample)
+    speech: Tensor  # (batch, frame) as in `Scene`
+    spoken: Tensor  # (batch, frame) as in `Scene`
+    level: Tensor  # (batch, frame)
+    arrived: Tensor  # (batch, frame)
+
+
+def samples_for(frames: int) -> int:
+    """How many samples make that many frames of latents."""
+    return (UPSAMPLING * frames - 1) * HOP + WINDOW
+
+
+@dataclass(frozen=True)
+class BatchMaker:
+    mixer: SceneMixer
+    settings: BatchSettings
+    levels: int
+
+    def draw(self, rng: np.random.Generator) -> Batch:
+        count = self.settings.scenes
+        scenes = [self.mixer.draw(rng) for _ in range(count)]
+        centres = slice(samples_for(1) // 2, None, UPSAMPLING * HOP)
+        # One level from each part of the range, so that no batch is all of low or high rates.
+        levels = ((np.arange(count) + rng.random(count)) * self.levels / count).astype(np.int64)
+        return Batch(
+            heard=_stacked([scene.heard for scene in scenes]),
+            clean=_stacked([scene.clean for scene in scenes]),
+            speech=_stacked([scene.speech[centres] for scene in scenes]),
+            spoken=_stacked([scene.spoken[centres] for scene in scenes]),
+            level=_stacked([np.full(self.settings.frames, level) for level in levels]),
+            arrived=_stacked([self._arrivals(rng) for _ in scenes]),
+        )
+
+    def _arrivals(self, rng: np.random.Generator) -> np.ndarray:
+        frames = self.settings.frames
+        if rng.random() >= self.settings.lossy_share:
+            return np.ones(frames, bool)
+        link = Link(rng.uniform(*_MEAN_LOSS), rng.uniform(*_CONDITIONAL_LOSS))
+        lost = list(islice(link.losses(rng), frames))
+        return ~np.repeat(lost, rng.choice(_PACKET_FRAMES))[:frames]
+
+
+def _stacked(arrays: list[np.ndarray]) -> Tensor:
+    return torch.from_numpy(np.stack(arrays))

@@ -1,0 +1,50 @@
+"""The options of the dictation recipe. configs/recipe/dictation.yaml explains them."""
+
+from pathlib import Path
+
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+
+from dsr.data.augment.perturb import Share
+from dsr.options import Node, Settings
+from dsr.recognizer.whisper.server import WhisperOptions
+from dsr.training.core.settings import RunConfig
+from dsr.training.dictation.scenes import SceneSettings
+
+
+class Phase(Settings):
+    """A stretch of training against one teacher, with a learning rate that runs evenly from one value to another."""
+
+    teacher: str | None
+    epochs: NonNegativeInt
+    learning_rate: tuple[PositiveFloat, NonNegativeFloat]
+
+
+class LossSettings(Settings):
+    spectrum: NonNegativeFloat
+    activity: NonNegativeFloat
+    pause: NonNegativeFloat
+    rate: tuple[PositiveFloat, PositiveFloat]
+
+
+class BatchSettings(Settings):
+    scenes: PositiveInt
+    frames: PositiveInt
+    per_epoch: PositiveInt
+    for_validation: PositiveInt
+    lossy_share: Share
+
+
+class DictationConfig(RunConfig):
+    init: str | None
+    encoder: Node
+    quantiser: Node
+    feature_decoder: Node
+    shares: dict[str, PositiveFloat]
+    noise: list[Path]
+    scenes: SceneSettings
+    batches: BatchSettings
+    loss: LossSettings
+    phases: dict[str, Phase]
+    weight_decay: NonNegativeFloat
+    calibration_minutes: PositiveFloat
+    decoding: WhisperOptions

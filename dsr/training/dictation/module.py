@@ -1,0 +1,172 @@
+"""The Lightning module that trains encoder, quantiser and feature decoder together."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import torch
+from lightning.pytorch.utilities.types import OptimizerLRScheduler
+from torch import Tensor, nn
+from torch.nn.functional import binary_cross_entropy_with_logits
+from torch.optim.lr_scheduler import LambdaLR
+
+from dsr.data.corpus import seeded
+from dsr.training.core.loader import EpochLoader, data_loader
+from dsr.training.core.module import EpochMetrics, TrainingModule
+from dsr.training.core.optim import Muon
+from dsr.training.dictation.autoencoder import Autoencoder
+from dsr.training.dictation.batches import Batch, BatchMaker
+from dsr.training.dictation.config import DictationConfig
+from dsr.training.dictation.rate_control import RateControl
+from dsr.training.dictation.teacher import Teacher, centred_distance, has_bfloat16, load_teacher
+
+_WARM_UP_STEPS = 20
+_NARROW = 32  # a thinner matrix is left to Adam
+_VECTOR_RATE = 0.6  # these two are factors on the learning rate
+_TABLE_RATE = 2.0
+_LOG10_UNITS = 4  # Whisper's spectra are a quarter of the log10 power
+_DEAD_ZONE = 0.2  # a latent within it surely rounds to zero
+_PAUSE_FACTOR = 3.0  # on the cost of bits where there is no recording at all
+
+
+@dataclass(frozen=True)
+class DictationMetrics(EpochMetrics):
+    """On fixed development scenes, over all rate levels."""
+
+    dev_loss: float
+    """The distance in the teacher's hidden states; without a teacher, in the spectra."""
+    dev_spectrum_db: float
+    dev_rate_ratio: float
+    """The bits that speech took, over those that its levels allow."""
+
+
+class Losses(NamedTuple):
+    total: Tensor
+    distortion: Tensor
+    spectrum: Tensor
+    rate_ratio: Tensor
+
+
+class DictationModule(TrainingModule[DictationMetrics]):
+    """One phase of training. The loss is distortion + multiplier x bits, with small terms for pauses."""
+
+    def __init__(
+        self,
+        autoencoder: Autoencoder,
+        rate_control: RateControl,
+        train: BatchMaker,
+        dev: BatchMaker,
+        config: DictationConfig,
+        phase: str,
+    ) -> None:
+        super().__init__(DictationMetrics)
+        self.autoencoder = autoencoder
+        self.rate_control = rate_control
+        self._train = train
+        self._dev = dev
+        self._config = config
+        self._phase_name = phase
+        self._phase = config.phases[phase]
+        self._validated: list[Tensor] = []
+
+    def forward(self, batch: Batch) -> Losses:
+        weights = self._config.loss
+        channel = self.autoencoder.quantiser.quantise(self.autoencoder.latents(batch.heard), batch.level)
+        with _in_bfloat16(self.device):
+            rebuilt = self.autoencoder.decoder(channel.received, batch.level, batch.arrived)
+
+        target = self.autoencoder.target(batch.clean)
+        spectrum = _LOG10_UNITS * centred_distance(rebuilt.spectra - target)
+        teacher = self._teacher()
+        distortion = teacher.distance(rebuilt.spectra, target) if teacher else spectrum
+        dearness = torch.where(batch.spoken, 1.0, _PAUSE_FACTOR)
+        rate = self.rate_control.multipliers(batch.level) * channel.smooth_bits * dearness
+        unrest = (channel.scaled.abs() - _DEAD_ZONE).relu().sum(dim=2) * ~batch.speech * dearness
+        activity = binary_cross_entropy_with_logits(rebuilt.speech, batch.speech.float())
+        total = distortion + rate.mean() + weights.pause * unrest.mean() + weights.activity * activity
+        if teacher:
+            total = total + weights.spectrum * spectrum
+
+        if self.training:
+            self.rate_control.update(channel.bits, batch.level, batch.spoken)
+        ratios = channel.bits / self.rate_control.wanted[batch.level]
+        return Losses(total, distortion, spectrum, (ratios * batch.spoken).sum() / batch.spoken.sum().clamp(min=1))
+
+    def training_step(self, batch: Batch) -> Tensor:
+        losses = self(batch)
+        self.log_step(**losses._asdict())
+        return losses.total
+
+    def validation_step(self, batch: Batch) -> None:
+        self._validated.append(torch.stack(self(batch)))
+
+    def on_validation_epoch_end(self) -> None:
+        means = Losses(*torch.stack(self._validated).mean(dim=0))
+        self._validated = []
+        self.log_epoch(DictationMetrics(float(means.distortion), 10 * float(means.spectrum), float(means.rate_ratio)))
+
+    def train_dataloader(self) -> EpochLoader[Batch]:
+        count = self._config.batches.per_epoch
+
+        def draw(epoch: int, first: int) -> Iterator[Batch]:
+            make = partial(self._training_batch, epoch)
+            return iter(data_loader(make, range(first, count), self._config.trainer.workers))
+
+        return EpochLoader(self, count, draw)
+
+    def val_dataloader(self) -> Iterable[Batch]:
+        numbers = range(self._config.batches.for_validation)
+        return data_loader(lambda number: self._dev.draw(seeded("validation", number)), numbers)
+
+    def configure_optimizers(self) -> OptimizerLRScheduler:
+        first, last = self._phase.learning_rate
+        steps = self.trainer.estimated_stepping_batches
+        groups = _parameter_groups(self.autoencoder, first)
+        optimizer = _FastMuon(groups, first, self._config.weight_decay)
+
+        def factor(step: int) -> float:
+            return min(1, (step + 1) / _WARM_UP_STEPS) * (1 + (last / first - 1) * step / steps)
+
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": LambdaLR(optimizer, factor), "interval": "step"}}
+
+    def _training_batch(self, epoch: int, number: int) -> Batch:
+        # With `init` in the seed, a training that goes on from another hears new scenes.
+        origin = (self._config.seed, self._config.init, self._phase_name, self.global_rank)
+        return self._train.draw(seeded("scenes", *origin, epoch, number))
+
+    def _teacher(self) -> Teacher | None:
+        """It is no submodule, which keeps it out of the checkpoints and the optimiser."""
+        return load_teacher(self._phase.teacher, self.device) if self._phase.teacher else None
+
+
+class _FastMuon(Muon):
+    """Orthogonalises in bfloat16 where the device has it. In 32 bits that would take a third of a step's time."""
+
+    @staticmethod
+    def _direction(state: dict[str, Any], gradient: Tensor, orthogonal: bool) -> Tensor:
+        with _in_bfloat16(gradient.device):
+            return Muon._direction(state, gradient, orthogonal)
+
+
+def _in_bfloat16(device: torch.device) -> torch.autocast:
+    return torch.autocast(device.type, torch.bfloat16, enabled=has_bfloat16(device))
+
+
+def _parameter_groups(network: nn.Module, learning_rate: float) -> list[dict[str, object]]:
+    """Muon for the wide matrices, and Adam without decay for the rest."""
+    matrices = []
+    tables = []
+    vectors = []
+    for name, parameter in network.named_parameters():
+        if name.endswith(("knots", "distance_bias")):
+            tables.append(parameter)
+        elif parameter.dim() > 1 and min(parameter.flatten(1).shape) > _NARROW:
+            matrices.append(parameter)
+        else:
+            vectors.append(parameter)
+    return [
+        {"params": matrices, "orthogonal": True},
+        {"params": vectors, "lr": _VECTOR_RATE * learning_rate, "weight_decay": 0.0},
+        {"params": tables, "lr": _TABLE_RATE * learning_rate, "weight_decay": 0.0},
+    ]

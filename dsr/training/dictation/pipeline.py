@@ -1,0 +1,98 @@
+"""The dictation recipe, step by step."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dsr.console import log, track
+from dsr.data.corpus import Corpus, Utterance, seeded
+from dsr.integers import ceil_div
+from dsr.recognizer.whisper.online_decoder import LATENT_MS
+from dsr.recognizer.whisper.server import WhisperServer
+from dsr.recognizer.whisper.spectrum import SAMPLE_RATE
+from dsr.recognizer.whisper.uncoded import transcribe_uncoded
+from dsr.training.core.outcome import Trained
+from dsr.training.core.run import Run
+from dsr.training.core.trainer import fit_cached
+from dsr.training.dictation.autoencoder import Autoencoder
+from dsr.training.dictation.batches import BatchMaker, samples_for
+from dsr.training.dictation.config import DictationConfig
+from dsr.training.dictation.module import DictationModule
+from dsr.training.dictation.rate_control import RateControl
+from dsr.training.dictation.sources import Sources, load_sources
+
+_PCA_BATCHES = 6
+_CALIBRATION_FRAMES = 240  # in one scene
+
+
+def train(config: DictationConfig, run: Run) -> Trained:
+    autoencoder = Autoencoder.from_model(config.init) if config.init else Autoencoder.untrained(config)
+    sources = load_sources(config, run)
+    rate_control = RateControl(autoencoder.quantiser, *config.loss.rate)
+    length = samples_for(config.batches.frames)
+    levels = len(autoencoder.quantiser.bit_rates)
+    training = BatchMaker(sources.mixer("train", length, config.scenes), config.batches, levels)
+    development = BatchMaker(sources.mixer("dev", length, config.scenes), config.batches, levels)
+    if not config.init:
+        _start_as_pca(autoencoder, training, config.seed)
+
+    curves = {}
+    key = [autoencoder.encoder.to_spec(), autoencoder.quantiser.to_spec(), autoencoder.decoder.to_spec()]
+    settings = [sources.key, config.scenes, config.batches, config.loss, config.weight_decay, config.init]
+    for name, phase in config.phases.items():
+        if phase.epochs:
+            module = DictationModule(autoencoder, rate_control, training, development, config, name)
+            key = [fit_cached(module, phase.epochs, run, name, [key, settings, phase])]
+            curves[name] = module.curve
+
+    calibrate(autoencoder.eval(), sources, config)
+    recognizer = autoencoder.recognizer(config.decoding, config.device)
+    assert isinstance(recognizer.server, WhisperServer)
+    weights = sum(parameter.numel() for parameter in autoencoder.encoder.parameters())
+    corpus = _with_references(run.corpus, recognizer.server) if run.processes.is_global_zero else None
+    return Trained(recognizer, curves=curves, network={"weights": weights}, corpus=corpus)
+
+
+def _start_as_pca(autoencoder: Autoencoder, batches: BatchMaker, seed: int) -> None:
+    rng = seeded("principal components", seed)
+    features = [autoencoder.features(batches.draw(rng).heard).flatten(0, 1) for _ in range(_PCA_BATCHES)]
+    autoencoder.encoder.start_as_pca(torch.cat(features))
+
+
+def calibrate(autoencoder: Autoencoder, sources: Sources, config: DictationConfig) -> None:
+    """Fit the entropy model, and meet each level's bit rate on continuous development speech."""
+    log.info("Calibrating the bit rates")
+    continuous = config.scenes.model_copy(update={"pause_share": 0.0, "no_speech_share": 0.0})
+    length = samples_for(_CALIBRATION_FRAMES)
+    count = ceil_div(round(60_000 * config.calibration_minutes), _CALIBRATION_FRAMES * LATENT_MS)
+
+    def latents(scenes: Iterator[np.ndarray]) -> Iterator[Tensor]:
+        for samples in scenes:
+            with torch.no_grad():
+                values = autoencoder.latents(torch.from_numpy(samples)[None])[0]
+            yield values
+
+    training = sources.mixer("train", length, config.scenes)
+    development = sources.mixer("dev", length, continuous)
+    rng = seeded("calibration", config.seed)
+    autoencoder.quantiser.fit(
+        latents(training.draw(rng).heard for _ in range(2 * count)),
+        latents(development.draw(rng).heard for _ in range(count)),
+    )
+
+
+def _with_references(corpus: Corpus, server: WhisperServer) -> Corpus:
+    """Test sets with no transcripts at all are model-labelled: Whisper transcribes their uncoded audio."""
+    if any(utterance.words for utterances in corpus.tests.values() for utterance in utterances):
+        return corpus
+
+    def labelled(utterance: Utterance) -> Utterance:
+        text = transcribe_uncoded(server, utterance.read(SAMPLE_RATE))
+        return replace(utterance, words=tuple(text.split()))
+
+    tests = {name: [labelled(u) for u in track(part, "references")] for name, part in corpus.tests.items()}
+    note = "The references are model-labelled, by Whisper on the uncoded audio: the WER is what the link changes."
+    return replace(corpus, tests=tests, notes=(*corpus.notes, note))

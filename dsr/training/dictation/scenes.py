@@ -1,0 +1,182 @@
+"""Dynamic mixing: each training example is a new scene of speech, pauses, a room, noise and a microphone."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import NonNegativeFloat
+from scipy import fft
+from scipy.ndimage import maximum_filter1d
+
+from dsr.data.augment.noise import coloured_noise, rms
+from dsr.data.augment.perturb import Share
+from dsr.options import Settings
+from dsr.recognizer.whisper.spectrum import SAMPLE_RATE, SPEECH_LEVEL
+
+_BLOCK = SAMPLE_RATE // 100
+_ACTIVE_DB = 30  # under the loud blocks
+_HANGOVER_BLOCKS = 10
+_MARGIN_BLOCKS = 12  # of its own background, around a recording's speech
+_PAUSE_SECONDS = (0.3, 3.0)
+_ROOMS = 64
+_COLOURS = 12
+_FULL_SCALE = 32768
+
+
+class SceneSettings(Settings):
+    """Each share is of all scenes."""
+
+    speeds: tuple[float, float]
+    pause_share: Share
+    no_speech_share: Share
+    room_share: Share
+    noise_share: Share
+    snr_db: tuple[float, float]
+    equaliser_db: NonNegativeFloat
+    telephone_share: Share
+    clipped_share: Share
+    gain_db: tuple[float, float]
+
+
+class Scene(NamedTuple):
+    """Arrays (sample,)."""
+
+    heard: np.ndarray
+    """What the microphone gives."""
+    clean: np.ndarray
+    """The speech alone, at `SPEECH_LEVEL`. It is zero in the pauses that were put in."""
+    speech: np.ndarray
+    """Whether someone is speaking."""
+    spoken: np.ndarray
+    """Whether this is part of a recording, and not a pause that was put in."""
+
+
+class SceneMixer:
+    """Draws scenes of `length` samples. Recordings are int16 arrays, and `shares` are their chances to be drawn."""
+
+    def __init__(
+        self,
+        recordings: Sequence[np.ndarray],
+        shares: np.ndarray,
+        noises: Sequence[np.ndarray],
+        length: int,
+        settings: SceneSettings,
+    ) -> None:
+        self._recordings = recordings
+        self._cumulative = np.cumsum(shares / shares.sum())[:-1]
+        self._noises = noises
+        self._length = length
+        self._settings = settings
+        self._size = fft.next_fast_len(length, real=True)
+        self._hertz = fft.rfftfreq(self._size, 1 / SAMPLE_RATE).astype(np.float32)
+        mels = np.log1p(self._hertz / 700) / np.log1p(self._hertz[-1] / 700)
+        self._ripples = np.array([np.cos(np.pi * order * mels) / order for order in range(1, 7)], np.float32)
+        rng = np.random.default_rng(0)
+        self._rooms = [fft.rfft(_room_response(rng), self._size) for _ in range(_ROOMS)]
+        self._colours = [coloured_noise(2 * self._size, slope, rng) for slope in np.linspace(-0.5, 2.5, _COLOURS)]
+
+    def draw(self, rng: np.random.Generator) -> Scene:
+        settings = self._settings
+        has_speech = rng.random() >= settings.no_speech_share
+        source_length = fft.next_fast_len(round(self._size * rng.uniform(*settings.speeds)), real=True)
+        source, speech, spoken = self._talk(source_length, rng) * has_speech
+        # Another length of the inverse transform is speed perturbation.
+        clean = _resized(fft.rfft(source), len(self._hertz)) * (self._size / source_length)
+        positions = np.arange(self._length) * source_length // self._size
+        speech = speech[positions] > 0
+        spoken = spoken[positions] > 0
+
+        heard = clean * self._rooms[rng.integers(_ROOMS)] if rng.random() < settings.room_share else clean
+        noisy = not has_speech or rng.random() < settings.noise_share
+        if noisy:
+            heard = heard + self._noise(has_speech, rng) * SPEECH_LEVEL * 10 ** (-rng.uniform(*settings.snr_db) / 20)
+        samples = fft.irfft(heard * self._microphone(rng), self._size)[: self._length]
+        if not noisy and rng.random() < 0.5:
+            samples = samples * spoken  # padding with zeros
+        return Scene(self._converted(samples, rng), fft.irfft(clean, self._size)[: self._length], speech, spoken)
+
+    def _talk(self, length: int, rng: np.random.Generator) -> np.ndarray:
+        """Three rows (sample,): recordings and pauses end to end, where there is speech, and where a recording is."""
+        rows = np.zeros((3, length), np.float32)
+        position = self._pause(rng) if rng.random() < self._settings.pause_share else 0
+        end = length - self._pause(rng) if not position and rng.random() < self._settings.pause_share else length
+        while position < end:
+            samples, speech = self._recording(rng)
+            start = 0 if position else int(rng.integers(max(1, len(samples) - end // 2)))
+            count = min(len(samples) - start, end - position)
+            rows[0, position : position + count] = samples[start : start + count]
+            rows[1, position : position + count] = speech[start : start + count]
+            rows[2, position : position + count] = 1
+            position += count + int(rng.integers(1, SAMPLE_RATE // 10))
+        return rows
+
+    def _pause(self, rng: np.random.Generator) -> int:
+        return min(round(SAMPLE_RATE * rng.uniform(*_PAUSE_SECONDS)), self._length * 2 // 3)
+
+    def _recording(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """One at `SPEECH_LEVEL`, without the pauses at its ends, and where its speech is."""
+        samples = self._recordings[int(np.searchsorted(self._cumulative, rng.random()))].astype(np.float32)
+        blocks = np.pad(samples, (0, -len(samples) % _BLOCK + _BLOCK)).reshape(-1, _BLOCK)
+        power = blocks.var(axis=1)
+        loud, quiet = np.percentile(power, [95, 10])
+        active = power >= min(max(loud * 10 ** (-_ACTIVE_DB / 10), 4 * quiet), loud)
+        first, last = np.flatnonzero(active)[[0, -1]]
+        kept = slice(max(0, first - _MARGIN_BLOCKS), last + _MARGIN_BLOCKS)
+        speech = maximum_filter1d(active & (power > 0), 2 * _HANGOVER_BLOCKS + 1)
+        gain = SPEECH_LEVEL / max(float(np.sqrt(power[active].mean())), 1.0)
+        return blocks[kept].ravel() * gain, np.repeat(speech[kept], _BLOCK)
+
+    def _noise(self, babble_allowed: bool, rng: np.random.Generator) -> np.ndarray:
+        """The spectrum of one or two noises with an RMS of one. They may swell, fade, begin and end."""
+        total = np.zeros(self._size, np.float32)
+        for _ in range(rng.integers(1, 3)):
+            kind = rng.random()
+            if kind < 0.2 and babble_allowed:
+                talkers = [self._recording(rng)[0] for _ in range(rng.integers(3, 7))]
+                noise = np.sum([self._excerpt(talker, rng) for talker in talkers], axis=0)
+            else:
+                bank = self._noises if kind < 0.65 and len(self._noises) else self._colours
+                noise = self._excerpt(bank[int(rng.integers(len(bank)))], rng)
+            knots = 10 ** (rng.normal(0, rng.choice([0, 0, 3, 8]), rng.integers(2, 30)) / 20)
+            envelope = np.interp(np.arange(self._size), np.linspace(0, self._size, len(knots)), knots)
+            total += noise * envelope * (rng.uniform(0.2, 1) / max(rms(noise), 1e-6))
+        spectrum = fft.rfft(total) * self._equaliser(8.0, rng)
+        if rng.random() < 0.3:
+            spectrum *= self._hertz < rng.uniform(3400, 7000)
+        return spectrum * np.float32(self._size / max(np.sqrt(2) * np.linalg.norm(spectrum), 1e-6))
+
+    def _excerpt(self, samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return np.resize(np.roll(samples, -rng.integers(len(samples))), self._size).astype(np.float32)
+
+    def _equaliser(self, deviation_db: float, rng: np.random.Generator) -> np.ndarray:
+        heights = rng.normal(0, deviation_db * rng.random(), len(self._ripples)).astype(np.float32)
+        return 10 ** (heights @ self._ripples / 20)
+
+    def _microphone(self, rng: np.random.Generator) -> np.ndarray:
+        response = self._equaliser(self._settings.equaliser_db, rng)
+        if rng.random() < self._settings.telephone_share:
+            high_pass = 1 / np.sqrt(1 + (rng.uniform(50, 350) / (self._hertz + 1)) ** 8)
+            response *= high_pass * np.clip((rng.uniform(3500, 4100) - self._hertz) / 200, 0, 1)
+        return response
+
+    def _converted(self, samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Through an amplifier and a 16-bit converter."""
+        if rng.random() < self._settings.clipped_share:
+            limit = np.abs(samples).max() * rng.uniform(0.1, 0.6)
+            samples = samples.clip(-limit, limit)
+        gain = 10 ** (rng.uniform(*self._settings.gain_db) / 20)
+        return (np.round(samples * (gain * _FULL_SCALE)) / _FULL_SCALE).astype(np.float32)
+
+
+def _resized(spectrum: np.ndarray, bins: int) -> np.ndarray:
+    return np.pad(spectrum[:bins], (0, max(0, bins - len(spectrum))))
+
+
+def _room_response(rng: np.random.Generator) -> np.ndarray:
+    """The direct sound, then noise that dies away by 60 dB in 0.15 to 0.8 s. Its energy is one."""
+    times = np.arange(SAMPLE_RATE // 2) / SAMPLE_RATE
+    tail = rng.standard_normal(len(times)) * 10 ** (-3 * times / rng.uniform(0.15, 0.8))
+    tail[: rng.integers(30, 200)] = 0
+    response = tail / np.linalg.norm(tail) * 10 ** (-rng.uniform(0, 15) / 20)
+    response[0] = 1
+    return (response / np.linalg.norm(response)).astype(np.float32)

@@ -1,0 +1,183 @@
+"""`dictation` beside uncoded audio and speech codecs, all into the same Whisper.
+
+    python scripts/benchmarks/dictation.py wer TEST_SET OUT.json uncoded 600 codec2_1200 600+c2 400+10dB
+    python scripts/benchmarks/dictation.py plot OUT.json PICTURE.png
+    python scripts/benchmarks/dictation.py noise FOLDER
+
+A system is `uncoded`, a bit rate or a speech codec. After a `+` may come a link (c1 to c4), an SNR in the unseen
+noises (10dB), a gain (gain30, gain-30), or 3 s on each side (silence, room). `wer` keeps what OUT.json holds.
+"""
+
+import argparse
+import json
+import time
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import dsr
+from dsr.console import run_command, track
+from dsr.data.audio import read_audio
+from dsr.data.augment.noise import active_level, add_noise, coloured_noise
+from dsr.data.augment.speech_codec import SpeechCodec
+from dsr.data.corpora.audio_folder import audio_files
+from dsr.data.corpora.auto import read_utterances
+from dsr.data.corpus import data_folder, seeded
+from dsr.data.resample import resample
+from dsr.evaluation.simulation import Simulation
+from dsr.recognizer.whisper.uncoded import transcribe_uncoded
+from dsr.scoring.wer import AlignedWords, summary
+from dsr.storage import write_file
+from dsr.wire.link import CONDITIONS, Link
+
+RATE = 16_000
+CODEC_RATE = 8000
+PADDING = 3 * RATE
+ROOM_SNR_DB = 30
+CLIP = 5 * RATE
+FAMILIES = {"dictation": str.isdecimal, "Codec 2": lambda name: "codec2" in name, "Opus": lambda name: "opus" in name}
+
+
+@dataclass
+class Figures:
+    wer: float
+    interval: list[float]
+    words: int
+    bit_rate: int | None
+    client_speed: float | None
+    """Times real time, in processor time."""
+    server_speed: float
+
+
+def in_condition(samples: np.ndarray, condition: str, number: int, noises: list[np.ndarray]) -> np.ndarray:
+    rng = seeded("condition", number)
+    if condition.endswith("dB"):
+        snr_db = float(condition.removesuffix("dB"))
+        return add_noise(samples, noises[number % len(noises)], snr_db, active_level(samples, RATE), rng)
+    if condition.startswith("gain"):
+        return samples * np.float32(10 ** (float(condition.removeprefix("gain")) / 20))
+    if condition == "silence":
+        return np.pad(samples, PADDING)
+    if condition == "room":
+        room = coloured_noise(2 * PADDING, 1.5, rng) * active_level(samples, RATE) * 10 ** (-ROOM_SNR_DB / 20)
+        return np.concatenate([room[:PADDING], samples, room[PADDING:]]).astype(np.float32)
+    if condition and condition not in CONDITIONS:
+        raise dsr.DsrError(f"{condition}: no such condition; see --help")
+    return samples
+
+
+def measure(name: str, args: argparse.Namespace) -> Figures:
+    system, _, condition = name.partition("+")
+    server = dsr.load_server(args.model, whisper=args.whisper, language=args.language)
+    server.warm_up()
+    client = dsr.load_client(args.model, int(system)) if system.isdecimal() else None
+    codec = None if client or system == "uncoded" else SpeechCodec(system)
+    link = Simulation(server, Link(*CONDITIONS[condition]), seed=0) if condition in CONDITIONS else None
+    noise_files = audio_files(data_folder() / args.noise) if condition.endswith("dB") else []
+    noises = [read_audio(path, RATE) for path in noise_files]
+
+    alignments = []
+    seconds = 0.0
+    payload_bytes = 0
+    client_seconds = 0.0
+    server_seconds = 0.0
+    for number, utterance in enumerate(track(read_utterances(args.test_set)[:: args.every], name)):
+        samples = in_condition(utterance.read(RATE), condition, number, noises)
+        seconds += len(samples) / RATE
+        started = time.process_time()
+        if client:
+            stream = client.encode(samples)
+            payload_bytes += stream.payload_bytes
+        elif codec:
+            samples = resample(codec.transmit(resample(samples, RATE, CODEC_RATE)), CODEC_RATE, RATE)
+        sent = time.process_time()
+        if link:
+            text = server.decode_symbols(link.received(stream))
+        else:
+            text = server.decode(stream) if client else transcribe_uncoded(server, samples)
+        client_seconds += sent - started
+        server_seconds += time.process_time() - sent
+        reference = server.normalise(utterance.written)
+        alignments.append(AlignedWords.compare(reference, server.normalise(text), utterance.id))
+
+    errors = summary(alignments)
+    bit_rate = codec.bit_rate if codec else 8 * (link.payload_bytes if link else payload_bytes) / seconds
+    return Figures(
+        wer=errors.wer,
+        interval=list(errors.interval),
+        words=errors.words,
+        bit_rate=round(bit_rate) or None,
+        client_speed=round(seconds / client_seconds) if client else None,
+        server_speed=round(seconds / server_seconds, 2),
+    )
+
+
+def wer(args: argparse.Namespace) -> None:
+    for name in args.systems:
+        figures = measure(name, args)
+        print(name, figures, flush=True)
+        kept = json.loads(args.out.read_text()) if args.out.exists() else {}
+        write_file(args.out, json.dumps(kept | {name: asdict(figures)}, indent=1))
+
+
+def plot(args: argparse.Namespace) -> None:
+    results = {name: Figures(**row) for name, row in json.loads(args.out.read_text()).items() if "+" not in name}
+    _, axes = plt.subplots(figsize=(6.4, 3.6), layout="constrained")
+    for label, belongs in FAMILIES.items():
+        points = sorted((row for name, row in results.items() if belongs(name)), key=lambda row: row.bit_rate)
+        if points:
+            spans = abs(np.array([point.interval for point in points]).T - [point.wer for point in points])
+            axes.errorbar([p.bit_rate for p in points], [p.wer for p in points], spans, marker="o", label=label)
+    if "uncoded" in results:
+        axes.axhline(results["uncoded"].wer, color="grey", linestyle="--", label="uncoded audio")
+    axes.set(xscale="log", xlabel="payload, bit/s", ylabel="word error rate, %", ylim=(0, None), title=args.title)
+    ticks = [200, 300, 400, 600, 800, 1200, 2000, 3200, 6000]
+    axes.set_xticks(ticks, list(map(str, ticks)), minor=False)
+    axes.minorticks_off()
+    axes.grid(alpha=0.3)
+    axes.legend()
+    plt.savefig(args.picture, dpi=130)
+
+
+def noise(args: argparse.Namespace) -> None:
+    """How many clips of 5 s, spread evenly over the files, give words."""
+    model = dsr.load(args.model, whisper=args.whisper, language=args.language)
+    recordings = [read_audio(path, RATE) for source in args.files for path in audio_files(source)]
+    texts = []
+    for samples in recordings:
+        for start in np.linspace(0, len(samples) - CLIP, args.clips // len(recordings)).astype(int):
+            texts.append(model.transcribe(samples[start : start + CLIP]))
+    print(f"{sum(map(bool, texts))} of {len(texts)} clips give words", *filter(None, texts), sep="\n")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    commands = parser.add_subparsers(required=True)
+    wer_command = commands.add_parser("wer")
+    wer_command.add_argument("test_set", type=Path)
+    wer_command.add_argument("out", type=Path)
+    wer_command.add_argument("systems", nargs="+")
+    wer_command.add_argument("--every", type=int, default=1, metavar="N", help="take every Nth utterance")
+    wer_command.add_argument("--noise", default="noise/unseen", help="a folder in DSR_DATA")
+    wer_command.set_defaults(run=wer)
+    plot_command = commands.add_parser("plot")
+    plot_command.add_argument("out", type=Path)
+    plot_command.add_argument("picture", type=Path)
+    plot_command.add_argument("--title", default="")
+    plot_command.set_defaults(run=plot)
+    noise_command = commands.add_parser("noise")
+    noise_command.add_argument("files", type=Path, nargs="+")
+    noise_command.add_argument("--clips", type=int, default=50)
+    noise_command.set_defaults(run=noise)
+    for command in (wer_command, noise_command):
+        command.add_argument("--model", default="dictation")
+        command.add_argument("--whisper", default="small")
+        command.add_argument("--language", default="en")
+    args = parser.parse_args()
+    run_command(lambda: args.run(args))
+
+
+if __name__ == "__main__":
+    main()
