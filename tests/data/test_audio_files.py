@@ -13,6 +13,7 @@ from audio_files import encoded, sweep
 from scipy.signal import correlate
 
 from dsr import DsrError
+from dsr.console import log
 from dsr.data.audio import RawFormat, Recording, as_samples, duration, opened, read_audio, resample
 from dsr.data.resample import Resampler
 
@@ -64,6 +65,12 @@ def through_a_pipe(folder, data):
 def similarity(samples, original):
     """The normalised correlation at the best lag, as codecs add delay."""
     return correlate(samples, original).max() / np.linalg.norm(samples) / np.linalg.norm(original)
+
+
+@pytest.fixture(autouse=True)
+def messages_reach_caplog(monkeypatch):
+    """A command that ran earlier in this process has sent them to the terminal alone."""
+    monkeypatch.setattr(log, "propagate", True)
 
 
 @pytest.fixture

@@ -10,12 +10,19 @@ import soundfile
 from audio_files import encoded, sweep
 
 from dsr import DsrError
+from dsr.console import log
 from dsr.data.corpora.auto import auto, read_utterances
 from dsr.data.corpora.csv import csv
 from dsr.data.corpora.kaldi import kaldi
 
 RAMP = np.arange(24000, dtype=np.int16)
 AUDIO = object()
+
+
+@pytest.fixture(autouse=True)
+def messages_reach_caplog(monkeypatch):
+    """A command that ran earlier in this process has sent them to the terminal alone."""
+    monkeypatch.setattr(log, "propagate", True)
 
 
 def write(root, files):
