@@ -81,18 +81,14 @@ class Corpus:
     lexicon: Path | None = None
     language_model: Path | str | None = None
     """An ARPA file, or `TRANSCRIPTS`."""
-    redraw: Callable[[int], list[Utterance]] | None = None
+    remix: Callable[[int], list[Utterance]] | None = None
     """Dynamic mixing: gives another training set for each positive number."""
     notes: tuple[str, ...] = ()
     """What a reader of the results must know."""
 
-    @property
-    def remix(self) -> Callable[[int], list[Utterance]] | None:
-        return self.redraw
-
     def with_training_set(self, utterances: list[Utterance]) -> "Corpus":
         """With just these to train on, and no dynamic mixing."""
-        return replace(self, train=utterances, redraw=None)
+        return replace(self, train=utterances, remix=None)
 
     def respelled(self, find: Lookup | None = None) -> "Corpus":
         """With the words that suit a lexicon: what `find` knows stays whole, and the rest is read as it is spoken."""

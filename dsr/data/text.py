@@ -10,8 +10,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dsr.data.compression import text_bytes
-from dsr.data.normalise import match_key as normalised  # noqa: F401
-from dsr.data.normalise import strip_punctuation as bare  # noqa: F401
 from dsr.errors import DsrError, Problems
 
 MAX_BYTES = 1 << 29

@@ -6,6 +6,10 @@ import av
 import numpy as np
 
 
+def tone(rate, hertz=440, seconds=1.0):
+    return (0.5 * np.sin(2 * np.pi * hertz * np.arange(int(rate * seconds)) / rate)).astype(np.float32)
+
+
 def sweep(rate, seconds=3.0):
     """A burst of noise and then a rising tone, so that a variable-rate encoder starts with its largest frames."""
     time = np.arange(int(rate * seconds)) / rate

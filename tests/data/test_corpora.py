@@ -43,13 +43,13 @@ def test_digits_follows_the_benchmark(data):
     corpus = digits(data)
     clean = corpus.tests["clean"]
     assert Counter(word for u in clean if not u.subset for word in u.words) == dict.fromkeys(DIGITS, 30)
-    assert [sum(u.subset == "an4" for u in part) for part in (corpus.train, corpus.dev, clean)] == [181, 0, 23]
+    assert [sum(u.subset == "an4" for u in split) for split in (corpus.train, corpus.dev, clean)] == [181, 0, 23]
     assert word_count(u for u in corpus.train if not u.subset) == 2400
     assert [len(corpus.tests[name]) // len(clean) for name in "ABC"] == [20, 20, 10]
     assert {u.condition.noise for u in corpus.tests["C"]} == {"babble", "street"}
-    heard = {u.condition for u in corpus.train + corpus.redraw(1) + corpus.dev}
-    assert {condition.snr_db for condition in heard} == {None, 20, 15, 10, 5}
-    assert not {condition.noise for condition in heard} & {u.condition.noise for u in corpus.tests["B"]}
+    conditions = {u.condition for u in corpus.train + corpus.remix(1) + corpus.dev}
+    assert {condition.snr_db for condition in conditions} == {None, 20, 15, 10, 5}
+    assert not {condition.noise for condition in conditions} & {u.condition.noise for u in corpus.tests["B"]}
     assert not corpus.notes
 
     speech = clean[0].read(8000)
@@ -61,7 +61,7 @@ def test_digits_follows_the_benchmark(data):
 @pytest.mark.speech
 def test_an4_and_read5k_keep_their_speakers_apart(data):
     for corpus, utterances in ((an4(data / "an4"), 948), (read5k(data / "read5k"), 1214)):
-        speakers = [{u.speaker for u in part} for part in (corpus.train, corpus.dev, corpus.tests["test"])]
+        speakers = [{u.speaker for u in split} for split in (corpus.train, corpus.dev, corpus.tests["test"])]
         assert len(set.union(*speakers)) == sum(map(len, speakers))
         assert len(corpus.train) + (len(corpus.dev) if corpus.name == "an4" else 0) == utterances
     assert word_count(an4(data / "an4").tests["test"]) == 773
@@ -85,8 +85,9 @@ def test_digits_makes_its_own_noise_and_says_so(tmp_path, monkeypatch):
 
 
 def test_synthetic_speech_repeats_exactly_and_keeps_its_voices_apart():
-    corpus, again = synthetic(30, 6, 8), synthetic(30, 6, 8)
-    speakers = [{u.speaker for u in part} for part in (corpus.train, corpus.dev, corpus.tests["test"])]
+    corpus = synthetic(30, 6, 8)
+    again = synthetic(30, 6, 8)
+    speakers = [{u.speaker for u in split} for split in (corpus.train, corpus.dev, corpus.tests["test"])]
     assert len(set.union(*speakers)) == sum(map(len, speakers)) == 36
     np.testing.assert_array_equal(corpus.dev[5].read(8000), again.dev[5].read(8000))
     assert rms(corpus.dev[0].read(8000)) > 0.005
@@ -128,7 +129,7 @@ def test_a_kaldi_folders_faults_are_named(folder, name, content, message):
 @pytest.mark.parametrize("case", [str.upper, str.lower])
 def test_aurora2(tmp_path, case):
     folders = ["TRAIN/CLEAN", "TRAIN/CLEAN1", "TRAIN/N2_SNR5", "TESTA/CLEAN1", "TESTA/N1_SNR-5"]
-    for name in folders + [f"TEST{part}/N1_SNR0" for part in "ABC"]:
+    for name in folders + [f"TEST{split}/N1_SNR0" for split in "ABC"]:
         write(tmp_path / case(f"SPEECHDATA/{name}/MAE_3O2ZA.08"), RAMP.astype(">i2").tobytes())
     corpus = aurora2(tmp_path)
     assert {u.condition for u in corpus.train + corpus.dev} == {("clean", None), ("N2", 5)}

@@ -1,6 +1,7 @@
 """`dsr download`, against a server of the tests' own on loopback."""
 
 import io
+import re
 import shutil
 import tarfile
 import threading
@@ -99,3 +100,8 @@ def test_the_real_corpora_pass_verification(serve, data, tmp_path, dsr, name):
     result = dsr("download", name, "--to", tmp_path, "--url", serve(tar_of(data / name)))
     assert (result.status, result.out) == (0, f"{tmp_path / name}\n")
     assert audio_digest(tmp_path / name / SOURCES[name].audio_folder) == SOURCES[name].audio_sha256
+
+
+def test_archives_are_named_by_commit():
+    """A branch may be renamed, as AN4's was."""
+    assert all(re.search(r"/archive/[0-9a-f]{7,40}\.tar\.gz$", source.url) for source in SOURCES.values())

@@ -127,3 +127,16 @@ def test_no_punctuation_of_any_script_counts_in_scores():
 )
 def test_text_becomes_the_words_that_a_reader_says(written, language, spoken):
     assert spoken_words(written, language) == spoken.split()
+
+
+def test_dsr_score_ignores_punctuation_in_any_script(dsr, tmp_path):
+    pairs = [
+        ("\u2018lamp on\u2019 (please)", "lamp on please"),
+        ("yes—no on,off worn-out", "yes no on off worn out"),
+        ("「はい」 ሰላም። İyi", "はい ሰላም iyi"),
+        ("don\u02bct", "don't"),
+    ]
+    for side, name in enumerate(("ref", "hyp")):
+        lines = [f"u{number} {pair[side]}\n" for number, pair in enumerate(pairs)]
+        (tmp_path / name).write_text("".join(lines), encoding="utf-8")
+    assert dsr("score", tmp_path / "ref", tmp_path / "hyp").out.startswith("WER 0.00%")

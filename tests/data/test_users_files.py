@@ -12,6 +12,7 @@ import subprocess
 import sys
 import unicodedata
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -27,11 +28,18 @@ from dsr.graph.grammar import Grammar
 from dsr.graph.lexicon import Lexicon
 
 
+class Speech(NamedTuple):
+    recognizer: object
+    samples: np.ndarray
+    """At 8 kHz."""
+    words: str
+
+
 @pytest.fixture(scope="module")
 def speech(model, corpus):
-    """The recogniser, a recording at 8 kHz, and its words."""
     path = corpus / "test" / "test0.wav"
-    return load(model, "builtin"), read_audio(path, 8000), " ".join(read_transcripts(path.with_name("text"))["test0"])
+    words = read_transcripts(path.with_name("text"))["test0"]
+    return Speech(load(model, "builtin"), read_audio(path, 8000), " ".join(words))
 
 
 @pytest.mark.parametrize(
@@ -48,9 +56,10 @@ def speech(model, corpus):
     ],
 )
 def test_audio_formats(dsr, model, speech, corpus, tmp_path, kind, subtype, rate, channels):
-    path, samples = tmp_path / "José a=b.audio", read_audio(corpus / "test" / "test0.wav", rate)
+    path = tmp_path / "José a=b.audio"
+    samples = read_audio(corpus / "test" / "test0.wav", rate)
     soundfile.write(path, np.tile(samples[:, None], channels), rate, subtype, format=kind)
-    assert dsr("decode", model, path).out == f"José a=b\t{speech[2]}\n"
+    assert dsr("decode", model, path).out == f"José a=b\t{speech.words}\n"
 
 
 def wav(samples, length=None, chunks=b""):
@@ -64,14 +73,14 @@ def wav(samples, length=None, chunks=b""):
     "options", [{"length": 0}, {"length": 2**32 - 1}, {"length": 0x7FFFF000}, {"chunks": b"JUNK\3\0\0\0abc\0"}], ids=str
 )
 def test_wav_headers(speech, tmp_path, options):
-    (tmp_path / "a.wav").write_bytes(wav(speech[1], **options))
-    np.testing.assert_allclose(read_audio(tmp_path / "a.wav", 8000), speech[1], atol=1e-4)
+    (tmp_path / "a.wav").write_bytes(wav(speech.samples, **options))
+    np.testing.assert_allclose(read_audio(tmp_path / "a.wav", 8000), speech.samples, atol=1e-4)
 
 
 @pytest.mark.parametrize("length", [0, 2**32 - 1])
 def test_wav_through_a_pipe(model, speech, length):
     command = [sys.executable, "-m", "dsr.cli", "decode", model, "-", "--engine", "builtin"]
-    assert subprocess.check_output(command, input=wav(speech[1], length)).decode() == f"-\t{speech[2]}\n"
+    assert subprocess.check_output(command, input=wav(speech.samples, length)).decode() == f"-\t{speech.words}\n"
 
 
 @pytest.mark.parametrize(
@@ -79,15 +88,16 @@ def test_wav_through_a_pipe(model, speech, length):
     [("8000", "PCM_16", "LITTLE", 1), ("8000:s24be:2", "PCM_24", "BIG", 2), ("8000:alaw", "ALAW", "FILE", 1)],
 )
 def test_raw_audio_needs_its_parameters(dsr, model, speech, tmp_path, stated, subtype, endian, channels):
-    soundfile.write(tmp_path / "a.raw", np.tile(speech[1][:, None], channels), 8000, subtype, endian, "RAW")
-    assert dsr("decode", model, tmp_path / "a.raw", "--raw", stated).out == f"a\t{speech[2]}\n"
+    soundfile.write(tmp_path / "a.raw", np.tile(speech.samples[:, None], channels), 8000, subtype, endian, "RAW")
+    assert dsr("decode", model, tmp_path / "a.raw", "--raw", stated).out == f"a\t{speech.words}\n"
     assert "raw format" in dsr("decode", model, tmp_path / "a.raw").error
     assert "mulaw" in dsr("decode", model, tmp_path / "a.raw", "--raw", "8k").error
 
 
 @pytest.mark.parametrize("gain_db", [-30, 30])
 def test_gain_changes_no_posterior(speech, gain_db):
-    client, samples, _ = speech[0].client, *speech[1:]
+    client = speech.recognizer.client
+    samples = speech.samples
     np.testing.assert_allclose(client.values(samples * 10 ** (gain_db / 20)), client.values(samples), atol=0.01)
 
 
@@ -95,7 +105,7 @@ def test_gain_changes_no_posterior(speech, gain_db):
     "spoil", [lambda x: (2 * x / np.abs(x).max()).clip(-1, 1), lambda x: x + 0.1], ids=["clipped", "offset"]
 )
 def test_clipped_and_offset_recordings(speech, spoil):
-    assert speech[0].transcribe(spoil(speech[1])) == speech[2]
+    assert speech.recognizer.transcribe(spoil(speech.samples)) == speech.words
 
 
 @pytest.mark.parametrize("length", [0, 1, 199])
@@ -109,15 +119,15 @@ def test_an_hour(speech, tmp_path):
     recognizer, samples, words = speech
     times = math.ceil(3600 * 8000 / len(samples))
     soundfile.write(tmp_path / "hour.wav", np.tile(samples, times), 8000)
-    heard = recognizer.transcribe(tmp_path / "hour.wav").words
-    assert heard[-1].end > 3599
-    assert len(heard) == pytest.approx(times * len(words.split()), rel=0.02)
+    hypothesis = recognizer.transcribe(tmp_path / "hour.wav").words
+    assert hypothesis[-1].end > 3599
+    assert len(hypothesis) == pytest.approx(times * len(words.split()), rel=0.02)
 
 
 def test_names_stay_text_in_csv_output(dsr, model, corpus, speech, tmp_path):
     path = shutil.copy(corpus / "test" / "test0.wav", tmp_path / '=1+2,"x"\n.wav')
     rows = list(csv_module.reader(io.StringIO(dsr("decode", model, path, "--format", "csv").out)))
-    assert rows == [['\'=1+2,"x"_', speech[2]]]
+    assert rows == [['\'=1+2,"x"_', speech.words]]
 
 
 @pytest.fixture

@@ -1,7 +1,7 @@
 """The one audio reader. Samples are mono float32 arrays (sample,) in [-1, 1]. Importing it needs no torch."""
 
 from dsr.data.audio.audio_file import AudioFile, opened
-from dsr.data.audio.reader import blocks, duration, estimated_duration, read_audio
+from dsr.data.audio.reader import duration, estimated_duration, read_audio
 from dsr.data.audio.recording import Audio, AudioSource, RawFormat, Recording, is_audio_source
 from dsr.data.audio.samples import as_samples
 from dsr.data.resample import resample
@@ -13,7 +13,6 @@ __all__ = [
     "RawFormat",
     "Recording",
     "as_samples",
-    "blocks",
     "duration",
     "estimated_duration",
     "is_audio_source",

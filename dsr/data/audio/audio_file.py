@@ -56,10 +56,6 @@ class AudioFile:
         self._downmix(first.samples[:0])  # refuses a channel that is not there
 
     @property
-    def samplerate(self) -> int:
-        return self.sample_rate
-
-    @property
     def length(self) -> int | None:
         """The count of samples, if it is certain without decoding them. Only then can the file `select`."""
         return self._sound.frames if self._sound and self._sound.can_seek and self._sound.frames < 1 << 62 else None

@@ -1,7 +1,6 @@
 """Reads a recording, or a segment of it, into memory."""
 
 import tempfile
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -52,20 +51,19 @@ def read_audio(
 def duration(audio: AudioSource) -> float:
     """The true length in seconds. Where a header may be wrong, the audio is decoded to find it."""
     with opened(audio) as file:
-        return (_counted(file, MAX_SAMPLES) if file.length is None else file.length) / file.sample_rate
+        return _seconds(file)
 
 
 def estimated_duration(recording: Recording) -> float:
     """As `duration`, but an MP3's frames are counted and not decoded. That is quick, and up to 0.2 s too long."""
     with opened(recording) as file:
         seconds = mp3_seconds(Path(file.name)) if file.container == MP3 and is_on_disk(recording) else None
-        if seconds is not None:
-            return seconds
-        return (_counted(file, MAX_SAMPLES) if file.length is None else file.length) / file.sample_rate
+        return _seconds(file) if seconds is None else seconds
 
 
-def blocks(file: AudioFile, name: str, size: int) -> Iterator[np.ndarray]:
-    return file.blocks(size)
+def _seconds(file: AudioFile) -> float:
+    length = _counted(file, MAX_SAMPLES) if file.length is None else file.length
+    return length / file.sample_rate
 
 
 def _read_in_order(file: AudioFile, recording: Recording, first: int, stop: int | None, limit: int) -> np.ndarray:

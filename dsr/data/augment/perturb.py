@@ -59,8 +59,6 @@ class Augmentation(Settings):
             for utterance in shuffled
         ]
 
-    draw = augmented_copy
-
     def _noise(self, speech: Sequence[Utterance], seed: int, number: int, index: int, sample_rate: int) -> np.ndarray:
         """The first of a copy's noises are babble, and the others coloured noise."""
         rng = seeded("noise", seed, number, index)

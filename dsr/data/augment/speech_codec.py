@@ -62,8 +62,6 @@ class SpeechCodec:
 
         return replace(utterance, read=read)
 
-    around = applied_to
-
     def _run(self, command: list[str], data: bytes) -> bytes:
         result = subprocess.run(command, input=data, capture_output=True)
         if result.returncode:

@@ -62,7 +62,7 @@ def digits(root: Path | None = None) -> Corpus:
         files=files + noises.files,
         headline=HEADLINE,
         lexicon=LEXICON,
-        redraw=mix,
+        remix=mix,
         notes=tuple(notes),
     )
 

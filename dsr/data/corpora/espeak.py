@@ -1,4 +1,4 @@
-"""Speech from espeak-ng, which is GPL and is loaded only here. Run as a module, it serves `speak_all`."""
+"""Speech from espeak-ng, which is GPL and so runs in a process of its own. Run as a module, it serves `speak_all`."""
 
 import ctypes
 import io

@@ -43,7 +43,7 @@ def synthetic(train: PositiveInt = 600, dev: PositiveInt = 40, test: PositiveInt
         tests={"test": sets["clean"] + sets["A"]},
         files=[],
         lexicon=LEXICON,
-        redraw=mix,
+        remix=mix,
         notes=(NOTE,),
     )
 
