@@ -5,6 +5,7 @@ defaults:
 checkpoint: null  # a run's checkpoints/final.ckpt
 model: null       # or a model folder, or its server alone
 out: ???
+target: model     # or `c`: the client alone, as a C library with 8-bit weights
 
 int8: false  # 8-bit weights in the client's fully connected layers
 

@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Literal
 
 from dsr.errors import DsrError
+from dsr.firmware.export import export_c
 from dsr.hydra_main import hydra_command
 from dsr.options import Settings, checked
 from dsr.recognizer.base import Server
@@ -15,6 +17,7 @@ from dsr.recognizer.model import find_half, load_checkpoint, load_client, load_s
 class _Config(Settings):
     checkpoint: Path | None
     model: Path | None
+    target: Literal["model", "c"] = "model"
     int8: bool
     lexicon: Path | None
     language_model: str | None
@@ -30,6 +33,9 @@ def _export(options: Mapping[str, object]) -> None:
         config = _Config.model_validate(options)
     if config.out.is_dir() and any(config.out.iterdir()) and not config.overwrite:
         raise DsrError(f"out={config.out}: it is not empty; choose another folder, or add overwrite=true")
+    if config.target == "c":
+        _export_c(config)
+        return
     client, server = _load_halves(config)
     if config.int8:
         if not client:
@@ -40,14 +46,30 @@ def _export(options: Mapping[str, object]) -> None:
     print(f"Model: {config.out}")
 
 
+def _export_c(config: _Config) -> None:
+    server_options = [config.lexicon, config.language_model, *config.decoding.values()]
+    if any(option is not None for option in server_options):
+        raise DsrError("target=c: it writes the client alone; leave out lexicon, language_model and decoding")
+    if config.model and not config.checkpoint:
+        client = load_client(config.model)
+    else:
+        client = load_checkpoint(_checkpoint_of(config)).client
+    export_c(client, config.out)
+    print(f"C client: {config.out}")
+
+
 def _load_halves(config: _Config) -> tuple[OnnxClient | None, Server]:
-    if config.checkpoint and not config.model:
-        recognizer = load_checkpoint(config.checkpoint)
-        return recognizer.client, recognizer.server
     if config.model and not config.checkpoint:
         client = load_client(config.model) if find_half(config.model, "client") else None
         return client, load_server(config.model, "builtin")
-    raise DsrError("checkpoint and model: exactly one is needed; add checkpoint=FILE or model=FOLDER")
+    recognizer = load_checkpoint(_checkpoint_of(config))
+    return recognizer.client, recognizer.server
+
+
+def _checkpoint_of(config: _Config) -> Path:
+    if config.model or not config.checkpoint:
+        raise DsrError("checkpoint and model: exactly one is needed; add checkpoint=FILE or model=FOLDER")
+    return config.checkpoint
 
 
 if __name__ == "__main__":

@@ -1,0 +1,23 @@
+cmake_minimum_required(VERSION 3.16)
+file(GLOB DSR_SOURCES "${CMAKE_CURRENT_LIST_DIR}/src/*.c")
+
+if(ESP_PLATFORM)
+    idf_component_register(SRCS ${DSR_SOURCES} INCLUDE_DIRS src)
+    return()
+endif()
+
+project(dsr C)
+add_library(dsr STATIC ${DSR_SOURCES})
+target_include_directories(dsr PUBLIC src)
+target_compile_features(dsr PUBLIC c_std_99)
+if(NOT MSVC)
+    target_link_libraries(dsr PUBLIC m)
+endif()
+
+if(CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR AND NOT CMAKE_CROSSCOMPILING)
+    if(NOT CMAKE_BUILD_TYPE)
+        set(CMAKE_BUILD_TYPE Release)
+    endif()
+    add_executable(encode host/encode.c)
+    target_link_libraries(encode dsr)
+endif()
