@@ -144,7 +144,8 @@ class ToyServer(BaseServer):
     def describe(self):
         vocabulary = self.vocabulary or []
         made = {word: " ".join(word.upper()) for word in vocabulary if not word.startswith("w")}
-        return ServerDescription("builtin", facts={"words": len(vocabulary)}, made_pronunciations=made)
+        facts = {"words": len(vocabulary), "graph_arcs": 10 * len(vocabulary)}
+        return ServerDescription("builtin", facts=facts, made_pronunciations=made)
 
     def to_tree(self):
         return {"vocabulary": self.vocabulary}

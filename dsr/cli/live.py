@@ -161,7 +161,7 @@ def _add_serve(parser: argparse.ArgumentParser) -> None:
     add_server_options(parser)
     limits = parser.add_argument_group("limits")
     for limit in fields(Limits):
-        meaning = f"{limit.metadata['help']} (default %(default)g)"
+        meaning = f"{limit.metadata['help']} (default %(default)s)"
         number_type = type(limit.default)
         limits.add_argument(flag_of(limit.name), type=number_type, default=limit.default, metavar="N", help=meaning)
     parser.set_defaults(run=_serve)

@@ -19,6 +19,7 @@ class Limits:
     max_message_bytes: int = field(default=65536, metadata={"help": "of a WebSocket message, and so of a grammar"})
     max_speed: float = field(default=20.0, metadata={"help": "how many times faster than real time a stream may be"})
     max_grammars: int = field(default=32, metadata={"help": "connections' own that each worker holds; 0 takes none"})
+    max_grammar_arcs: int = field(default=5_000_000, metadata={"help": "of their graphs, before no more is compiled"})
     grammar_seconds: float = field(default=20.0, metadata={"help": "how long a connection's grammar is waited for"})
     idle_seconds: float = field(default=30.0, metadata={"help": "without a packet, before a stream is closed"})
     resume_seconds: float = field(default=60.0, metadata={"help": "how long a stream whose link is cut is held"})

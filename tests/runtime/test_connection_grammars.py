@@ -1,17 +1,20 @@
 """A grammar and a threshold for each connection."""
 
 import json
+import os
+import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import pytest
 from cutting_relay import CuttingRelay
-from live import PATIENCE, metric, serving_object, started, wait_until
+from live import PATIENCE, metric, serving, serving_object, started, wait_until, worker_pids
 from toy_live import CONFIDENCE, ENDPOINT_FRAMES, ToyClient, ToyServer
 from websockets.sync.server import serve
 
-from dsr import DsrError
+from dsr import DsrError, load
+from dsr.data.audio import read_audio
 from dsr.runtime.connection import Connection
 from dsr.runtime.protocol import ProtocolError
 
@@ -88,9 +91,10 @@ def test_a_grammar_is_compiled_once_and_holds_up_no_other_stream():
     assert server.compiled == ["w1"]
 
 
-def test_the_cache_drops_the_oldest_grammar_but_none_in_use():
+@pytest.mark.parametrize("limit", [{"max_grammars": 2}, {"max_grammar_arcs": 20}], ids=str)
+def test_the_cache_drops_the_oldest_grammar_but_none_in_use(limit):
     server = WatchedServer()
-    with serving_object(server, max_grammars=2) as url, Connection(ToyClient(), url, grammar="w1"):
+    with serving_object(server, **limit) as url, Connection(ToyClient(), url, grammar="w1"):
         with Connection(ToyClient(), url, grammar="w2"):
             assert refusal_of(url, grammar="w3").code == "busy"
         for grammar in ("w3", "w1", "w2"):
@@ -143,3 +147,35 @@ def test_an_old_server_is_not_left_to_ignore_them_nor_asked_to_resume():
         assert "too old to take a threshold" in str(refusal_of(url, threshold=0.5))
         with pytest.raises(DsrError, match="ended early"):
             transcribed(url, reconnect_seconds=1e6)
+
+
+def test_a_thin_hmm_server_takes_jsgf_from_the_command_and_no_files_name(dsr, model, corpus, tmp_path):
+    audio = corpus / "test" / "test0.wav"
+    recognizer = load(model, "builtin")
+    words = recognizer.transcribe(audio)
+    grammar = tmp_path / "orders.gram"
+    grammar.write_text(f"#JSGF V1.0;\ngrammar orders;\npublic <order> = {words} {{right}} | nix {{wrong}};\n")
+    with serving(model) as server:
+        result = dsr("stream", model, server.url, audio, "--grammar", grammar, "--threshold", 0, "--format", "json")
+        answer = json.loads(result.out)
+        assert (answer["text"], answer["tags"]) == (words, ["right"])
+        assert 0 <= answer["confidence"] <= 1
+        assert "'nix' is not in the server's dictionary" in result.err.lower()
+        assert dsr("stream", model, server.url, audio, "--grammar", grammar, "--threshold", 1).out == ""
+        grammar.write_text("#JSGF V1.0;\ngrammar orders;\npublic <order> = <missing>;\n")
+        assert "<missing> is not defined" in dsr("stream", model, server.url, audio, "--grammar", grammar).error
+        grammar.write_text("quux\n")
+        with started(server.url, recognizer.client, grammar=str(grammar)) as (_, answer):
+            assert "quux" not in json.dumps(answer).lower()
+
+
+def test_new_workers_keep_the_servers_grammar_when_its_file_is_gone(model, corpus, tmp_path):
+    (tmp_path / "phrases.txt").write_text("SIX SIX SIX SIX SIX\n")
+    client = load(model).client
+    with serving(model, "--workers", 2, "--grammar", tmp_path / "phrases.txt", "--threshold", 0) as server:
+        (tmp_path / "phrases.txt").unlink()
+        for pid in worker_pids(server):
+            os.kill(pid, signal.SIGKILL)
+        with Connection(client, server.url) as connection:
+            connection.send(read_audio(corpus / "test" / "test0.wav", 8000))
+            assert set(connection.finish().split()) == {"SIX"}

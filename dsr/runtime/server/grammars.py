@@ -1,6 +1,7 @@
 """Connections' own grammars and thresholds: compiled on a thread, and cached."""
 
 import asyncio
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -21,18 +22,25 @@ class _Key(NamedTuple):
 class _Compiled(NamedTuple):
     server: Server
     report: GrammarReport | None
+    arcs: int
 
 
 class _Refused(NamedTuple):
     """Kept in place of the exception, whose traceback would hold on to all that was compiled so far."""
 
+    code: str
     reason: str
 
 
 @dataclass
 class _Entry:
-    compiled: asyncio.Future[_Compiled | _Refused]
+    outcome: asyncio.Future[_Compiled | _Refused]
     users: int = 0
+
+    @property
+    def compiled(self) -> _Compiled | None:
+        outcome = self.outcome.result() if self.outcome.done() else None
+        return outcome if isinstance(outcome, _Compiled) else None
 
 
 @dataclass
@@ -51,7 +59,7 @@ class Lease:
 
 
 class GrammarCache:
-    """At most `max_grammars` entries, compiled or waiting to be. The least recently asked for makes room."""
+    """Bounded in its entries, compiled or waiting to be, and in their arcs. The least recently asked for makes room."""
 
     def __init__(self, server: Server, limits: Limits, counters: metrics.Metrics) -> None:
         self._server = server
@@ -59,6 +67,7 @@ class GrammarCache:
         self._counters = counters
         self._entries: dict[_Key, _Entry] = {}
         self._thread = ThreadPoolExecutor(1, "dsr-grammar")
+        self._one_at_a_time = asyncio.Lock()
 
     async def lease(self, start: Start) -> Lease:
         if start.grammar is None and start.threshold is None:
@@ -81,66 +90,73 @@ class GrammarCache:
     def _entry_for(self, key: _Key) -> _Entry:
         entry = self._entries.pop(key, None)
         if entry is None:
-            same_grammar = self._compiled_with(key.grammar) if key.threshold is not None else None
-            self._make_room()
-            self._counters.add(metrics.GRAMMARS)
-            entry = _Entry(asyncio.wrap_future(self._thread.submit(self._try_to_compile, key, same_grammar)))
+            max_grammars = self._limits.max_grammars
+            if not self._evict_until(lambda: len(self._entries) < max_grammars):
+                raise ProtocolError("busy", f"the server has its {max_grammars} grammars in use; try again later")
+            entry = _Entry(asyncio.ensure_future(self._compile_in_turn(key)))
         self._entries[key] = entry
         return entry
 
+    def _evict_until(self, has_room: Callable[[], bool]) -> bool:
+        for key, entry in list(self._entries.items()):
+            if not has_room() and not entry.users and entry.outcome.done():
+                del self._entries[key]
+        return has_room()
+
+    def _held_arcs(self) -> int:
+        return sum(entry.compiled.arcs for entry in self._entries.values() if entry.compiled)
+
     def _compiled_with(self, grammar: str | tuple[str, ...] | None) -> _Compiled | None:
         for key, entry in self._entries.items():
-            if key.grammar == grammar and entry.compiled.done():
-                outcome = entry.compiled.result()
-                if isinstance(outcome, _Compiled):
-                    return outcome
+            if key.grammar == grammar and entry.compiled:
+                return entry.compiled
         return None
-
-    def _make_room(self) -> None:
-        if len(self._entries) < self._limits.max_grammars:
-            return
-        for key, entry in self._entries.items():
-            if not entry.users and entry.compiled.done():
-                del self._entries[key]
-                return
-        raise ProtocolError("busy", f"the server has its {len(self._entries)} grammars in use; try again later")
 
     async def _wait_for(self, entry: _Entry) -> _Compiled:
         seconds = self._limits.grammar_seconds
-        await asyncio.wait([entry.compiled], timeout=seconds)
-        if not entry.compiled.done():
+        await asyncio.wait([entry.outcome], timeout=seconds)
+        if not entry.outcome.done():
             raise ProtocolError("busy", f"the grammar was not compiled within {seconds:g} s; try again, or shorten it")
-        outcome = entry.compiled.result()
+        outcome = entry.outcome.result()
         if isinstance(outcome, _Refused):
-            raise ProtocolError("grammar", outcome.reason)
+            raise ProtocolError(outcome.code, outcome.reason)
         return outcome
+
+    async def _compile_in_turn(self, key: _Key) -> _Compiled | _Refused:
+        async with self._one_at_a_time:
+            same_grammar = self._compiled_with(key.grammar) if key.threshold is not None else None
+            if not self._evict_until(lambda: self._held_arcs() < self._limits.max_grammar_arcs):
+                del self._entries[key]  # this refusal does not last
+                return _Refused("busy", "the grammars in use fill the server's --max-grammar-arcs; try again later")
+            self._counters.add(metrics.GRAMMARS)
+            loop = asyncio.get_running_loop()
+            return await loop.run_in_executor(self._thread, self._try_to_compile, key, same_grammar)
 
     def _try_to_compile(self, key: _Key, same_grammar: _Compiled | None) -> _Compiled | _Refused:
         try:
             return self._compile(key, same_grammar)
         except DsrError as error:
-            return _Refused(str(error))
+            return _Refused("grammar", str(error))
         except ModuleNotFoundError as error:
-            return _Refused(f"this grammar needs the package {error.name} on the server; install it there")
+            return _Refused("grammar", f"this grammar needs the package {error.name} on the server; install it there")
         except Exception:
             log.exception("A connection's grammar failed.")
-            return _Refused("the server failed on this grammar; see its log")
+            return _Refused("grammar", "the server failed on this grammar; see its log")
 
     def _compile(self, key: _Key, same_grammar: _Compiled | None) -> _Compiled:
+        server = self._server
         if same_grammar:
-            server, report = same_grammar
+            server = same_grammar.server
         elif key.grammar is not None:
-            server = self._server.with_grammar(key.grammar)
-            report = _report_of(server)
-        else:
-            server = self._server
-            report = None
+            server = server.with_grammar(key.grammar)
         server = server.with_decoding(threshold=key.threshold)
         server.warm_up()
-        return _Compiled(server, report)
+        description = server.describe()
+        report = None
+        if key.grammar is not None:
+            report = GrammarReport(_count(description.facts.get("words")), dict(description.made_pronunciations))
+        return _Compiled(server, report, _count(description.facts.get("graph_arcs")) or 0)
 
 
-def _report_of(server: Server) -> GrammarReport:
-    description = server.describe()
-    words = description.facts.get("words")
-    return GrammarReport(words if isinstance(words, int) else None, dict(description.made_pronunciations))
+def _count(fact: object) -> int | None:
+    return fact if isinstance(fact, int) else None
