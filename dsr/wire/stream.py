@@ -117,6 +117,8 @@ class Stream:
             classes = varint.read_with_length(body).decode()
             codec = varint.read_with_length(body).decode()
             frame_ms = varint.read(body)
+            if frame_ms == 0:
+                raise ValueError("its frames have no length")
             while body.tell() < len(content):
                 frames = varint.read(body)
                 packets.append(Packet(frames, varint.read_with_length(body)))

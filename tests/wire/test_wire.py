@@ -104,3 +104,8 @@ def test_a_large_file_of_another_kind_is_refused_unread(tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2**20
+
+
+def test_frames_of_no_length_are_refused():
+    with pytest.raises(DsrError, match="no length"):
+        Stream.from_bytes(Stream(Contract("a", "b", 0), (Packet(1, b"x"),)).to_bytes())
