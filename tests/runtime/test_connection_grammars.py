@@ -154,13 +154,13 @@ def test_a_thin_hmm_server_takes_jsgf_from_the_command_and_no_files_name(dsr, mo
     recognizer = load(model, "builtin")
     words = recognizer.transcribe(audio)
     grammar = tmp_path / "orders.gram"
-    grammar.write_text(f"#JSGF V1.0;\ngrammar orders;\npublic <order> = {words} {{right}} | nix {{wrong}};\n")
+    grammar.write_text(f"#JSGF V1.0;\ngrammar orders;\npublic <order> = {words} {{right}} | snix {{wrong}};\n")
     with serving(model) as server:
         result = dsr("stream", model, server.url, audio, "--grammar", grammar, "--threshold", 0, "--format", "json")
         answer = json.loads(result.out)
         assert (answer["text"], answer["tags"]) == (words, ["right"])
         assert 0 <= answer["confidence"] <= 1
-        assert "'nix' is not in the server's dictionary" in result.err.lower()
+        assert "'SNIX' is not in the server's dictionary, and is taken to be 'S N IH K S'" in result.err
         assert dsr("stream", model, server.url, audio, "--grammar", grammar, "--threshold", 1).out == ""
         grammar.write_text("#JSGF V1.0;\ngrammar orders;\npublic <order> = <missing>;\n")
         assert "<missing> is not defined" in dsr("stream", model, server.url, audio, "--grammar", grammar).error
