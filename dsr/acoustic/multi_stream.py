@@ -48,8 +48,6 @@ class MultiStream(AcousticModel):
             weights = inverse_entropy_weights(posteriors)
         return weighted(self.unweighted(values), weights)
 
-    apart = by_stream  # earlier name
-
     def unweighted(self, values: Tensor) -> Tensor:
         """Each stream's log scores, (batch, frame, stream, state)."""
         return torch.stack([model(stream) for model, stream in self._streams(values)], dim=2)

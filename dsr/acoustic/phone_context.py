@@ -158,9 +158,6 @@ def cluster_states(weights: np.ndarray, silence_states: list[int], count: int) -
     return labels.tolist()
 
 
-clustered = cluster_states  # earlier name
-
-
 @njit(cache=True, nogil=True)
 def _viterbi_scores(
     source: np.ndarray, target: np.ndarray, log_probabilities: np.ndarray, scores: np.ndarray, viterbi: np.ndarray

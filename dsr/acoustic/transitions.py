@@ -29,5 +29,3 @@ class Transitions(Stage):
     def m_step(self, counts: Tensor) -> None:
         """Re-estimate the probabilities from expected counts (transition,)."""
         self.logits.data.copy_((counts.view_as(self.logits) + _PSEUDO_COUNT).log())
-
-    update = m_step  # earlier name

@@ -69,6 +69,3 @@ class GapFinder:
         gap = Gap(self._before, frames, after)
         self._before = self._no_frames
         return gap
-
-
-Gaps = GapFinder  # earlier name

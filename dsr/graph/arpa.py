@@ -2,9 +2,11 @@
 
 import math
 import re
-from collections import Counter
+from array import array
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from dsr.data.text import Line, read_lines, split_fields
 from dsr.errors import DsrError
@@ -15,6 +17,7 @@ _HEADING = re.compile(r"\\(\d{1,4})-grams:", re.IGNORECASE)
 _COUNT = re.compile(r"ngram\s+(\d{1,4})\s*=\s*(\d{1,30})", re.IGNORECASE)
 _MAX_LINE_CHARACTERS = 10_000
 _MAX_HEADER_LINES = 10_000
+_MAX_SECTIONS = 1_000
 _LOG_ZERO = -99
 _MAX_BACKOFF = 1e30  # beyond it float32 overflows
 _ROUNDING = 1e-4  # a log probability may be above zero by this much
@@ -46,35 +49,59 @@ def parse_arpa(
     path: Path, lines: Iterator[Line], max_ngrams: int, is_usable: Callable[[str], object] | None = None
 ) -> Ngrams:
     """The n-grams of the lines after `\\data\\`. At most `MAX_WORDS` of their words may be ones that `is_usable`."""
-    declared, line = _parse_header(path, lines, max_ngrams)
+    # Parsing takes far longer than reading, so a model of too many lines is refused before any is parsed.
+    sections = _read_sections(path, lines, max_ngrams)
     vocabulary = _Vocabulary(path, max_ngrams, is_usable)
     ngrams: Ngrams = {}
+    for section in sections:
+        for number in section.line_numbers:
+            if not _add_entry(ngrams, section.texts.popleft(), section.order, vocabulary):
+                raise DsrError(
+                    f"{path}:{number}: not a {section.order}-gram; expected a log probability, {section.order} "
+                    "word(s) and an optional back-off"
+                )
+    return ngrams
+
+
+class _Section(NamedTuple):
+    """The lines under one heading."""
+
+    order: int
+    texts: deque[str]
+    line_numbers: "array[int]"
+
+
+def _read_sections(path: Path, lines: Iterator[Line], max_ngrams: int) -> list[_Section]:
+    declared, line = _parse_header(path, lines, max_ngrams)
+    sections = []
     found: Counter[int] = Counter()
     while line.text.lower() != "\\end\\":
         heading = _HEADING.fullmatch(line.text)
-        if not heading or not int(heading[1]):
-            raise line.error("expected a heading such as \\2-grams:, or \\end\\; correct the line")
+        if not heading or not int(heading[1]) or len(sections) == _MAX_SECTIONS:
+            raise line.error("expected a heading such as \\2-grams:, once for each order, or \\end\\; correct the line")
         order = int(heading[1])
-        room = declared.get(order, max_ngrams) - found[order]
-        room = min(room, max_ngrams - found.total())
-        entries = 0
+        section = _Section(order, deque(), array("q"))
+        room = min(declared.get(order, max_ngrams) - found[order], max_ngrams - found.total())
         for line in lines:
             if line.text[0] == "\\":
                 break
-            if entries == room:
-                if order in declared and found[order] + entries == declared[order]:
+            if len(line.text) > _MAX_LINE_CHARACTERS:
+                raise line.error(f"an n-gram of over {_MAX_LINE_CHARACTERS:,} characters; correct the line")
+            if len(section.texts) == room:
+                if found[order] + room == declared.get(order):
                     raise _miscounted(path, order, declared[order], "more")
                 raise _too_many(path, max_ngrams)
-            _add_entry(ngrams, line, order, vocabulary)
-            entries += 1
+            section.texts.append(line.text)
+            section.line_numbers.append(line.number)
         else:
             raise _cut_short(path)
-        found[order] += entries
+        sections.append(section)
+        found[order] += len(section.texts)
 
     for order, expected in declared.items():
         if found[order] != expected:
             raise _miscounted(path, order, expected, str(found[order]))
-    return ngrams
+    return sections
 
 
 def _parse_header(path: Path, lines: Iterator[Line], max_ngrams: int) -> tuple[dict[int, int], Line]:
@@ -113,20 +140,21 @@ class _Vocabulary(dict[str, str]):
         return self[word]
 
 
-def _add_entry(ngrams: Ngrams, line: Line, order: int, vocabulary: _Vocabulary) -> None:
-    if len(line.text) > _MAX_LINE_CHARACTERS:
-        raise line.error(f"an n-gram of over {_MAX_LINE_CHARACTERS:,} characters; correct the line")
-    fields = split_fields(line.text)
+def _add_entry(ngrams: Ngrams, text: str, order: int, vocabulary: _Vocabulary) -> bool:
+    """Add a line's n-gram, or return False if it is none."""
+    fields = split_fields(text)
+    if len(fields) not in (order + 1, order + 2):
+        return False
     try:
         probability = float(fields[0])
         backoff = float(fields[-1]) if len(fields) == order + 2 else 0.0
-        is_valid = order < len(fields) <= order + 2 and probability <= _ROUNDING and backoff < _MAX_BACKOFF
-    except (ValueError, IndexError):
-        is_valid = False
-    if not is_valid:
-        raise line.error(f"not a {order}-gram; expected a log probability, {order} word(s) and an optional back-off")
+    except ValueError:
+        return False
+    if not (probability <= _ROUNDING and backoff < _MAX_BACKOFF):
+        return False
     words = tuple(map(vocabulary.__getitem__, fields[1 : order + 1]))
     ngrams[words] = (max(probability, _LOG_ZERO) * _LOG_TEN, max(backoff, _LOG_ZERO) * _LOG_TEN)
+    return True
 
 
 def _too_many(path: Path, max_ngrams: int) -> DsrError:

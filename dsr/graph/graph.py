@@ -21,7 +21,6 @@ SELF_LOOP = 0
 FORWARD = 1
 SKIP = 2
 TRANSITION_TYPES = 3
-STAY, ADVANCE, JUMP, MOVES = SELF_LOOP, FORWARD, SKIP, TRANSITION_TYPES  # earlier name
 
 NO_WORD = -1
 SILENCE_COST = math.log(2)
@@ -72,8 +71,6 @@ class Graph:
     def pdf_id(self) -> np.ndarray:
         """The column of the scores that each arc reads, (arc,)."""
         return self.transition // TRANSITION_TYPES
-
-    state = property(lambda self: self.pdf_id)  # earlier name
 
     @property
     def multiband(self) -> MultibandOptions | None:

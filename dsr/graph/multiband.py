@@ -23,8 +23,6 @@ class BandGraph(Graph):
     def multiband(self) -> MultibandOptions:
         return self.options
 
-    recipe = property(lambda self: asdict(self.options))  # earlier name
-
     def to_tree(self) -> dict[str, object]:
         tree = super().to_tree()
         del tree["options"]
@@ -58,8 +56,10 @@ class ProductGraph(BandGraph):
     def emissions(self, scores: Scores) -> Scores:
         """(frame, band, state) to (frame, pdf): the sum of each band's score in its state of the tuple."""
         band_states = self.tuples.T.astype(np.int64)
-        first, *others = (scores[:, band][:, states] for band, states in enumerate(band_states))
-        return sum(others, first)
+        total = scores[:, 0][:, band_states[0]]
+        for band in range(1, len(band_states)):
+            total = total + scores[:, band][:, band_states[band]]
+        return total
 
 
 @dataclass(frozen=True, eq=False)

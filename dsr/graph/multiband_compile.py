@@ -137,9 +137,3 @@ def _sorted_graph(arcs: HmmArcs, final: np.ndarray) -> Graph:
         weight=arcs.weight[order].astype(np.float32),
         final=final.astype(np.float32),
     )
-
-
-def server_graph(*arguments):  # type: ignore[no-untyped-def]  # earlier name
-    from dsr.graph.decoding import decoding_graph
-
-    return decoding_graph(*arguments)

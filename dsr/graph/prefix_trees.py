@@ -85,7 +85,7 @@ class _TreeBuilder:
     def add_arc(self, source: int, branch: _Branch, boundary: Boundary, extra_weight: float = 0.0) -> None:
         if self.builder.arc_count >= self._max_arcs:
             raise DsrError(
-                f"the grammar's decoding graph would have over {self._max_arcs:,} phone arcs, which is the limit; "
+                f"grammar: its decoding graph would have over {self._max_arcs:,} phone arcs, which is the limit; "
                 "use fewer phrases, words or optional parts"
             )
         self.builder.add_arc(source, branch.target, branch.hmm, branch.weight + extra_weight, boundary, branch.word)

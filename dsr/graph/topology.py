@@ -127,10 +127,6 @@ class Topology:
             for left, unit, right in zip(padded, padded[1:], padded[2:], strict=False)
         )
 
-    spell = hmms_of  # earlier name
-    jumps = property(lambda self: self.skips)  # earlier name
-    pause_states = silence_states  # earlier name
-
     def tied(self, trees: Mapping[int, Node], parents: Sequence[int]) -> "Topology":
         """Triphones, from a decision tree for each monophone state, and the state that each tied state comes from."""
         units = {name: tuple(trees[state] for state in self.hmms_of([name])[0]) for name in self.units}

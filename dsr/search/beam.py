@@ -141,9 +141,6 @@ class ActiveTokens:
             return self._cut_before(marks.early_boundary)
         return None
 
-    best = best_path  # earlier name
-    settle = finalise_at_endpoint  # earlier name
-
     def compile_rare_paths(self) -> None:
         """Have numba compile what only a long stream comes to. The search must not have begun."""
         self._make_room()

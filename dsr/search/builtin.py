@@ -16,8 +16,6 @@ from dsr.threads import in_parallel
 if TYPE_CHECKING:
     from torch import Tensor
 
-NEEDS_K2 = "lattices need the k2 engine; install k2 and use engine k2"  # earlier name
-
 
 class BuiltinEngine:
     name = "builtin"

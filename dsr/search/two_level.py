@@ -110,6 +110,3 @@ class TwoLevelStream:
         del self._open_scores[: end_frame - self.frames]
         finalised = BestPath(path.frames[:-1], path.arcs[:-1], path.scores[:-1], path.scores[-1], path.complete)
         return Segment(finalised, end_frame)
-
-    best = best_path  # earlier name
-    settle = finalise_at_endpoint  # earlier name

@@ -74,11 +74,11 @@ def test_a_binary_language_model_is_named(tmp_path, start, name):
         (["ngram 1=10", "\\2-grams:"], "-1 a b", "over 1,000 n-grams"),
         (["\\1-grams:"], "-1 a", "over 1,000 n-grams"),
         (["ngram 1=600", "ngram 2=600"], "-1 a", "over 1,000 n-grams"),
-        (["ngram 3=1000", "\\3-grams:"], "-1 a{0} b{0} c{0}", "over 1,000 words"),
+        (["\\1-grams:"], "\\1-grams:", "once for each order"),
         (["ngram 1=10", "\\1-grams:"], "-1 " + "a" * 20_000, "over 10,000 characters"),
         ([], "ngram 1=1", "no .1-grams: heading"),
     ],
-    ids=["lying header", "undeclared order", "no header", "honest header", "words", "long line", "endless header"],
+    ids=["lying header", "undeclared order", "no header", "honest header", "headings", "long line", "endless header"],
 )
 def test_an_endless_model_is_refused_while_it_is_read(tmp_path, header, entry, message):
     def lines():
@@ -102,6 +102,12 @@ def test_a_small_archive_of_much_else_is_refused(tmp_path, content, message):
     (tmp_path / "lm.gz").write_bytes(gzip.compress(content))
     with pytest.raises(DsrError, match=message):
         Grammar.for_lexicon(tmp_path / "lm.gz", Lexicon.of_whole_words("a"))
+
+
+def test_a_model_may_not_have_more_words_than_its_limit_of_ngrams(trigram):
+    trigram.write_text("\\data\\\n\\3-grams:\n-1 a b c\n-1 d e </s>\n\\end\\\n")
+    with pytest.raises(DsrError, match="over 5 words"):
+        read_arpa(trigram, max_ngrams=5)
 
 
 def test_only_words_with_a_pronunciation_count_towards_the_limit_of_a_graph(trigram, monkeypatch):

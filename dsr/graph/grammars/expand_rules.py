@@ -61,7 +61,7 @@ class _Expander:
             if max(self._size, len(self._arcs)) > self._limits.expansion:
                 raise DsrError(
                     f"{self._rules.path}: written out, the rules have over {self._limits.expansion:,} words and "
-                    "operators, which is the limit; refer to large rules less often"
+                    "operators, which is the limit; make the grammar smaller"
                 )
             self._tasks += reversed(subtasks)
         return RuleNetwork(list(self._words), list(self._tags), _without_dead_ends(self._arcs))

@@ -22,7 +22,7 @@ from dsr.graph.grammars.rules import (
 )
 from dsr.graph.limits import MAX_NESTING, GrammarLimits
 
-_SPECIAL_RULES = {"NULL": NULL, "VOID": VOID}
+_SPECIAL_RULES: dict[str, Expansion] = {"NULL": NULL, "VOID": VOID}
 _ITEM_STARTS = ("word", "quoted", "rule", "(", "[")
 
 
