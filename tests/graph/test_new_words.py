@@ -1,7 +1,9 @@
 """Numbers in grammars, and pronunciations for words that a model's lexicon lacks."""
 
 import math
+import re
 from collections import Counter
+from pathlib import Path
 
 import kaldialign
 import pytest
@@ -98,3 +100,23 @@ def test_letter_to_sound_rules_come_close_to_the_dictionary():
         for word in text.split()
     )
     assert errors <= 0.05 * sum(map(len, made.values()))
+
+
+def test_the_manuals_grammars_give_what_it_says():
+    page = (Path(__file__).parents[2] / "docs" / "grammars.md").read_text(encoding="utf-8")
+    phrases, jsgf = re.findall(r"```(?:text|jsgf)\n(.*?)```", page, re.DOTALL)
+    english = model(ENGLISH, PHONES)
+    assert compile_grammar(phrases, *english).grammar.tags(["set", "the", "timer", "to", "fifteen"]) == ("timer", "15")
+
+    def rows(heading):
+        section = page.split(f"## {heading}\n")[1].split("\n## ")[0]
+        found = re.findall(r"^\| (`.*`) \| (.*) \|$", section.replace("`, `", "`,`"), re.MULTILINE)
+        assert found
+        return [(left.replace("`", ""), right.replace("`", "")) for left, right in found]
+
+    grammar = compile_grammar(jsgf, *english).grammar
+    for words, tags in rows("Tags"):
+        assert ",".join(grammar.tags(words.split())) == tags
+    for written, spoken in rows("Numbers"):
+        grammar = compile_grammar(written.split(","), *english).grammar
+        assert all(allows(grammar, sentence.upper()) for sentence in spoken.split("; "))

@@ -1,0 +1,40 @@
+"""The processor time that lists of phrases take to become a decoding graph, for a phone model of English."""
+
+import argparse
+import os
+import random
+from pathlib import Path
+
+import dsr
+from dsr.data.corpora.read5k import read5k
+from dsr.graph.grammar_compiler import compile_grammar
+from dsr.scoring.table import markdown_table
+
+WORDS_PER_PHRASE = 5
+
+
+def processor_seconds() -> float:
+    """Of this process and of its children, since espeak-ng runs in one."""
+    return sum(os.times()[:4])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("model", type=Path)
+    args = parser.parse_args()
+    server = dsr.load_server(args.model, "builtin")
+    running_words = [word for utterance in read5k().dev for word in utterance.words]
+    rng = random.Random(0)
+    rows: list[tuple[object, ...]] = [("phrases", "different words", "made pronunciations", "graph arcs", "seconds")]
+    for count in (50, 1_000, 10_000):
+        phrases = [" ".join(rng.sample(running_words, WORDS_PER_PHRASE)) + f" {{{tag}}}" for tag in range(count)]
+        start = processor_seconds()
+        compiled = compile_grammar(phrases, server.lexicon, server.topology)
+        seconds = processor_seconds() - start
+        sizes = (count, len(compiled.grammar.words), len(compiled.made_pronunciations), len(compiled.graph.target))
+        rows.append((*(f"{size:,}" for size in sizes), f"{seconds:.1f}"))
+    print(markdown_table(rows))
+
+
+if __name__ == "__main__":
+    main()
