@@ -100,9 +100,11 @@ def test_plain_files_give_libsndfiles_own_samples(tmp_path, kind, subtype):
     np.testing.assert_array_equal(read_audio(path, 16000, 0.5, 18.75), segment)
 
 
-def test_amr():
+def test_amr_keeps_its_pauses(caplog):
     frame = b"\x3c" + np.random.default_rng(0).bytes(31)  # 20 ms at 12.2 kbit/s; PyAV has no encoder for it
-    assert duration(io.BytesIO(b"#!AMR\n" + frame * 150)) == 3
+    pause = b"\x44" + bytes(5) + b"\x7c" * 49  # comfort noise, and then no data
+    assert duration(io.BytesIO(b"#!AMR\n" + frame * 50 + pause + frame * 50)) == 3
+    assert not caplog.messages
 
 
 def test_an_mp3s_padding_is_dropped(tmp_path):

@@ -159,6 +159,8 @@ def test_the_list_itself_may_be_named(tmp_path, layout, name):
         ("startMs,duration[ms]", "1000,1000"),
         ("offset,duration", "1,1"),
         ("onset,offset", "1,2"),
+        ("tbeg,tend", "1,2"),
+        ("start,len", "1,1"),
         ("From,To", "0:00:01,0:02.0"),
     ],
 )
@@ -168,13 +170,19 @@ def test_times_under_any_common_heading_cut_the_audio(tmp_path, headings, times)
 
 
 @pytest.mark.parametrize(
-    ("heading", "value"), [("start_sample", "8000"), ("time", "1-2"), ("Beginn", "1"), ("cue", "0:00:01.5")]
+    ("heading", "value"), [("start_sample", "8000"), ("time", "1-2"), ("Beginn", "1"), ("stime", "1"), ("sec_from", "1"), ("segment", "1.0-2.0"), ("cue", "0:00:01.5")]
 )
 def test_a_time_that_is_not_understood_is_an_error(tmp_path, heading, value):
     write(tmp_path, {"a.wav": AUDIO, "list": f"audio,{heading},text\na.wav,{value},lamp on\n"})
     with pytest.raises(DsrError, match=f"list:1: the column '{heading}' looks like a time.*skip_columns"):
         read(tmp_path / "list")
     assert read(tmp_path / "list", skip_columns=[heading])[0][2:] == (0, 3)
+
+
+def test_times_inside_a_json_audio_object_cut_it(tmp_path):
+    record = {"audio": {"path": "a.wav", "start": 1, "end": 2}, "text": "on", "speaker": 7}
+    write(tmp_path, {"a.wav": AUDIO, "list": json_lines(record)})
+    assert read(tmp_path / "list") == [("on", "7", 1, 2)]
 
 
 def test_the_columns_that_were_used_and_skipped_are_told(tmp_path, caplog):
@@ -204,6 +212,8 @@ def test_the_first_row_of_a_list_with_no_header_is_not_lost(tmp_path, name):
     [
         ("a.wav|s1|lamp on\nb.wav|s2|\n", "which columns"),
         ("a.wav,s1,lamp on\nb.wav,s2,\n", "which columns"),
+        ("a.wav,s1,lamp on\nb.wav,s2\n", "which columns"),
+        ("audio,text,start,num_samples\na.wav,on,1,8000\n", "'num_samples' looks like a time"),
         ("a|s1|lamp on\nb|s2|lamp off\n", "which columns"),
         ("gone.xyz,fan on\na.wav,lamp on\n", "list:1: no such file"),
         ("a.wav,lamp on\nc.wav,its namesake is elsewhere\n", "list:2: no such file"),

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 _CHUNK_VALUES = 1 << 18
 _LIVE_CHUNKS_A_SECOND = 50
 _MAX_FAILURES_IN_A_ROW = 1000
+_AMR_PAUSE_BYTES = 6
 
 
 class Chunk(NamedTuple):
@@ -127,6 +128,10 @@ def _frames(file: "av.container.InputContainer", container: Container, name: str
         try:
             frames = packet.decode()
         except av.FFmpegError:
+            if track.codec_context.name.startswith("amr") and packet.size <= _AMR_PAUSE_BYTES:
+                decoded += 1
+                yield _amr_pause(track.codec_context.sample_rate)
+                continue
             if not re.search(rb"ID3[\x02-\x04]\0|^TAG|^APETAGEX", bytes(packet)):
                 skipped += 1
             in_a_row += 1
@@ -142,6 +147,15 @@ def _frames(file: "av.container.InputContainer", container: Container, name: str
         log.warning(
             "%s: %d of its %d packets are damaged or not audio, and were skipped.", name, skipped, decoded + skipped
         )
+
+
+def _amr_pause(sample_rate: int) -> "av.AudioFrame":
+    """20 ms of silence. A phone sends comfort noise or nothing in pauses, and FFmpeg decodes neither."""
+    import av
+
+    frame = av.AudioFrame.from_ndarray(np.zeros((1, sample_rate // 50), np.float32), "fltp", "mono")
+    frame.sample_rate = sample_rate
+    return frame
 
 
 def _gathered(frames: Iterator["av.AudioFrame"], live: bool) -> Iterator[Chunk]:

@@ -21,9 +21,9 @@ _HEADINGS = {  # where several columns could be one field, the earlier name wins
     "language": "locale language lang",
 }
 _TIME_FIELDS = {
-    "start": ("start", "begin", "beginning", "onset", "offset", "from", "tmin", "xmin", "t0"),
+    "start": ("start", "begin", "beg", "beginning", "onset", "offset", "from", "tmin", "xmin", "t0"),
     "end": ("end", "stop", "finish", "to", "tmax", "xmax"),
-    "duration": ("duration", "dur", "length"),
+    "duration": ("duration", "dur", "length", "len"),
 }
 _SECONDS_IN = {
     **dict.fromkeys(("", "s", "sec", "secs", "second", "seconds"), 1.0),
@@ -35,10 +35,12 @@ _TIME_HEADING = re.compile(
     rf"(?:{_FILLERS})*(?P<unit>{'|'.join(_SECONDS_IN)})"
 )
 _TIME_WORD = re.compile(
-    r"start\w*|begin\w*|end[es]?|ending|stop\w*|onset|offset|from|to|until|time|times|timestamps?|timecode|"
+    r"start\w*|begin\w*|end[es]?|ending|stop\w*|onset|offset|from|to|until|[a-z]*time|times|timestamps?|timecode|"
     r"t[012]|[tx]m(in|ax)|in|out|anfang|von|bis|d[eé]but|fin|inicio|inizio|fine"
 )
 _NUMBERS = re.compile(r"[\[( ]*\d[\d\s.,:;\])>-]*([a-z]{1,7})?")
+_RANGE = re.compile(r"\d+[.:][\d.:]+ ?(-|-->) ?\d+[.:][\d.:]+")
+_LENGTH_WORD = re.compile(r"dur\w*|len|length|n?samples|n?frames")
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}")
 _CLOCK = re.compile(r"(?:(\d{1,3}):)?(\d{1,3}):([0-5]\d(?:\.\d+)?)")
 
@@ -125,12 +127,15 @@ def _plain(heading: str) -> str:
 
 def _looks_like_time(heading: str, values: list[str], lacks_end: bool) -> bool:
     values = [value[:64].lower() for value in values]
+    if values and all(map(_RANGE.fullmatch, values)):
+        return True
     if not any(_NUMBERS.fullmatch(value) and not _DATE.match(value) for value in values):
         return False
     words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:200]).casefold())
-    if any(word.startswith(_TIME_FIELDS["duration"]) for word in words):
+    if any(map(_LENGTH_WORD.fullmatch, words)) and not any(map(_TIME_WORD.fullmatch, words)):
         return lacks_end
-    if len(words) > 2 or words[1:] not in ([], ["point"]):
-        words = [word for word in words if word not in ("in", "out", "to", "from")]  # as in `signal to noise`
+    others = [word for word in words if word not in ("in", "out", "to", "from")]
+    if not all(word in _SECONDS_IN or word in ("point", "sample", "frame") for word in others):
+        words = others  # as in `signal to noise`
     is_clock = all(_CLOCK.fullmatch(value) and "." in value for value in values)
     return is_clock or any(map(_TIME_WORD.fullmatch, words))

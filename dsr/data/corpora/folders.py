@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -40,7 +41,7 @@ def transcript_pairs(folder: Path, depth: int = SEARCH_DEPTH) -> dict[Path, Path
     return pairs
 
 
-def read_pairs(folder: Path, pairs: dict[Path, Path | None], options: ReadOptions) -> Manifest:
+def read_pairs(folder: Path, pairs: Mapping[Path, Path | None], options: ReadOptions) -> Manifest:
     """As for the Montreal Forced Aligner, a subfolder is a speaker."""
     transcribed = {audio: transcript for audio, transcript in pairs.items() if transcript}
     suffixes = sorted({transcript.suffix for transcript in transcribed.values()})

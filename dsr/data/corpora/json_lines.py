@@ -58,12 +58,16 @@ def _parsed(line: Line, text: str) -> object:
 def _object(line: Line, value: object) -> dict[str, object]:
     if not isinstance(value, dict):
         raise line.error("not a JSON object; write one with the keys `audio` and `text` for each utterance")
+    audio = value.get("audio")
+    if isinstance(audio, dict):  # Hugging Face has "audio": {"path": ...}, and others put the times there too
+        details = {key: item for key, item in audio.items() if key not in ("path", "array", "bytes")}
+        return details | value | {"audio": audio.get("path")}
     return value
 
 
 def _cell(line: Line, value: object) -> str:
-    if isinstance(value, dict):  # Hugging Face has "audio": {"path": ...}
-        value = value.get("path")
+    if isinstance(value, dict):
+        return ""
     if isinstance(value, list):
         value = " ".join(str(item) for item in value if not isinstance(item, dict | list))
     text = "" if value is None else str(value).strip()

@@ -113,10 +113,15 @@ def _is_ljspeech(rows: list[Row]) -> bool:
 
 
 def _has_third_column(rows: list[Row], delimiter: str) -> bool:
-    """A comma or semicolon may be part of a transcript that has no quotes, but then not in every row."""
-    if not any(any(row.cells[2:]) for row in rows):
+    """A comma or semicolon may be part of a transcript that has no quotes, but then not in every row.
+
+    Nor in half of them, if no space ever follows it.
+    """
+    wide = [row for row in rows if any(row.cells[2:])]
+    if not wide:
         return False
-    return delimiter in "\t|" or all(len(row.cells) > 2 for row in rows)
+    is_prose = 2 * len(wide) < len(rows) or any(f"{delimiter} " in row.line.text for row in wide)
+    return delimiter in "\t|" or not is_prose or all(len(row.cells) > 2 for row in rows)
 
 
 def _id_and_text(text: str) -> list[str]:
