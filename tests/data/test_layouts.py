@@ -170,7 +170,16 @@ def test_times_under_any_common_heading_cut_the_audio(tmp_path, headings, times)
 
 
 @pytest.mark.parametrize(
-    ("heading", "value"), [("start_sample", "8000"), ("time", "1-2"), ("Beginn", "1"), ("stime", "1"), ("sec_from", "1"), ("segment", "1.0-2.0"), ("cue", "0:00:01.5")]
+    ("heading", "value"),
+    [
+        ("start_sample", "8000"),
+        ("time", "1-2"),
+        ("Beginn", "1"),
+        ("stime", "1"),
+        ("sec_from", "1"),
+        ("segment", "1.0-2.0"),
+        ("cue", "0:00:01.5"),
+    ],
 )
 def test_a_time_that_is_not_understood_is_an_error(tmp_path, heading, value):
     write(tmp_path, {"a.wav": AUDIO, "list": f"audio,{heading},text\na.wav,{value},lamp on\n"})
