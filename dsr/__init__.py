@@ -1,5 +1,10 @@
 """Distributed speech recognition. `dsr.load(MODEL).transcribe(audio)` is the way in."""
 
+# ruff: noqa: E402
+from dsr.threads import limit_spinning
+
+limit_spinning()  # before numpy and torch start their threads
+
 from dsr.errors import DsrError
 from dsr.moved import keep_earlier_paths
 from dsr.recognizer.model import load, load_client, load_server

@@ -33,7 +33,7 @@ def _train(options: Node) -> dict[str, object] | None:
     require_no_result(config.out, config_text, config.overwrite)
 
     processes, device = ProcessGroup.launch(checked_device(config.device), config.devices, config.nodes)
-    with closing(Cache(config.cache, processes)) as cache:
+    with processes.stopping_quietly(), closing(Cache(config.cache, processes)) as cache:
         corpus = config.load_corpus()
         for note in corpus.notes:
             log.warning("%s", note)

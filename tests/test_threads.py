@@ -24,7 +24,7 @@ def environment(monkeypatch):
 @pytest.mark.skipif(sys.platform != "linux", reason="it asks GNU OpenMP")
 def test_torchs_threads_do_not_spin_for_long(environment):
     library = next(Path(find_spec("torch").origin).parent.glob("lib/libgomp*"))
-    code = "import ctypes, sys, dsr.threads; dsr.threads.limit_spinning(); ctypes.CDLL(sys.argv[1])"
+    code = "import ctypes, sys, dsr; ctypes.CDLL(sys.argv[1])"
     command = [sys.executable, "-c", code, library]
     report = subprocess.run(command, env=environment | {"OMP_DISPLAY_ENV": "verbose"}, capture_output=True, text=True)
     assert int(re.search(r"GOMP_SPINCOUNT = '(\d+)'", report.stderr)[1]) <= 1000

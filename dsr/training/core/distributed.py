@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import TypeVar
@@ -15,7 +15,7 @@ from lightning.fabric.strategies import DDPStrategy as FabricDDP
 from lightning.pytorch.strategies import DDPStrategy
 from torch import Tensor, distributed
 
-from dsr.console import log
+from dsr.console import Terminated, log
 from dsr.errors import DsrError
 
 Value = TypeVar("Value")
@@ -93,6 +93,10 @@ class ProcessGroup:
     def mean_loss(self, loss: Tensor, frames: Tensor) -> Tensor:
         """A loss summed over this process's `frames`, scaled so that DDP's mean gradient is that of the whole batch."""
         return loss * self.size / self.all_reduce(frames).clamp(min=1)
+
+    def stopping_quietly(self) -> AbstractContextManager[None]:
+        """Only rank zero reports SIGTERM. If another failed first, Lightning would kill it before it could."""
+        return nullcontext() if self.is_global_zero else suppress(Terminated)
 
     def strategy(self) -> DDPStrategy | str:
         """What makes a Lightning trainer use these processes."""

@@ -1,4 +1,4 @@
-"""Assembling the server from its trained parts, and tuning it on the development set."""
+"""Assembling the server from its trained parts, and tuning and calibrating it on the development set."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +9,8 @@ from torch import Tensor
 
 from dsr.acoustic import MultiStream
 from dsr.console import log
+from dsr.recognizer.hmm.calibrate import calibrated
+from dsr.recognizer.hmm.calibration import Calibration
 from dsr.recognizer.hmm.server import HmmServer
 from dsr.recognizer.hmm.tables import ScoringTables
 from dsr.recognizer.hmm.torch_backend import Dequantiser, TorchBackend
@@ -28,6 +30,11 @@ class TunedServer:
     server: HmmServer
     dev_wer: float
     context_weights: dict[str, float]
+
+
+@dataclass(frozen=True)
+class _Calibrated:
+    calibration: Calibration | None
 
 
 def build_server(
@@ -56,7 +63,8 @@ def build_server(
         return tune(server, config.decoding, config.context.weights, _dev_scores(server, backend, symbols), references)
 
     inputs = [hmms.key, symbols.key, compiled.key, config.decoding, config.context.weights]
-    best = run.cache.compute("tuning", inputs, search).read(Tuning)
+    tuning = run.cache.compute("tuning", inputs, search)
+    best = tuning.read(Tuning)
     log.info(
         f"tuning: {best.wer:.2f}% WER on the development set at acoustic scale {best.decoding.acoustic_scale:.3g} "
         f"and insertion penalty {best.decoding.insertion_penalty:.3g}"
@@ -66,7 +74,20 @@ def build_server(
         log.info("tuning: context weights %s", context_weights)
         cast(MultiStream, backend.acoustic).weights.copy_(_with_baseline_weight(best.stream_weights))
         server = replace(server, tables=ScoringTables.from_backend(backend, source))
-    return TunedServer(replace(server, decoding=best.decoding), round(best.wer, 2), context_weights)
+    server = _calibrate(run, replace(server, decoding=best.decoding), symbols, tuning.key)
+    return TunedServer(server, round(best.wer, 2), context_weights)
+
+
+def _calibrate(run: HybridRun, server: HmmServer, symbols: FeatureArchive, server_key: str) -> HmmServer:
+    """The server with its confidences calibrated, unless the development set is too small for that."""
+
+    def fit() -> _Calibrated:
+        sent = [utterance.long().numpy() for utterance in symbols.dev]
+        references = [utterance.words for utterance in run.corpus.dev]
+        return _Calibrated(calibrated(server, sent, references).calibration)
+
+    result = run.cache.compute("calibration", server_key, fit).read(_Calibrated)
+    return replace(server, calibration=result.calibration)
 
 
 @torch.no_grad()

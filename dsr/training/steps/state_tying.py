@@ -1,6 +1,7 @@
 """Decision-tree state tying of word-internal triphones: as the server's states, or as the network's classes."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -16,6 +17,11 @@ from dsr.training.core.baum_welch import Examples
 from dsr.training.core.graph_compiler import GraphCompiler
 from dsr.training.core.ragged import FeatureArchive, Split
 from dsr.training.hybrid_run import HybridRun
+
+
+@dataclass(frozen=True)
+class _Result:
+    topology: Topology
 
 
 class TriphoneContexts:
@@ -111,14 +117,14 @@ def triphone_classes(
     """Tied on Gaussians before there is a network, so that it can have a class for each tied state."""
     monophones = compiler.topology
 
-    def tie() -> object:
+    def tie() -> _Result:
         gaussians = GaussianMixtures(cepstra.train.width, monophones.states, [], mixtures=1)
         examples = run.examples("train", cepstra.train, compiler)
         tied, _ = tie_triphones(gaussians, examples, Alignment(alignment.frames, monophones), settings)
-        return tied.with_a_class_for_each_state().to_tree()
+        return _Result(tied.with_a_class_for_each_state())
 
     cached = run.cache.compute("classes", [alignment.frames.key, monophones.to_tree(), settings], tie)
-    return Topology.from_tree(cached.stored)
+    return cached.read(_Result).topology
 
 
 def in_tied_states(run: HybridRun, alignment: Alignment, tied: Topology) -> Alignment:
