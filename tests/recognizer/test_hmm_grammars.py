@@ -24,6 +24,8 @@ from dsr.runtime.serve import in_background
 from dsr.scoring.transcript import Transcript, Word
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "v1"
+BANDS = ("topology=monophone", "frontend=two_bands", "estimator=band_mlps", "estimator.weights=30000")
+BANDS += ("estimator.training.epochs=6", "bootstrap.realignments=0")  # other tests train the same, so they are shared
 JSGF = """#JSGF V1.0;
 grammar digits;
 public <number> = (one {1} | two {2} | six {6} | nine {9})+;
@@ -134,6 +136,26 @@ def test_a_stream_takes_one_command_after_another_with_their_tags(folder, spoken
     whole = recognizer.transcribe(samples)
     assert whole.tags == sum((final.tags for final in finals), ())
     assert whole.confidence == min(final.confidence for final in finals)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        ("topology=whole_word",),
+        (*BANDS, "merge=two_level"),
+        (*BANDS, "merge=recombination", "codec=none", "acoustic=fixed"),
+    ],
+    ids=["whole words", "two levels", "product"],
+)
+def test_other_graphs_take_grammars_and_thresholds(train, spoken, options):
+    folder, _ = train(*options)
+    samples, text = spoken[0]
+    recognizer = load(folder, grammar=JSGF, threshold=0)
+    transcript = recognizer.transcribe(samples)
+    assert (transcript, len(transcript.tags)) == (text, len(text.split()))
+    assert load(folder, grammar=JSGF, threshold=1).transcribe(samples).rejected
+    misheard = load(folder, grammar=["six"], threshold=0).transcribe(samples)
+    assert not misheard or misheard.confidence < transcript.confidence
 
 
 def test_half_a_sentence_is_rejected(folder, spoken):

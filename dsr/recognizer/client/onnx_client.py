@@ -114,10 +114,6 @@ class OnnxClient:
     def _run(self, output: Output, samples: np.ndarray) -> np.ndarray:
         return np.array(self._runner(output).finish(as_samples(samples)))
 
-    @property
-    def tree(self):  # type: ignore[no-untyped-def]  # TRANSITION
-        return self.spec.to_tree()
-
 
 class OnnxEncoder:
     """The `OnlineEncoder` of an `OnnxClient`: it resamples, runs the graph, and packs its symbols."""

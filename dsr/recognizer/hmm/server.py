@@ -174,7 +174,7 @@ class HmmServer(BaseServer):
     def on(self, engine: str, device: str) -> HmmServer:
         """The same server on another engine and device."""
         if device == "auto":
-            device = "cpu"  # a GPU pays only for k2 on many streams at once
+            device = "cpu"  # the search of streams runs there in any case
         return replace(self, tables=self.tables.on(device), engine=choose_engine(engine, device))
 
     def with_grammar(self, grammar: GrammarSource) -> HmmServer:
@@ -262,7 +262,3 @@ def require_hmm(server: Server, option: str) -> HmmServer:
     if not isinstance(server, HmmServer):
         raise DsrError(f"{option}: this is a {server.kind} server, and the recipe needs HMMs; give such a model")
     return server
-
-
-HmmServer.scorer = property(lambda self: self.tables)  # type: ignore  # TRANSITION
-HmmServer.vocabulary = property(lambda self: self.graph_search.vocabulary)  # type: ignore  # TRANSITION

@@ -113,6 +113,3 @@ class ScoringTables:
             levels=arrays["levels"],
             source=SourceModel.from_tree(tree.get("source", {})),
         )
-
-
-ScoringTables.torch = property(lambda self: self.backend)  # type: ignore  # TRANSITION
