@@ -121,12 +121,13 @@ def test_a_builtin_lattice_has_just_the_arcs_of_the_paths_within_its_beam(seed, 
 
 @pytest.mark.k2
 def test_the_engines_give_the_same_nbest_lists_and_word_posteriors(trigram):
+    """With nothing pruned: k2 also keeps some arcs beyond the lattice beam, which moves the posteriors."""
     graph = decoding_graph(trigram, LEXICON, topology(states=3))
     weighted = graph.weighted(-np.random.default_rng(0).random(39))
     scores = 2 * torch.randn(80, 13)
     lists = []
     for engine in ("builtin", "k2"):
-        frames = choose_engine(engine).decoder(weighted, 60, 1000).lattice(scores, 6.0)
+        frames = choose_engine(engine).decoder(weighted, 300, 1000).lattice(scores, 200.0)
         lists.append(Lattice.from_frames(frames, graph, trigram.words, 10).nbest(10))
     for (ours, our_score), (theirs, their_score) in zip(*lists, strict=True):
         assert our_score == pytest.approx(their_score, abs=1e-3)
