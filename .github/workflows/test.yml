@@ -27,6 +27,6 @@ jobs:
             3.10
             3.11
       - name: Install the programs that tests use as peers
-        run: sudo apt-get update && sudo apt-get install --yes codec2 opus-tools mosquitto direwolf tshark
+        run: sudo apt-get update && sudo apt-get install --yes $(sed 's/#.*//' scripts/debian-packages.txt)
       - name: Lint, types and tests on both stacks
         run: scripts/test -q  # the tests on real speech skip, as their recordings are not in the repository

@@ -56,7 +56,7 @@ class LatentPayload:
 
     def is_pause(self, symbols: np.ndarray) -> np.ndarray:
         """(frame, field) to (frame,): whether all of its latents are zero."""
-        return ~symbols[:, 1:].any(axis=1)
+        return np.count_nonzero(symbols[:, 1:], axis=1) == 0
 
     def pack(self, symbols: np.ndarray) -> bytes:
         _check_length(len(symbols))
