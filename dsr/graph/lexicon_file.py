@@ -88,12 +88,12 @@ def _split(line: Line) -> _Row | None:
         if len(split_fields(word)) != 1:
             raise line.error(f"{word!r} is not one word; give each a line of its own, or join them with _")
 
-    before_tab = split_fields(rest.partition("\t")[0]) if "\t" in rest else []
+    before_tab = rest.partition("\t")[0].split() if "\t" in rest else []
     output = _OUTPUT_SYMBOL.match(rest.lstrip(" \t"))
     if output:
         rest = rest.lstrip(" \t")[output.end() :]
         before_tab = []
-    fields = split_fields(rest)
+    fields = rest.split()  # only a word may hold a no-break space
     count = 0
     while count < len(fields) and _NUMBER.fullmatch(fields[count]):
         count += 1

@@ -96,7 +96,7 @@ def test_a_line_that_is_no_entry_is_refused_by_its_number(read, line, message):
 @pytest.mark.parametrize("space", ["\u00a0", "\u202f", "\u3000"])
 def test_other_spaces_stay_within_a_word_in_the_file_and_in_the_model(read, space):
     word = f"10{space}000"
-    assert read(f"{word} d i m i l") == [(word, "d i m i l")]
+    assert read(f"{word} d i{space}m i l") == [(word, "d i m i l")]
     lexicon = Lexicon({word: (("d", "i"),)})
     assert Lexicon.from_tree(lexicon.to_tree()) == lexicon
 
