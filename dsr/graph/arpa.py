@@ -73,7 +73,7 @@ class _Section(NamedTuple):
 
 def _read_sections(path: Path, lines: Iterator[Line], max_ngrams: int) -> list[_Section]:
     declared, line = _parse_header(path, lines, max_ngrams)
-    sections = []
+    sections: list[_Section] = []
     found: Counter[int] = Counter()
     while line.text.lower() != "\\end\\":
         heading = _HEADING.fullmatch(line.text)

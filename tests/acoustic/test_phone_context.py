@@ -72,7 +72,7 @@ def test_context_weights_of_zero_give_the_baselines_scores(train, corpus, baseli
     stream = models[0].client.encode(corpus / "test" / "test0.wav")
     plain, zero, some = (model.server.scores(stream) for model in models)
     torch.testing.assert_close(zero, plain)
-    assert (some - plain).abs().max() > 1
+    assert np.abs(some - plain).max() > 1
     assert runs[2][1]["wer"] <= 10
     assert runs[2][1]["bit_rate"] == runs[0][1]["bit_rate"]
 
