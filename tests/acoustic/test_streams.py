@@ -72,7 +72,7 @@ def test_separate_streams_cost_their_bits(train):
         (["merge=frames"], "several bands"),
         ([*BANDS, "merge=frames", "codec=runners_up"], "one stream"),
         (["context=forward", "topology=whole_word"], "needs phone models"),
-        (["context=forward", "topology=monophone", "acoustic=fixed"], "cluster_states by weights"),
+        (["context=forward", "topology=monophone", "acoustic=fixed"], "clustered by weights"),
         (["tests=[cave]"], "simulated_room"),
     ],
 )
