@@ -45,8 +45,11 @@ def write_vectors(client: OnnxClient, folder: Path) -> None:
     (folder / "stream.dsr").write_bytes(stream.to_bytes())
 
     speech = stream_symbols(client, stream)
-    framing = Framing(MAX_FRAME_BYTES if client.spec.codec.kind == "float32" else _MAX_BYTES, _PARITY)
-    if len(client.payload.pack(speech[:1])) > framing.room:  # floats for hundreds of classes fit no link
+    longest = max((len(client.payload.pack(frame[None])) for frame in speech), default=0)
+    framing = Framing(_MAX_BYTES, _PARITY)
+    if longest > framing.room:
+        framing = Framing(MAX_FRAME_BYTES, _PARITY)
+    if longest > framing.room:  # floats for hundreds of classes fit no link
         speech = speech[:0]
     packets = framing.packets(client.payload, speech)
     messages = framing.messages(client.contract, packets, _MESSAGE_NUMBER)

@@ -41,7 +41,7 @@ class Sizes:
             map_values=convolutions[1].bands * convolutions[1].channels if convolutions else 1,
             layers=network.layer_count,
             width=network.project.rows,
-            rows=max(matrix.rows for matrix in matrices),
+            rows=max(matrix.weights.shape[0] for matrix in matrices),
             columns=max(matrix.weights.shape[1] for matrix in matrices),
             fields=model.fields,
             frame_bytes=_frame_bytes(model),

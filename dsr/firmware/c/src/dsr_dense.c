@@ -82,7 +82,7 @@ static void multiply_rows(const int8_t *weights, const int16_t *activations, int
 
 #endif
 
-/* The largest magnitude. Without their signs, floats are in the same order as their bits, which are quicker to compare. */
+/* The largest magnitude. Magnitudes are in the same order as their bits, which are quicker to compare. */
 static float peak_of(const float *values, int count) {
     int32_t peak = (int32_t)dsr_bits_of(SMALLEST_PEAK);
     for (int i = 0; i < count; i++) {
@@ -104,17 +104,15 @@ static float quantise_input(const float *input, int count, int16_t *activations)
     return peak / steps;
 }
 
-void dsr_apply_dense(const dsr_dense *layer, const float *input, int16_t *activations, float *output) {
+void dsr_apply_dense(const dsr_dense *layer, const float *input, dsr_dense_work *work, float *output) {
     const int columns = (layer->columns + DSR_COLUMN_BLOCK - 1) & ~(DSR_COLUMN_BLOCK - 1);
-    const float step = quantise_input(input, layer->columns, activations);
-    for (int i = layer->columns; i < columns; i++) activations[i] = 0;
-    arrange(activations, columns);
+    const float step = quantise_input(input, layer->columns, work->activations);
+    for (int i = layer->columns; i < columns; i++) work->activations[i] = 0;
+    arrange(work->activations, columns);
     for (int row = 0; row < layer->rows; row += DSR_ROW_BLOCK) {
-        int32_t sums[DSR_ROW_BLOCK];
-        multiply_rows(layer->weights + row * columns, activations, columns, sums);
-        for (int i = 0; i < DSR_ROW_BLOCK && row + i < layer->rows; i++) output[row + i] = (float)sums[i];
+        multiply_rows(layer->weights + row * columns, work->activations, columns, work->sums + row);
     }
     for (int row = 0; row < layer->rows; row++) {
-        output[row] = output[row] * step * layer->scales[row] + layer->biases[row];
+        output[row] = (float)work->sums[row] * step * layer->scales[row] + layer->biases[row];
     }
 }

@@ -44,7 +44,7 @@ static void shape_window(const dsr_filter_bank *bank, float mean, float *samples
  * order. */
 static void transform(const dsr_filter_bank *bank, float *values) {
     const int size = bank->fft_size;
-    for (int span = size / 2, step = 4; span >= 2; span /= 2, step *= 2) {
+    for (int span = size / 2, step = 4; span > 2; span /= 2, step *= 2) {
         const float *twiddle = bank->twiddles;
         for (int offset = 0; offset < span; offset += 2, twiddle += step) {
             const float cosine = twiddle[0];
@@ -60,6 +60,15 @@ static void transform(const dsr_filter_bank *bank, float *values) {
                 lower[1] = real * sine + imaginary * cosine;
             }
         }
+    }
+    /* The last stage's twiddle is 1. */
+    for (float *pair = values; pair < values + size; pair += 4) {
+        const float real = pair[0] - pair[2];
+        const float imaginary = pair[1] - pair[3];
+        pair[0] += pair[2];
+        pair[1] += pair[3];
+        pair[2] = real;
+        pair[3] = imaginary;
     }
 }
 

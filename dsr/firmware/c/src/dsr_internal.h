@@ -14,8 +14,8 @@
 /* One window of samples to `bands` normalised log powers. */
 void dsr_extract_features(const dsr_model *model, dsr_feature_state *state, const int16_t *window, float *features);
 
-/* `activations` is working space for the padded columns. `output` may be `input`. */
-void dsr_apply_dense(const dsr_dense *layer, const float *input, int16_t *activations, float *output);
+/* `output` may be `input`. */
+void dsr_apply_dense(const dsr_dense *layer, const float *input, dsr_dense_work *work, float *output);
 
 void dsr_start_network(const dsr_network *network, dsr_network_state *state);
 

@@ -51,7 +51,7 @@ static void convolve(const dsr_convolution *layer, frame_layout layout, dsr_netw
     for (int centre = 0; centre < layer->bands; centre += 2) {
         float *second_half = gather(layer, layout, past, centre, state->spliced);
         gather(layer, layout, frame, centre, second_half);
-        dsr_apply_dense(layer->kernel, state->spliced, state->activations, map);
+        dsr_apply_dense(layer->kernel, state->spliced, &state->work, map);
         rectify(map, layer->kernel->rows);
         map += layer->kernel->rows;
     }
@@ -71,8 +71,8 @@ static void apply_gru(const dsr_gru *gru, dsr_network_state *state, int width) {
     float *from_input = state->products[0];
     float *from_past = state->products[1];
     normalise(gru->norm, state->hidden, width, state->spliced);
-    dsr_apply_dense(gru->input, state->spliced, state->activations, from_input);
-    dsr_apply_dense(gru->recurrent, state->recurrent, state->activations, from_past);
+    dsr_apply_dense(gru->input, state->spliced, &state->work, from_input);
+    dsr_apply_dense(gru->recurrent, state->recurrent, &state->work, from_past);
     for (int i = 0; i < width; i++) {
         const float reset = dsr_sigmoid(from_input[i] + from_past[i]);
         const float update = dsr_sigmoid(from_input[width + i] + from_past[width + i]);
@@ -88,9 +88,9 @@ static void apply_tdnn(const dsr_tdnn *layer, dsr_network_state *state, float pa
     normalise(layer->norm, past[0], width, state->spliced);
     normalise(layer->norm, past[1], width, state->spliced + width);
     normalise(layer->norm, state->hidden, width, state->spliced + 2 * width);
-    dsr_apply_dense(layer->taps, state->spliced, state->activations, change);
+    dsr_apply_dense(layer->taps, state->spliced, &state->work, change);
     rectify(change, layer->taps->rows);
-    if (layer->merge) dsr_apply_dense(layer->merge, change, state->activations, change);
+    if (layer->merge) dsr_apply_dense(layer->merge, change, &state->work, change);
 
     copy(past[0], past[1], width);
     copy(past[1], state->hidden, width);
@@ -111,12 +111,12 @@ void dsr_start_network(const dsr_network *network, dsr_network_state *state) {
 float *dsr_step_network(const dsr_network *network, dsr_network_state *state, const float *input) {
     const int width = network->project->rows;
     if (network->convolutions) input = apply_convolutions(network->convolutions, state, input);
-    dsr_apply_dense(network->project, input, state->activations, state->hidden);
+    dsr_apply_dense(network->project, input, &state->work, state->hidden);
     for (int layer = 0; layer < network->layer_count; layer++) {
         if (layer == network->layer_count / 2) apply_gru(network->gru, state, width);
         apply_tdnn(&network->layers[layer], state, state->past_hidden[layer], width);
     }
     normalise(network->output_norm, state->hidden, width, state->spliced);
-    dsr_apply_dense(network->output, state->spliced, state->activations, state->products[0]);
+    dsr_apply_dense(network->output, state->spliced, &state->work, state->products[0]);
     return state->products[0];
 }

@@ -62,7 +62,7 @@ static void quantise_runners_up(const dsr_model *model, float *posteriors, int c
 /* The nearest in Hellinger distance. */
 static uint32_t nearest_entry(const dsr_dense *codebook, dsr_network_state *state, float *posteriors) {
     for (int i = 0; i < codebook->columns; i++) posteriors[i] = sqrtf(posteriors[i]);
-    dsr_apply_dense(codebook, posteriors, state->activations, state->products[1]);
+    dsr_apply_dense(codebook, posteriors, &state->work, state->products[1]);
     return index_of_largest(state->products[1], codebook->rows);
 }
 

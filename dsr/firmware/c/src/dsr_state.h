@@ -21,6 +21,11 @@ typedef struct {
 } dsr_feature_state;
 
 typedef struct {
+    int32_t sums[DSR_ROWS];
+    int16_t activations[DSR_COLUMNS];
+} dsr_dense_work;
+
+typedef struct {
     /* Kept from frame to frame. */
     float past_input[DSR_CONVOLUTION_INPUTS];
     float past_map[DSR_MAP_VALUES];
@@ -31,7 +36,7 @@ typedef struct {
     float hidden[DSR_WIDTH];
     float spliced[DSR_COLUMNS];
     float products[2][DSR_ROWS];
-    int16_t activations[DSR_COLUMNS] DSR_WORD_ALIGNED;
+    dsr_dense_work work;
 } dsr_network_state;
 
 /* Bytes are only ever appended, so a copy of this struct is a point to go back to. */

@@ -49,11 +49,7 @@ void loop() {
     dsr_client_start(&client, MODEL, 0, take_symbols, NULL);
     size_t encoded = recorded;
     while (digitalRead(BUTTON_PIN) == LOW) {
-        const size_t start = encoded % RING_SAMPLES;
-        const size_t ready = recorded - encoded;
-        const size_t count = ready < RING_SAMPLES - start ? ready : RING_SAMPLES - start;
-        dsr_client_push(&client, ring + start, count);
-        encoded += count;
+        for (; encoded != recorded; encoded++) dsr_client_push(&client, &ring[encoded % RING_SAMPLES], 1);
     }
     dsr_client_finish(&client);
     message_number = dsr_sender_finish(&sender);
