@@ -6,7 +6,7 @@ import argparse
 import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 
 
 def _serve(args: argparse.Namespace) -> None:
+    from dsr.firmware.page import page_client
     from dsr.runtime.serve import serve
 
     settings = ServeSettings(
@@ -51,7 +52,8 @@ def _serve(args: argparse.Namespace) -> None:
         tls_key=args.tls_key,
         limits=Limits(**{limit.name: getattr(args, limit.name) for limit in fields(Limits)}),
     )
-    serve(load_server(args.model, "builtin"), settings, server_options(args))
+    server = load_server(args.model, "builtin")
+    serve(server, replace(settings, page=page_client(args.model, server)), server_options(args))
 
 
 class _ResultPrinter:

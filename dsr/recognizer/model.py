@@ -60,12 +60,17 @@ def load(
 
 def load_client(model: ModelName, bit_rate: float | None = None) -> OnnxClient:
     """Open a model's client. A variable-rate one sends `bit_rate` bit/s or less on average, by default 600."""
+    return _client(*read_client(model)).with_bit_rate(bit_rate)
+
+
+def read_client(model: ModelName) -> tuple[ClientSpec, bytes]:
+    """A client's description and its ONNX graph, without the libraries that run it."""
     folder = _require_half(model, "client")
     stored = storage.load_folder(folder, "client", MODEL_VERSION)
     graph = storage.existing_file(folder / _GRAPH_FILE).read_bytes()
     if stored["onnx_sha256"] != sha256(graph).hexdigest():
         raise DsrError(f"{folder / _GRAPH_FILE}: damaged or edited (its checksum differs); copy the client again")
-    return _client(ClientSpec.from_tree(stored), graph).with_bit_rate(bit_rate)
+    return ClientSpec.from_tree(stored), graph
 
 
 def load_server(model: ModelName, engine: str = "auto", device: str = "auto", **options: object) -> Server:

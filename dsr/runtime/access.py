@@ -14,6 +14,7 @@ from dsr.errors import DsrError
 
 _SHORTEST_TOKEN = 16
 _MAX_TOKEN_FILE_BYTES = 4096
+_ADDRESS_OR_LOCALHOST = re.compile(r"(localhost|[0-9]+(\.[0-9]+){3}|\[[0-9a-f:.]+\])(:[0-9]+)?")
 
 
 def is_loopback(host: str) -> bool:
@@ -67,6 +68,15 @@ def is_authorised(token: str | None, authorization_headers: Iterable[str], query
 def is_allowed_origin(origin_headers: Iterable[str], allowed: Iterable[str]) -> bool:
     """Programs send no origin. A browser's must be listed, or any page could use its visitor's server."""
     return set(origin_headers) <= set(allowed)
+
+
+def own_origins(host_headers: Iterable[str], scheme: str) -> list[str]:
+    """The origin of the server's own page, unless it is reached by a name, which another site could point at it.
+
+    >>> own_origins(["127.0.0.1:8765", "[::1]:8765", "localhost", "rebound.example:8765"], "http")
+    ['http://127.0.0.1:8765', 'http://[::1]:8765', 'http://localhost']
+    """
+    return [f"{scheme}://{host}" for host in host_headers if _ADDRESS_OR_LOCALHOST.fullmatch(host)]
 
 
 def tls_context(cert: Path | None, key: Path | None) -> ssl.SSLContext | None:

@@ -66,6 +66,14 @@ class Start:
 
 
 @dataclass
+class Lost:
+    """Stands for a packet that did not reach the sender of this message, or that it drops on purpose."""
+
+    type: ClassVar[str] = "lost"
+    frames: int
+
+
+@dataclass
 class End:
     type: ClassVar[str] = "end"
     frames: int

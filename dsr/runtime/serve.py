@@ -12,6 +12,7 @@ from dsr.console import log
 from dsr.errors import DsrError
 from dsr.recognizer.base import Server
 from dsr.runtime.access import is_loopback
+from dsr.runtime.page_client import PageClient
 from dsr.runtime.protocol import STREAM_PATH
 from dsr.runtime.server.metrics import Metrics
 from dsr.runtime.server.processes import ServerSnapshot, Supervisor, run_worker
@@ -34,6 +35,9 @@ def serve(server: Server, settings: ServeSettings, options: Mapping[str, object]
 
         def announce() -> None:
             print(url, flush=True)
+            if isinstance(settings.page, PageClient):
+                page_url = url.replace("ws", "http", 1).removesuffix(STREAM_PATH)
+                log.info("To talk to it, open %s/%s", page_url, "?token=TOKEN" if settings.token else "")
 
         if settings.workers == 1:
             run_worker(Worker(server.with_decoding(**options), settings, Metrics()), tcp, udp[0], announce)

@@ -1,10 +1,11 @@
-"""The options of `dsr serve`. Each is a flag of the same name."""
+"""The options of `dsr serve`. Each but `page` is a flag of the same name."""
 
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 
 from dsr.errors import DsrError
 from dsr.runtime.access import check_exposure
+from dsr.runtime.page_client import NoPage, PageClient
 from dsr.runtime.protocol import DEFAULT_PORT
 
 _PORTS = 2**16
@@ -46,6 +47,7 @@ class ServeSettings:
     tls_cert: Path | None = None
     tls_key: Path | None = None
     limits: Limits = Limits()
+    page: PageClient | NoPage = field(default_factory=NoPage)
 
     def __post_init__(self) -> None:
         check_exposure(self.host, self.token)

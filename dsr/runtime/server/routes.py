@@ -8,9 +8,11 @@ from urllib.parse import parse_qs
 from websockets.datastructures import Headers
 from websockets.http11 import Request, Response
 
-from dsr.runtime.access import is_allowed_origin, is_authorised
+from dsr.runtime.access import is_allowed_origin, is_authorised, own_origins
+from dsr.runtime.page_client import NoPage
 from dsr.runtime.protocol import STREAM_PATH, ProtocolError
 from dsr.runtime.server.metrics import Metrics
+from dsr.runtime.server.page_routes import PAGE_HEADERS, page_resources
 from dsr.runtime.settings import ServeSettings
 
 _STATUS_OF_CODE = {"origin": HTTPStatus.FORBIDDEN, "token": HTTPStatus.UNAUTHORIZED}
@@ -40,18 +42,25 @@ class Routes:
         self._settings = settings
         self._metrics = metrics
         self._admit = admit
+        self._page = {} if isinstance(settings.page, NoPage) else page_resources(settings.page)
 
     def respond(self, request: Request) -> Response | None:
         """The answer to a GET or HEAD; None upgrades it to a WebSocket."""
         path, _, query = request.path.partition("?")
         if path == "/health":
             return text_response(HTTPStatus.OK, "ok\n")
+        resource = None if "Upgrade" in request.headers else self._page.get(path)
         try:
-            self._check_access(request, query)
+            if not (resource and resource.is_public):
+                self._check_access(request, query)
+            if resource:
+                return response_of(HTTPStatus.OK, resource.body, resource.content_type, **PAGE_HEADERS)
+            if path == "/" and "Upgrade" not in request.headers and isinstance(self._settings.page, NoPage):
+                return text_response(HTTPStatus.NOT_FOUND, f"This server has no page: {self._settings.page.reason}.\n")
             if path == "/metrics":
                 return text_response(HTTPStatus.OK, self._metrics.to_text())
             if path not in (STREAM_PATH, "/"):
-                return text_response(HTTPStatus.NOT_FOUND, f"the routes are {STREAM_PATH}, /health and /metrics\n")
+                return text_response(HTTPStatus.NOT_FOUND, f"the routes are /, {STREAM_PATH}, /health and /metrics\n")
             resumed_ids = parse_qs(query).get("resume")
             self._admit(resumed_ids[0] if resumed_ids else None)
         except ProtocolError as error:
@@ -59,10 +68,15 @@ class Routes:
         return None
 
     def _check_access(self, request: Request, query: str) -> None:
-        if not is_allowed_origin(request.headers.get_all("Origin"), self._settings.origins):
+        origins = list(self._settings.origins)
+        if self._page:
+            origins += own_origins(request.headers.get_all("Host"), "https" if self._settings.tls_cert else "http")
+        if not is_allowed_origin(request.headers.get_all("Origin"), origins):
             raise ProtocolError("origin", "this origin is not listed; start the server with --origin")
         if not is_authorised(self._settings.token, request.headers.get_all("Authorization"), query):
-            raise ProtocolError("token", "wrong or no token; set DSR_TOKEN or --token-file")
+            raise ProtocolError(
+                "token", "wrong or no token; set DSR_TOKEN or --token-file, or in a browser add ?token="
+            )
 
     def _refusal(self, error: ProtocolError) -> Response:
         self._metrics.count_refusal(error.code)

@@ -4,13 +4,16 @@ import asyncio
 from contextlib import suppress
 from time import monotonic
 
+import numpy as np
 from websockets.frames import CloseCode
 
 from dsr.console import log
 from dsr.errors import DsrError
 from dsr.runtime.protocol import (
     Done,
+    End,
     Error,
+    Lost,
     Progress,
     ProtocolError,
     Ready,
@@ -27,9 +30,9 @@ from dsr.runtime.server.rate_limit import BURST_SECONDS, RateLimit
 from dsr.runtime.server.recognition import Goal, Recognition, count_lost
 from dsr.runtime.server.rtp_port import ReceiveQueue
 from dsr.runtime.server.services import Services
-from dsr.runtime.server.validation import parse_end, parse_start
+from dsr.runtime.server.validation import parse_end, parse_lost_or_end, parse_start
 from dsr.runtime.server.websocket import Disconnected, WebSocket
-from dsr.wire.base import MAX_PACKET_FRAMES
+from dsr.wire.base import LOST, MAX_PACKET_FRAMES
 from dsr.wire.jitter_buffer import JitterBuffer
 from dsr.wire.redundancy import Layout
 from dsr.wire.rtp import PAYLOAD_TYPE
@@ -184,19 +187,26 @@ class Session:
         return ready
 
     async def _receive_by_websocket(self, recognition: Recognition) -> None:
-        message = await self._websocket.receive()
-        while isinstance(message, bytes):
-            packet = Packet.from_message(message)
-            if not 1 <= packet.frames <= MAX_PACKET_FRAMES:
-                raise ProtocolError("bad_packet", f"a packet of {packet.frames} frames: send 1 to {MAX_PACKET_FRAMES}")
-            self._rate_limit.charge(packet.frames * self._frame_seconds)
+        while True:
+            message = await self._websocket.receive()
+            content = Packet.from_message(message) if isinstance(message, bytes) else parse_lost_or_end(message)
+            if isinstance(content, End):
+                break
+            self._accept(recognition, content)
+            await self._keep_up(recognition, self._websocket.has_message)
+        if content.frames != recognition.frames:
+            raise ProtocolError("bad_message", f"end: {content.frames} frames, but {recognition.frames} were sent")
+
+    def _accept(self, recognition: Recognition, packet: Packet | Lost) -> None:
+        if not 1 <= packet.frames <= MAX_PACKET_FRAMES:
+            raise ProtocolError("bad_packet", f"a packet of {packet.frames} frames: send 1 to {MAX_PACKET_FRAMES}")
+        self._rate_limit.charge(packet.frames * self._frame_seconds)
+        if isinstance(packet, Lost):
+            shape = (packet.frames, self._services.server.fields)
+            recognition.accept(np.broadcast_to(np.int64(LOST), shape), packet.frames)
+        else:
             self._services.counters.add(metrics.PAYLOAD, len(packet.payload))
             recognition.accept(self._services.unpack(packet.payload, packet.frames))
-            await self._keep_up(recognition, self._websocket.has_message)
-            message = await self._websocket.receive()
-        frames = parse_end(message).frames
-        if frames != recognition.frames:
-            raise ProtocolError("bad_message", f"end: {frames} frames, but {recognition.frames} were sent")
 
     async def _receive_by_rtp(self, recognition: Recognition, queue: ReceiveQueue) -> None:
         async def receive_end() -> None:

@@ -5,15 +5,16 @@ from typing import TypeVar
 from pydantic import TypeAdapter, ValidationError
 
 from dsr.errors import DsrError
-from dsr.runtime.protocol import VERSION, End, ProtocolError, Start, json_object
+from dsr.runtime.protocol import VERSION, End, Lost, ProtocolError, Start, json_object
 from dsr.wire.stream import Contract
 
 _MAX_COUNT = 2**40
 _MAX_LISTED_COPIES = 32
 _START = TypeAdapter(Start)
 _END = TypeAdapter(End)
+_LOST = TypeAdapter(Lost)
 
-Message = TypeVar("Message", Start, End)
+Message = TypeVar("Message", Start, End, Lost)
 
 
 def parse_start(text: str | bytes, contract: Contract) -> Start:
@@ -42,6 +43,12 @@ def parse_end(text: str | bytes) -> End:
     end = _parse(text, End.type, _END)
     _check_count("frames", end.frames)
     return end
+
+
+def parse_lost_or_end(text: str) -> Lost | End:
+    if json_object(text)["type"] == Lost.type:
+        return _parse(text, Lost.type, _LOST)
+    return parse_end(text)
 
 
 def _parse(text: str | bytes, expected_type: str, adapter: TypeAdapter[Message]) -> Message:
