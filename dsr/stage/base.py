@@ -5,7 +5,7 @@ from abc import ABC
 from collections.abc import Callable
 from functools import wraps
 from importlib import import_module
-from typing import Any, ClassVar, Literal, TypeVar
+from typing import ClassVar, Literal, TypeVar
 
 import torch
 from pydantic import validate_call
@@ -70,10 +70,6 @@ class Stage(nn.Module, ABC):
         """The stage as saving and loading would give it. Changed options must leave the weights' shapes alone."""
         spec = self.to_spec()
         return self.from_spec(StageSpec(spec.kind, spec.options | changed_options, spec.weights))
-
-    @property
-    def blueprint(self) -> dict[str, Any]:
-        return storage.to_tree(self.to_config())
 
 
 def register(kind: str) -> Callable[[StageClass], StageClass]:

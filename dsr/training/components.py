@@ -10,8 +10,8 @@ from dsr.graph.multiband_options import MultibandOptions
 from dsr.graph.topology import Topology
 from dsr.options import build, target_of
 from dsr.training.core.graph_compiler import GraphCompiler
+from dsr.training.network import UntrainedNetwork
 from dsr.training.setup import Setup
-from dsr.training.steps.estimator import UntrainedNetwork
 
 
 @dataclass(frozen=True)
