@@ -18,21 +18,23 @@ Run = np.ndarray | Gap
 class SparseScores:
     """Frames of tied posteriors that are still a few weights each. The search mixes them for its active states only."""
 
-    weights: np.ndarray  # (frame, n), up to a factor that the whole frame shares
+    weights: np.ndarray  # (frame, n)
     indices: np.ndarray  # (frame, n)
     mixtures: np.ndarray  # (index, state)
+    is_relative: bool  # whether the weights are ratios to the best posterior, which changes no path's rank
 
     def __len__(self) -> int:
         return len(self.weights)
 
     def __getitem__(self, frames: slice) -> "SparseScores":
-        return SparseScores(self.weights[frames], self.indices[frames], self.mixtures)
+        return SparseScores(self.weights[frames], self.indices[frames], self.mixtures, self.is_relative)
 
     def to_dense(self) -> np.ndarray:
         """Log scores (frame, state)."""
         posteriors = np.zeros((len(self), len(self.mixtures)), np.float32)
         frames = np.arange(len(self))[:, None]
-        np.add.at(posteriors, (frames, self.indices), self.weights / self.weights.sum(axis=1, keepdims=True))
+        weights = self.weights / self.weights.sum(axis=1, keepdims=True) if self.is_relative else self.weights
+        np.add.at(posteriors, (frames, self.indices), weights)
         return tied_scores(posteriors, self.mixtures)
 
 

@@ -70,6 +70,11 @@ class ScoringTables:
             checked_device(device)
         return replace(self, device=device)
 
+    @property
+    def has_relative_levels(self) -> bool:
+        """Whether a frame's first index has no level, and the others' are ratios to it."""
+        return self.fields % 2 == 1
+
     def sparse(self, symbols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Symbols (frame, field) to weights and their indices, both (frame, n).
 
@@ -79,7 +84,7 @@ class ScoringTables:
         assert self.levels is not None
         indices = symbols[:, 0::2].astype(np.int32)
         weights = np.ones(indices.shape, np.float32)
-        first_with_level = self.fields % 2
+        first_with_level = 1 if self.has_relative_levels else 0
         weights[:, first_with_level:] = self.levels[symbols[:, 1::2]]
         return weights, indices
 

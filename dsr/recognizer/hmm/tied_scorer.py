@@ -25,7 +25,7 @@ class TiedScorer:
         if self._tables.levels is None:
             return tied_scores(self._tables.uncoded(symbols), self._mixtures)
         weights, indices = self._tables.sparse(symbols)
-        return SparseScores(weights, indices, self._mixtures)
+        return SparseScores(weights, indices, self._mixtures, self._tables.has_relative_levels)
 
     def _conceal(self, gap: Gap) -> Scores:
         if self._scheme == "predictive":
