@@ -23,7 +23,12 @@ from dsr.training.core.recipe import Recipe
 from dsr.training.core.run import Run
 
 
-@stopping_on_sigterm("the same command goes on from the last finished step")
+def _job(options: Node) -> dict[str, object] | None:
+    # Not as a decorator: that would hold a generator, and a launcher must pickle this function.
+    with stopping_on_sigterm("the same command goes on from the last finished step"):
+        return _train(options)
+
+
 def _train(options: Node) -> dict[str, object] | None:
     recipe = Recipe.from_options(options)
     config = recipe.config
@@ -70,4 +75,4 @@ def _summary(trained: Trained, cache: Cache) -> TrainingSummary:
 
 
 if __name__ == "__main__":
-    hydra_command("train", _train, ALIASES)
+    hydra_command("train", _job, ALIASES)
