@@ -53,6 +53,9 @@ NEEDS = {
 }
 
 
+SLOW_FOLDERS = ("links", "runtime", "firmware")  # their tests start processes
+
+
 @cache
 def is_present(need):
     return bool(NEEDS[need][0]())
@@ -64,6 +67,17 @@ hypothesis.settings.load_profile("quick")
 
 def pytest_addoption(parser):
     parser.addoption("--require", action="append", default=[], choices=list(NEEDS), help="fail rather than skip these")
+    parser.addoption("--quick", action="store_true", help="only the tests that train nothing and need no peer")
+
+
+def pytest_collection_modifyitems(config, items):
+    def is_slow(item):
+        needs = any(item.get_closest_marker(name) for name in NEEDS)
+        return needs or "corpus" in getattr(item, "fixturenames", ()) or item.path.parent.name in SLOW_FOLDERS
+
+    if config.getoption("quick"):
+        config.hook.pytest_deselected(items=[item for item in items if is_slow(item)])
+        items[:] = [item for item in items if not is_slow(item)]
 
 
 def pytest_configure(config):

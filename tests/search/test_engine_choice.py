@@ -44,7 +44,7 @@ def test_without_k2_a_run_says_in_one_line_how_to_get_it(search_path, messages):
         ("k2/notes.txt", "", "which is not the k2 library"),
         ("k2/__init__.py", "", "which is not the k2 library"),
         ("k2.py", "x = 1", "k2.py, which is not the k2 library"),
-        ("k2/__init__.py", "import _k2", "No module named '_k2'"),
+        ("k2/__init__.py", "import _k2_native", "No module named '_k2_native'"),
         ("k2/__init__.py", "raise RuntimeError('built for\\nanother torch')", "(built for another torch)"),
     ],
 )

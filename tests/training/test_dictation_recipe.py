@@ -37,19 +37,20 @@ TINY = [
 def scene(**changes):
     settings = SceneSettings(**(PLAIN | {f"{name}_share": 0 for name in SHARES} | changes))
     hiss = np.random.default_rng(0).normal(0, 300, 2_000_000).astype(np.int16)
+    hiss.reshape(-1, 160)[::5] = 0  # speech has gaps, which its level leaves out
     return SceneMixer([hiss], np.ones(1), [], 64_000, settings).draw(np.random.default_rng(1))
 
 
 def test_a_plain_scene_is_its_speech_at_the_stated_level():
     plain = scene()
     assert abs(plain.heard - plain.clean).max() < 1 / 32768
-    assert plain.clean.std() == pytest.approx(SPEECH_LEVEL, rel=0.03)
+    assert plain.clean[abs(plain.clean) > 1e-6].std() == pytest.approx(SPEECH_LEVEL, rel=0.03)
     assert plain.speech.all()
 
 
 def test_noise_has_the_stated_snr_and_stays_out_of_the_target():
     noisy = scene(noise_share=1)
-    assert 20 * np.log10(noisy.clean.std() / (noisy.heard - noisy.clean).std()) == pytest.approx(10, abs=0.5)
+    assert 20 * np.log10(SPEECH_LEVEL / (noisy.heard - noisy.clean).std()) == pytest.approx(10, abs=0.5)
 
 
 def test_pauses_are_marked_and_silent_in_the_target():
@@ -147,6 +148,7 @@ def test_it_trains_on_audio_alone_and_goes_on_from_a_model(python_m, corpus, tmp
     assert "model-labelled" in first["notes"][0]
 
     options = (f"init={tmp_path / 'first'}", "phases.spectra.epochs=0", "phases.tiny.epochs=1")
+    options += ("phases.tiny.learning_rate=[0.0001,0]",)
     second = trained("second", *options)
     assert second["network"] == first["network"]
     assert second["curves"]["tiny"][0]["dev_spectrum_db"] < errors[0]
