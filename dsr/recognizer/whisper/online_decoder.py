@@ -8,7 +8,7 @@ from dsr.errors import DsrError
 from dsr.recognizer.defaults import BaseDecoder
 from dsr.recognizer.whisper.feature_decoder import UPSAMPLING, FeatureDecoder
 from dsr.recognizer.whisper.reconstruction import reconstruct
-from dsr.recognizer.whisper.segments import best_cut, speech_spans
+from dsr.recognizer.whisper.segments import best_cut, delayed, speech_spans
 from dsr.recognizer.whisper.spectrum import BANDS, FRAME_MS, MOST_FRAMES
 from dsr.scoring.transcript import Transcript, Word
 from dsr.wire.latent_payload import LatentPayload
@@ -87,10 +87,6 @@ class WhisperDecoder(BaseDecoder):
             offset = (self._first + span.start) * LATENT_MS / 1000
             words = self._transcribe(spectra[span].reshape(-1, BANDS))
             if words:
-                self._finals.append(Transcript(_delayed(word, offset) for word in words))
+                self._finals.append(Transcript(delayed(word, offset) for word in words))
         self._waiting = self._waiting[frames:]
         self._first += frames
-
-
-def _delayed(word: Word, seconds: float) -> Word:
-    return word._replace(start=round(word.start + seconds, 2), end=round(word.end + seconds, 2))

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from dsr.scoring.transcript import Word
+
 _SHORTEST_SPEECH = 5  # frames; anything shorter is a click
 _SURE = 0.9  # noise makes the detector doubt, but seldom makes it sure
 _MARGIN = 6  # frames kept on each side of speech
@@ -28,3 +30,8 @@ def best_cut(activity: np.ndarray, loudness: np.ndarray) -> int:
     smoothed = np.convolve(activity + loudness, np.hanning(_SMOOTHING), mode="valid")
     half = len(smoothed) // 2
     return half + int(smoothed[half:].argmin()) + _SMOOTHING // 2
+
+
+def delayed(word: Word, seconds: float) -> Word:
+    """A word of a piece that starts so much later."""
+    return word._replace(start=round(word.start + seconds, 2), end=round(word.end + seconds, 2))

@@ -12,17 +12,20 @@ from tokenizers import Tokenizer
 
 from dsr.errors import DsrError
 from dsr.recognizer.whisper.download import converted_folder
+from dsr.recognizer.whisper.segments import best_cut, delayed
 from dsr.recognizer.whisper.spectrum import BANDS, FRAME_MS, MOST_FRAMES
 from dsr.recognizer.whisper.tokens import split_words, without_loops
 from dsr.scoring.transcript import Word
 
 _CONTEXT_TOKENS = 448
 _PROMPT_TOKENS = _CONTEXT_TOKENS // 2 - 1
+_MOST_TOKENS = _CONTEXT_TOKENS // 2 - 8  # a result this long has been cut off
 _TOKENS_A_SECOND = 25  # more than any script needs for fast speech
 _SPARE_TOKENS = 16
 _NO_SPEECH_PROBABILITY = 0.6  # with the next, Whisper's own rule for silence
 _DOUBTFUL_LOG_PROBABILITY = -1.0
 _SECONDS_A_POSITION = 0.02
+_FEWEST_ALIGNED_FRAMES = 20  # the attention is median-filtered, and much less gives no path
 
 
 @dataclass(frozen=True)
@@ -70,13 +73,24 @@ class Transcriber:
             language = language or self._model.detect_language(encoded)[0][0][0].strip("<|>")
             start += [self._token(language), self._token("transcribe")]
         tokens = self._search(encoded, start, prompt, len(spectra) * FRAME_MS / 1000)
-        words = self._timed(encoded, start, tokens, len(spectra)) if tokens else []
+        if len(tokens) >= _MOST_TOKENS:
+            words = self._in_halves(spectra, floor, language, prompt)
+        else:
+            words = self._timed(encoded, start, tokens, len(spectra)) if tokens else []
         return Heard(words, language or "en")
 
     def normalise(self, text: str, language: str) -> str:
         """By Whisper's own rules for scoring."""
         english, other = self._normalisers
         return english(text) if language == "en" else other(text)
+
+    def _in_halves(self, spectra: np.ndarray, floor: float, language: str | None, prompt: str) -> list[Word]:
+        """For speech with more tokens than one pass can give, as 30 s have in some scripts."""
+        middle = spectra[: 2 * len(spectra) // 3].mean(axis=1)
+        cut = best_cut(np.zeros_like(middle), middle)
+        first = self.transcribe(spectra[:cut], floor, language, prompt).words
+        second = self.transcribe(spectra[cut:], floor, language, prompt).words
+        return first + [delayed(word, cut * FRAME_MS / 1000) for word in second]
 
     def _search(self, encoded: ctranslate2.StorageView, start: list[int], prompt: str, seconds: float) -> list[int]:
         prefix = [*start, self._token("notimestamps")]
@@ -95,7 +109,7 @@ class Transcriber:
 
     def _timed(self, encoded: ctranslate2.StorageView, start: list[int], tokens: list[int], frames: int) -> list[Word]:
         """By dynamic time warping over the cross-attention: a token begins where the path first reaches it."""
-        alignment = self._model.align(encoded, start, [tokens], frames)[0]
+        alignment = self._model.align(encoded, start, [tokens], max(frames, _FEWEST_ALIGNED_FRAMES))[0]
         reached, positions = np.array(alignment.alignments).T
         firsts = np.searchsorted(reached, np.arange(len(tokens) + 1)).clip(max=len(positions) - 1)
         times = (positions[firsts] * _SECONDS_A_POSITION).tolist()
