@@ -47,7 +47,7 @@ scenes:  # each share is of all scenes
   gain_db: [-32, 12]
 
 batches:
-  scenes: 7
+  scenes: 8
   frames: 128
   per_epoch: 200
   for_validation: 6
@@ -57,12 +57,12 @@ loss:
   spectrum: 0.2  # the weight of the spectra's distance beside the teacher's
   activity: 0.05  # of the voice activity detector
   pause: 0.006  # of latents that are not zero in a pause
-  rate: [0.01, 0.001]  # of a bit at the lowest and the highest level, at first; they are then steered
+  rate: [0.04, 0.0025]  # of a bit at the lowest and the highest level, at first; they are then steered
 
-phases:  # in order; a teacher is a Whisper model
-  spectra: {teacher: null, epochs: 3, learning_rate: [0.003, 0.003]}
-  tiny: {teacher: tiny, epochs: 5, learning_rate: [0.0025, 0.002]}
-  base: {teacher: base, epochs: 14, learning_rate: [0.002, 0.0]}
+phases:  # in order; the teachers are Whisper models, and take turns
+  spectra: {teachers: [], epochs: 2, learning_rate: [0.002, 0.002]}
+  tiny: {teachers: [tiny], epochs: 9, learning_rate: [0.002, 0.001]}
+  both: {teachers: [tiny, base], epochs: 30, learning_rate: [0.001, 0.0]}
 
 weight_decay: 0.03
 calibration_minutes: 10  # of development speech, on which each level is made to meet its bit rate

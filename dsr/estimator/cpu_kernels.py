@@ -1,5 +1,7 @@
 """Faster training on a CPU: a GRU with its own backward pass, a cheaper dropout, and when to use bfloat16."""
 
+from contextlib import AbstractContextManager, nullcontext
+
 import torch
 from torch import Tensor, nn
 from torch.autograd.function import BackwardCFunction
@@ -9,6 +11,18 @@ from dsr.integers import ceil_div
 
 _CAPABILITIES = torch.cpu.get_capabilities() if hasattr(torch.cpu, "get_capabilities") else {}
 CPU_HAS_BFLOAT16 = bool(_CAPABILITIES.get("avx512_bf16"))
+
+
+def has_bfloat16(device: torch.device) -> bool:
+    """Whether the device computes in it, rather than emulating it."""
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported()
+    return device.type == "cpu" and CPU_HAS_BFLOAT16
+
+
+def in_bfloat16(device: torch.device) -> AbstractContextManager[object]:
+    """Mixed precision, where the device has it."""
+    return torch.autocast(device.type, torch.bfloat16) if has_bfloat16(device) else nullcontext()
 
 
 class ByteDropout(nn.Dropout):

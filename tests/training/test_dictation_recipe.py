@@ -30,7 +30,7 @@ TINY = [
     "batches.per_epoch=12",
     "batches.for_validation=2",
     "quantiser.levels=3",
-    "phases.base.epochs=0",
+    "phases.both.epochs=0",
 ]
 
 

@@ -2,12 +2,13 @@
 
 import math
 from functools import cache
+from typing import Final
 
 import torch
 from torch import Tensor
 from torchaudio.functional import melscale_fbanks
 
-SAMPLE_RATE = 16_000
+SAMPLE_RATE: Final = 16_000
 BANDS = 80
 FRAME_MS = 10
 WINDOW = 400  # samples

@@ -117,7 +117,10 @@ class Transcriber:
         return [Word(span.text, times[span.first], times[span.end]) for span in spans]
 
     def _token(self, name: str) -> int:
-        return self._tokenizer.token_to_id(f"<|{name}|>")
+        token = self._tokenizer.token_to_id(f"<|{name}|>")
+        if token is None:
+            raise DsrError(f"whisper={self.name}: its tokenizer.json has no <|{name}|>; give a Whisper model")
+        return token
 
     @cached_property
     def _normalisers(self) -> tuple[Callable[[str], str], Callable[[str], str]]:

@@ -10,6 +10,8 @@ from torch import Tensor, nn
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LambdaLR
 
+from dsr.estimator.cpu_kernels import in_bfloat16
+
 OptimizerName = Literal["adam", "muon", "sgd", "rprop"]
 
 _LEARNING_RATES = {"adam": 0.003, "muon": 0.004, "sgd": 0.2, "rprop": 0.005}
@@ -67,7 +69,7 @@ class BoundedRprop(torch.optim.Rprop):
 class Muon(Optimizer):
     """Orthogonalised momentum for the groups marked `orthogonal`, and AdamW for the others.
 
-    torch's own is missing from the pinned stack, and computes in bfloat16, which most CPUs only emulate.
+    torch's own is missing from the pinned stack, and computes in bfloat16 even on CPUs that only emulate it.
     """
 
     def __init__(self, groups: list[dict[str, Any]], learning_rate: float, weight_decay: float) -> None:
@@ -92,7 +94,9 @@ class Muon(Optimizer):
         mean = state["mean"].lerp_(gradient, 0.1)
         if orthogonal:
             matrix = gradient.lerp(mean, 0.9).flatten(1)
-            return (_ADAM_RMS * max(matrix.shape) ** 0.5 * orthogonalised(matrix)).reshape(gradient.shape)
+            with in_bfloat16(gradient.device):  # in 32 bits it would take a third of a step's time
+                direction = orthogonalised(matrix)
+            return (_ADAM_RMS * max(matrix.shape) ** 0.5 * direction).reshape(gradient.shape)
         square = state["square"].lerp_(gradient.square(), 0.01) / (1 - 0.99 ** state["steps"])
         return mean / (1 - 0.9 ** state["steps"]) / (square.sqrt() + 1e-8)
 

@@ -12,9 +12,10 @@ from dsr.training.dictation.scenes import SceneSettings
 
 
 class Phase(Settings):
-    """A stretch of training against one teacher, with a learning rate that runs evenly from one value to another."""
+    """A stretch of training with a learning rate that runs evenly from one value to another."""
 
-    teacher: str | None
+    teachers: list[str]
+    """They take turns, so that the spectra do not come to suit one Whisper alone. The last one also validates."""
     epochs: NonNegativeInt
     learning_rate: tuple[PositiveFloat, NonNegativeFloat]
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
@@ -12,6 +12,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from torch.optim.lr_scheduler import LambdaLR
 
 from dsr.data.corpus import seeded
+from dsr.estimator.cpu_kernels import in_bfloat16
 from dsr.training.core.loader import EpochLoader, data_loader
 from dsr.training.core.module import EpochMetrics, TrainingModule
 from dsr.training.core.optim import Muon
@@ -19,7 +20,7 @@ from dsr.training.dictation.autoencoder import Autoencoder
 from dsr.training.dictation.batches import Batch, BatchMaker
 from dsr.training.dictation.config import DictationConfig
 from dsr.training.dictation.rate_control import RateControl
-from dsr.training.dictation.teacher import Teacher, centred_distance, has_bfloat16, load_teacher
+from dsr.training.dictation.teacher import Teacher, centred_distance, load_teacher
 
 _WARM_UP_STEPS = 20
 _NARROW = 32  # a thinner matrix is left to Adam
@@ -73,7 +74,7 @@ class DictationModule(TrainingModule[DictationMetrics]):
     def forward(self, batch: Batch) -> Losses:
         weights = self._config.loss
         channel = self.autoencoder.quantiser.quantise(self.autoencoder.latents(batch.heard), batch.level)
-        with _in_bfloat16(self.device):
+        with in_bfloat16(self.device):
             rebuilt = self.autoencoder.decoder(channel.received, batch.level, batch.arrived)
 
         target = self.autoencoder.target(batch.clean)
@@ -123,7 +124,7 @@ class DictationModule(TrainingModule[DictationMetrics]):
         first, last = self._phase.learning_rate
         steps = self.trainer.estimated_stepping_batches
         groups = _parameter_groups(self.autoencoder, first)
-        optimizer = _FastMuon(groups, first, self._config.weight_decay)
+        optimizer = Muon(groups, first, self._config.weight_decay)
 
         def factor(step: int) -> float:
             return min(1, (step + 1) / _WARM_UP_STEPS) * (1 + (last / first - 1) * step / steps)
@@ -137,20 +138,10 @@ class DictationModule(TrainingModule[DictationMetrics]):
 
     def _teacher(self) -> Teacher | None:
         """It is no submodule, which keeps it out of the checkpoints and the optimiser."""
-        return load_teacher(self._phase.teacher, self.device) if self._phase.teacher else None
-
-
-class _FastMuon(Muon):
-    """Orthogonalises in bfloat16 where the device has it. In 32 bits that would take a third of a step's time."""
-
-    @staticmethod
-    def _direction(state: dict[str, Any], gradient: Tensor, orthogonal: bool) -> Tensor:
-        with _in_bfloat16(gradient.device):
-            return Muon._direction(state, gradient, orthogonal)
-
-
-def _in_bfloat16(device: torch.device) -> torch.autocast:
-    return torch.autocast(device.type, torch.bfloat16, enabled=has_bfloat16(device))
+        names = self._phase.teachers
+        if not names:
+            return None
+        return load_teacher(names[self.global_step % len(names)] if self.training else names[-1], self.device)
 
 
 def _parameter_groups(network: nn.Module, learning_rate: float) -> list[dict[str, object]]:

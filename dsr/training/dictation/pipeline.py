@@ -40,7 +40,7 @@ def train(config: DictationConfig, run: Run) -> Trained:
         _start_as_pca(autoencoder, training, config.seed)
 
     curves = {}
-    key = [autoencoder.encoder.to_spec(), autoencoder.quantiser.to_spec(), autoencoder.decoder.to_spec()]
+    key: list[object] = [autoencoder.encoder.to_spec(), autoencoder.quantiser.to_spec(), autoencoder.decoder.to_spec()]
     settings = [sources.key, config.scenes, config.batches, config.loss, config.weight_decay, config.init]
     for name, phase in config.phases.items():
         if phase.epochs:

@@ -1,14 +1,15 @@
 """A frozen Whisper encoder as a perceptual loss."""
 
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import torch
 from torch import Tensor, nn
+from torch.autograd.function import BackwardCFunction
 from torch.nn.functional import gelu, layer_norm, pad
 
 from dsr.errors import DsrError
-from dsr.estimator.cpu_kernels import CPU_HAS_BFLOAT16
+from dsr.estimator.cpu_kernels import has_bfloat16
 from dsr.recognizer.whisper.download import checkpoint_folder, quiet_transformers
 from dsr.recognizer.whisper.spectrum import BANDS
 
@@ -26,7 +27,7 @@ class Teacher(nn.Module):
         self.first = _Convolution(encoder.conv1)
         self.second = _Convolution(encoder.conv2)
         self.positions = nn.Parameter(encoder.embed_positions.weight)
-        self.layers = nn.ModuleList(_Layer(layer) for layer in encoder.layers)
+        self.layers = nn.ModuleList(_Layer(cast("WhisperEncoderLayer", layer)) for layer in encoder.layers)
         self.to(dtype).requires_grad_(False)
 
     def states(self, spectra: Tensor) -> list[Tensor]:
@@ -56,7 +57,7 @@ class Teacher(nn.Module):
         return total
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=4)
 def load_teacher(name: str, device: torch.device) -> Teacher:
     from transformers import WhisperModel
 
@@ -64,17 +65,10 @@ def load_teacher(name: str, device: torch.device) -> Teacher:
         try:
             encoder = WhisperModel.from_pretrained(checkpoint_folder(name), use_safetensors=True).encoder
         except (OSError, ValueError) as error:
-            raise DsrError(f"teacher={name}: cannot be loaded ({error}); give a Whisper model in safetensors") from None
+            raise DsrError(f"teachers={name}: cannot be loaded ({error}); give a Whisper in safetensors") from None
     if encoder.conv1.in_channels != BANDS:
-        raise DsrError(f"teacher={name}: it reads {encoder.conv1.in_channels} bands; choose one that reads {BANDS}")
+        raise DsrError(f"teachers={name}: it reads {encoder.conv1.in_channels} bands; choose one that reads {BANDS}")
     return Teacher(encoder, torch.bfloat16 if has_bfloat16(device) else torch.float32).to(device)
-
-
-def has_bfloat16(device: torch.device) -> bool:
-    """Whether the device computes in it, rather than emulating it."""
-    if device.type == "cuda":
-        return torch.cuda.is_bf16_supported()
-    return device.type == "cpu" and CPU_HAS_BFLOAT16
 
 
 def centred_distance(errors: Tensor) -> Tensor:
@@ -96,7 +90,7 @@ class _Convolution(nn.Module):
     def __init__(self, convolution: nn.Conv1d) -> None:
         super().__init__()
         self.stride = convolution.stride[0]
-        self.taps = _linear(convolution.weight.transpose(1, 2).flatten(1), convolution.bias)
+        self.taps = _FrozenLinear(convolution.weight.transpose(1, 2).flatten(1), convolution.bias)
 
     def forward(self, frames: Tensor) -> Tensor:
         padded = pad(frames, (0, 0, 1, 1))
@@ -111,12 +105,17 @@ class _Layer(nn.Module):
         query, key, value = attention.q_proj, attention.k_proj, attention.v_proj
         self.heads = attention.num_heads
         self.attention_norm = layer.self_attn_layer_norm
-        self.project = _linear(
+        self.project = _FrozenLinear(
             torch.cat([query.weight, key.weight, value.weight]),
             torch.cat([query.bias, torch.zeros_like(query.bias), value.bias]),
         )
-        self.merge = attention.out_proj
-        self.feed_forward = nn.Sequential(layer.final_layer_norm, layer.fc1, nn.GELU(), layer.fc2)
+        self.merge = _FrozenLinear(attention.out_proj.weight, attention.out_proj.bias)
+        self.feed_forward = nn.Sequential(
+            layer.final_layer_norm,
+            _FrozenLinear(layer.fc1.weight, layer.fc1.bias),
+            nn.GELU(),
+            _FrozenLinear(layer.fc2.weight, layer.fc2.bias),
+        )
 
     def forward(self, hidden: Tensor) -> Tensor:
         batch, frames, width = hidden.shape
@@ -128,8 +127,27 @@ class _Layer(nn.Module):
         return hidden + self.feed_forward(hidden)
 
 
-def _linear(weight: Tensor, bias: Tensor | None) -> nn.Linear:
-    linear = nn.Linear(weight.shape[1], weight.shape[0], device="meta")
-    linear.weight = nn.Parameter(weight.detach().contiguous())
-    linear.bias = nn.Parameter(weight.new_zeros(len(weight)) if bias is None else bias.detach())
-    return linear
+class _FrozenLinear(nn.Module):
+    """It keeps its matrix in both layouts, since a CPU multiplies by a transposed one a third more slowly."""
+
+    def __init__(self, weight: Tensor, bias: Tensor | None) -> None:
+        """`weight` is (output, input)."""
+        super().__init__()
+        self.weight = nn.Parameter(weight.detach().contiguous())
+        self.transposed = nn.Parameter(weight.detach().T.contiguous())
+        self.bias = nn.Parameter(weight.new_zeros(len(weight)) if bias is None else bias.detach())
+
+    def forward(self, frames: Tensor) -> Tensor:
+        return _Product.apply(frames, self.weight, self.transposed).add_(self.bias)
+
+
+class _Product(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: BackwardCFunction, frames: Tensor, weight: Tensor, transposed: Tensor) -> Tensor:
+        ctx.save_for_backward(weight)
+        return frames @ transposed
+
+    @staticmethod
+    def backward(ctx: BackwardCFunction, gradient: Tensor) -> tuple[Tensor, None, None]:
+        saved: tuple[Tensor, ...] = ctx.saved_tensors
+        return gradient @ saved[0], None, None
