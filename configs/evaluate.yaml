@@ -5,7 +5,7 @@ defaults:
   - link: none
 
 model: ???
-tests: null  # a list of the corpus's test sets, measured_room, simulated_room and band_noise; null is the corpus's
+tests: null  # a list of the corpus's test sets, measured_room, simulated_room, band_noise and pauses; null is the corpus's
 speech_codec: null  # codec2_700c, codec2_1200, codec2_3200 or opus_6000: the audio goes through it first
 bit_rate: null  # the mean bit/s of a variable-rate model; null is 600
 

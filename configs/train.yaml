@@ -10,7 +10,7 @@ defaults:
   - sweep: null
   - debug: null
 
-tests: null  # a list of the corpus's test sets, measured_room, simulated_room and band_noise; null is the corpus's
+tests: null  # a list of the corpus's test sets, measured_room, simulated_room, band_noise and pauses; null is the corpus's
 
 device: cpu
 devices: 1  # processes on each machine, one for each device

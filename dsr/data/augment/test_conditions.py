@@ -1,4 +1,4 @@
-"""Test sets that any corpus can be given: its clean speech in rooms, or in noise that is confined to one band."""
+"""Test sets that any corpus can be given: its clean speech in rooms, in noise of one band, or between pauses."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -17,6 +17,8 @@ _SIMULATED_ROOMS = 3
 _TAIL_SECONDS = 0.25
 _NOISE_BANDS_HZ = ((300, 700), (900, 1400), (2200, 3200))
 _NOISE_SNRS = (10, 0)
+_PAUSE_SECONDS = 2
+_BACKGROUND_SECONDS = 0.1
 
 Distortion = Callable[[np.ndarray, int, np.random.Generator], np.ndarray]
 """From samples and their rate."""
@@ -102,4 +104,23 @@ def _add_band_noise(
     return add_noise(samples, settled, snr_db, active_level(samples, sample_rate), rng)
 
 
-_SETS = {"measured_room": _measured_rooms, "simulated_room": _simulated_rooms, "band_noise": _band_noises}
+def _pauses() -> dict[Condition, Distortion]:
+    return {Condition("zeros"): _between_zeros, Condition("background"): _between_backgrounds}
+
+
+def _between_zeros(samples: np.ndarray, sample_rate: int, _: np.random.Generator) -> np.ndarray:
+    return np.pad(samples, _PAUSE_SECONDS * sample_rate)
+
+
+def _between_backgrounds(samples: np.ndarray, sample_rate: int, _: np.random.Generator) -> np.ndarray:
+    """Its first tenth of a second is taken for its background."""
+    pause = np.resize(samples[: round(_BACKGROUND_SECONDS * sample_rate)], _PAUSE_SECONDS * sample_rate)
+    return np.concatenate([pause, samples, pause])
+
+
+_SETS = {
+    "measured_room": _measured_rooms,
+    "simulated_room": _simulated_rooms,
+    "band_noise": _band_noises,
+    "pauses": _pauses,
+}

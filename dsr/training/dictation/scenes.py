@@ -10,6 +10,7 @@ from scipy.ndimage import maximum_filter1d
 
 from dsr.data.augment.noise import coloured_noise, rms
 from dsr.data.augment.perturb import Share
+from dsr.data.augment.responses import random_room
 from dsr.options import Settings
 from dsr.recognizer.whisper.spectrum import SAMPLE_RATE, SPEECH_LEVEL
 
@@ -72,7 +73,7 @@ class SceneMixer:
         mels = np.log1p(self._hertz / 700) / np.log1p(self._hertz[-1] / 700)
         self._ripples = np.array([np.cos(np.pi * order * mels) / order for order in range(1, 7)], np.float32)
         rng = np.random.default_rng(0)
-        self._rooms = [fft.rfft(_room_response(rng), self._size) for _ in range(_ROOMS)]
+        self._rooms = [fft.rfft(random_room(SAMPLE_RATE, rng), self._size) for _ in range(_ROOMS)]
         self._colours = [coloured_noise(2 * self._size, slope, rng) for slope in np.linspace(-0.5, 2.5, _COLOURS)]
 
     def draw(self, rng: np.random.Generator) -> Scene:
@@ -170,13 +171,3 @@ class SceneMixer:
 
 def _resized(spectrum: np.ndarray, bins: int) -> np.ndarray:
     return np.pad(spectrum[:bins], (0, max(0, bins - len(spectrum))))
-
-
-def _room_response(rng: np.random.Generator) -> np.ndarray:
-    """The direct sound, then noise that dies away by 60 dB in 0.15 to 0.8 s. Its energy is one."""
-    times = np.arange(SAMPLE_RATE // 2) / SAMPLE_RATE
-    tail = rng.standard_normal(len(times)) * 10 ** (-3 * times / rng.uniform(0.15, 0.8))
-    tail[: rng.integers(30, 200)] = 0
-    response = tail / np.linalg.norm(tail) * 10 ** (-rng.uniform(0, 15) / 20)
-    response[0] = 1
-    return (response / np.linalg.norm(response)).astype(np.float32)

@@ -3,14 +3,12 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from dsr.console import log, track
-from dsr.data.audio import read_audio
-from dsr.data.corpora.audio_folder import audio_files
-from dsr.data.corpus import Utterance, data_folder
+from dsr.data.augment.recorded_noise import recorded_noises
+from dsr.data.corpus import Utterance
 from dsr.errors import DsrError
 from dsr.recognizer.whisper.spectrum import SAMPLE_RATE
 from dsr.training.core.ragged import Ragged, Split
@@ -19,7 +17,6 @@ from dsr.training.dictation.config import DictationConfig
 from dsr.training.dictation.scenes import SceneMixer, SceneSettings
 
 _PIECE_SAMPLES = 36 * SAMPLE_RATE  # a longer recording is cut up, as each scene measures the level of a whole one
-_NOISE_PIECE_SAMPLES = 10 * SAMPLE_RATE
 _PEAK = 32_000
 
 
@@ -50,7 +47,7 @@ def load_sources(config: DictationConfig, run: Run) -> Sources:
     archive = run.cache.archive("audio", run.corpus_inputs, 1000 / SAMPLE_RATE, decoded)
     speech = {split: _recordings(archive[split], part, config.shares) for split, part in utterances.items()}
     log.info("%.1f hours of speech", len(archive.train.rows) / SAMPLE_RATE / 3600)
-    noises = _noises(config.noise)
+    noises = [_in_16_bits(piece) for piece in recorded_noises(tuple(config.noise), SAMPLE_RATE)]
     return Sources([archive.key, config.shares, [piece[::100] for piece in noises]], speech, noises)
 
 
@@ -71,18 +68,6 @@ def _recordings(samples: Ragged, utterances: Sequence[Utterance], shares: Mappin
     per_sample = {subset: shares.get(subset, total / totals.total()) / total for subset, total in totals.items()}
     chances = [len(piece) * per_sample[subset] for piece, subset in zip(pieces, subsets, strict=True)]
     return Recordings(pieces, np.array(chances))
-
-
-def _noises(folders: Sequence[Path]) -> list[np.ndarray]:
-    pieces = []
-    for folder in folders:
-        found = folder if folder.exists() else data_folder() / folder
-        if not found.exists():
-            log.warning("noise: %s is not here or in %s; training goes on without it", folder, data_folder())
-            continue
-        for path in audio_files(found):
-            pieces += _pieces(_in_16_bits(read_audio(path, SAMPLE_RATE)), _NOISE_PIECE_SAMPLES)
-    return pieces
 
 
 def _pieces(samples: np.ndarray, longest: int) -> list[np.ndarray]:
