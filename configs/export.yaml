@@ -7,10 +7,11 @@ model: null       # or a model folder, or its server alone
 out: ???
 target: model     # or `c`: the client alone, as a C library with 8-bit weights
 
-int8: false  # 8-bit weights in the client's fully connected layers
+int8: false     # the client's fully connected layers compute in 8 bits
+compact: false  # all large weights are stored in 8 bits, and compressed; it still serves for `init=` and `target=c`
 
 lexicon: null         # replaces the model's, or with a grammar adds to it; it must use the same phones
-language_model: null  # an ARPA file, or `loop`
+language_model: null  # an ARPA file; `loop`; or `general`, which is English and is compiled where the model is used
 grammar: null         # a phrase list, JSGF or ARPA; words outside the lexicon get pronunciations
 threshold: null       # from 0 to 1: results of less confidence are rejected
 

@@ -11,6 +11,7 @@ from dsr.options import Settings, checked
 from dsr.recognizer.base import Server
 from dsr.recognizer.client.onnx_client import OnnxClient
 from dsr.recognizer.client.onnx_export import quantised
+from dsr.recognizer.compact import compact_client, compact_server
 from dsr.recognizer.model import find_half, load_checkpoint, load_client, load_server, save
 
 
@@ -19,6 +20,7 @@ class _Config(Settings):
     model: Path | None
     target: Literal["model", "c"] = "model"
     int8: bool
+    compact: bool = False
     lexicon: Path | None
     language_model: str | None
     grammar: Path | None
@@ -42,7 +44,11 @@ def _export(options: Mapping[str, object]) -> None:
             raise DsrError(f"int8: {config.model} has no client; give the whole model")
         client = quantised(client)
     language = config.model_dump(include={"lexicon", "language_model", "grammar", "threshold"})
-    save(config.out, client, server.with_decoding(**language, **config.decoding))
+    server = server.with_decoding(**language, **config.decoding)
+    if config.compact:
+        client = compact_client(client) if client else None
+        server = compact_server(server)
+    save(config.out, client, server, config.compact)
     print(f"Model: {config.out}")
 
 

@@ -3,7 +3,9 @@
 What is saved may be a dataclass, or plain dicts and lists. `kind` names the format, such as "client".
 """
 
+import gzip
 import json
+import zlib
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -17,6 +19,8 @@ from dsr.storage.files import existing_file, write_file
 from dsr.storage.records import Tree, to_plain
 
 Arrays = dict[str, np.ndarray]
+
+_MAX_UNPACKED_BYTES = 256 << 20
 
 
 def fingerprint(value: object) -> str:
@@ -37,16 +41,24 @@ def load_file(path: Path, kind: str, version: int) -> Tree:
     return _checked_content(path, metadata.get("dsr", "{}"), arrays, kind, version)
 
 
-def save_folder(folder: Path, value: object, kind: str, version: int) -> None:
-    """Write `KIND.json`, for people to read, beside `KIND.safetensors`."""
+def save_folder(folder: Path, value: object, kind: str, version: int, compressed: bool = False) -> None:
+    """Write `KIND.json`, for people to read, beside `KIND.safetensors` or `KIND.safetensors.gz`."""
     document, arrays = _document(value, kind, version)
-    write_file(folder / f"{kind}.safetensors", safetensors.numpy.save(arrays))
+    data = safetensors.numpy.save(arrays)
+    if compressed:
+        write_file(folder / f"{kind}.safetensors.gz", gzip.compress(data, mtime=0))
+    else:
+        write_file(folder / f"{kind}.safetensors", data)
     write_file(folder / f"{kind}.json", json.dumps(document, indent=1, ensure_ascii=False) + "\n")
 
 
 def load_folder(folder: Path, kind: str, version: int) -> Tree:
     """What `save_folder` wrote, in any version up to `version`."""
-    arrays, _ = _read_safetensors(folder / f"{kind}.safetensors", kind)
+    compressed = folder / f"{kind}.safetensors.gz"
+    if compressed.is_file():
+        arrays = _read_compressed(compressed, kind)
+    else:
+        arrays, _ = _read_safetensors(folder / f"{kind}.safetensors", kind)
     path = folder / f"{kind}.json"
     return _checked_content(path, path.read_bytes(), arrays, kind, version)
 
@@ -63,6 +75,17 @@ def _read_safetensors(path: Path, kind: str) -> tuple[Arrays, dict[str, str]]:
             names = file.keys()
             return {name: file.get_tensor(name) for name in names}, file.metadata() or {}
     except (SafetensorError, TypeError) as error:
+        raise DsrError(f"{path}: damaged, or not a dsr {kind} ({error}); copy or make it again") from None
+
+
+def _read_compressed(path: Path, kind: str) -> Arrays:
+    try:
+        with gzip.open(path) as file:
+            data = file.read(_MAX_UNPACKED_BYTES + 1)
+        if len(data) > _MAX_UNPACKED_BYTES:
+            raise DsrError(f"{path}: it unpacks to over {_MAX_UNPACKED_BYTES >> 20} MB; unpack it with gunzip")
+        return safetensors.numpy.load(data)
+    except (SafetensorError, TypeError, KeyError, EOFError, gzip.BadGzipFile, zlib.error) as error:
         raise DsrError(f"{path}: damaged, or not a dsr {kind} ({error}); copy or make it again") from None
 
 

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from dsr import DsrError
 from dsr.channel import LatentQuantiser
 from dsr.recognizer.whisper.feature_decoder import FeatureDecoder, Rebuilt
-from dsr.recognizer.whisper.int8_weights import restored, shortened
 from dsr.recognizer.whisper.online_decoder import WhisperDecoder
 from dsr.recognizer.whisper.tokens import split_words, without_loops
 from dsr.scoring.transcript import Word
+from dsr.storage.int8_weights import restored, shortened
 from dsr.wire.base import LOST
 
 PAYLOAD = LatentQuantiser(2, 40).payload

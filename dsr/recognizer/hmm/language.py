@@ -11,14 +11,17 @@ from dsr.errors import DsrError
 from dsr.graph.decoding import decoding_graph
 from dsr.graph.grammar import LOOP, Grammar
 from dsr.graph.grammar_compiler import compile_grammar
+from dsr.graph.grammars.new_words import alphabet_of, pronounce
 from dsr.graph.graph import Graph
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.topology import Topology
 from dsr.recognizer.base import GrammarSource
 from dsr.recognizer.hmm.options import LanguageOptions
 
+GENERAL = "general"
 _FILE_NAME = re.compile(r"[^\n;]*\.(txt|gram|grammar|jsgf|jsg|arpa|lm|gz|bz2|xz)", re.IGNORECASE)
 _SHOWN_PRONUNCIATIONS = 20
+_STAND_INS = ("yes", "no")
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,15 @@ class Language:
     grammar: Grammar
     graph: Graph
     made_pronunciations: Mapping[str, str] = field(default_factory=dict)
+    is_general: bool = False
+    """Whether these words only stand in for the general English language model, which is too large to store."""
+
+    def general(self, topology: Topology) -> "Language":
+        if alphabet_of(self.lexicon, topology) != "arpabet" or self.graph.multiband:
+            raise DsrError(f"language_model={GENERAL}: it needs one stream of English phones; give an ARPA file")
+        lexicon = Lexicon(pronounce(_STAND_INS, self.lexicon, topology, len(_STAND_INS)).pronunciations)
+        grammar = Grammar.word_loop(lexicon.pronunciations)
+        return Language(lexicon, grammar, decoding_graph(grammar, lexicon, topology), is_general=True)
 
     def with_grammar(self, source: GrammarSource, topology: Topology) -> "Language":
         """Words outside the lexicon get pronunciations. A `str` is never opened as a file."""
@@ -39,6 +51,16 @@ class Language:
         return Language(compiled.lexicon, compiled.grammar, compiled.graph, made | compiled.made_pronunciations)
 
     def with_options(self, options: LanguageOptions, topology: Topology) -> "Language":
+        if options.language_model == GENERAL and not Path(GENERAL).is_file() and options.grammar is None:
+            if options.lexicon:
+                raise DsrError(f"lexicon: language_model={GENERAL} has its own; leave it out, or give an ARPA file")
+            return self.general(topology)
+        if self.is_general and options.grammar is None and not (options.lexicon and options.language_model):
+            if options.language_model in (None, LOOP):
+                raise DsrError(
+                    "this model has no words of its own; give both a lexicon and a language_model, or a grammar"
+                )
+            return self.with_grammar(Path(options.language_model), topology)
         if options.grammar is None:
             return self._with_files(options.lexicon, options.language_model, topology)
         if options.language_model:

@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from dsr import storage
+from dsr.console import log
 from dsr.errors import DsrError
+from dsr.graph.general_english import model_file
 from dsr.graph.grammar import Grammar
 from dsr.graph.graph import Graph
 from dsr.graph.lexicon import Lexicon
@@ -20,6 +22,7 @@ from dsr.options import checked
 from dsr.recognizer.base import GrammarSource, Server, ServerDescription
 from dsr.recognizer.defaults import BaseServer, unpack
 from dsr.recognizer.hmm.calibration import GENERIC, Calibration
+from dsr.recognizer.hmm.general_language import general_language
 from dsr.recognizer.hmm.graph_search import GraphSearch
 from dsr.recognizer.hmm.language import Language
 from dsr.recognizer.hmm.offline import OfflineDecoder
@@ -68,6 +71,8 @@ class HmmServer(BaseServer):
     threshold: float | None = None
     """The least confidence of a result that is not rejected. None leaves it to the kind of grammar."""
     made_pronunciations: Mapping[str, str] = field(default_factory=dict)
+    is_general: bool = False
+    """As in `Language`."""
 
     @property
     def payload(self) -> Payload:
@@ -92,9 +97,10 @@ class HmmServer(BaseServer):
 
     @cached_property
     def graph_search(self) -> GraphSearch:
+        words = general_language(self.lexicon, self.topology) if self.is_general else self._language
         transitions = self.tables.transitions
         return GraphSearch(
-            self.graph, self.grammar, self.lexicon, transitions, self.decoding, self.engine, self.frame_ms
+            words.graph, words.grammar, words.lexicon, transitions, self.decoding, self.engine, self.frame_ms
         )
 
     @cached_property
@@ -123,7 +129,7 @@ class HmmServer(BaseServer):
 
     @property
     def _language(self) -> Language:
-        return Language(self.lexicon, self.grammar, self.graph, self.made_pronunciations)
+        return Language(self.lexicon, self.grammar, self.graph, self.made_pronunciations, self.is_general)
 
     def new_scorer(self) -> AcousticScorer:
         if self.tables.mixtures is not None:
@@ -165,6 +171,10 @@ class HmmServer(BaseServer):
         return self._offline.lattice(self.scores(stream), lattice_beam)
 
     def warm_up(self) -> None:
+        if self.is_general and not model_file():
+            log.warning("This model has no words of its own, so each connection must bring a grammar; see --grammar.")
+            replace(self, is_general=False).warm_up()
+            return
         symbols = np.zeros((_WARM_UP_FRAMES, self.fields), np.int64)
         symbols[10:12] = LOST  # a gap, for the concealment
         self.with_decoding(threshold=0.0).decode_symbols(symbols)  # with the verification, which a stream may ask for
@@ -198,7 +208,8 @@ class HmmServer(BaseServer):
     def _with_threshold(self, threshold: float) -> HmmServer:
         server = replace(self, threshold=threshold)
         server.mixtures = self.mixtures
-        server.graph_search = self.graph_search  # with all that it has compiled
+        if "graph_search" in vars(self) or not self.is_general:
+            server.graph_search = self.graph_search  # with all that it has compiled
         return server
 
     def _with_language(self, language: Language) -> HmmServer:
@@ -219,6 +230,9 @@ class HmmServer(BaseServer):
             "graph_arcs": len(self.graph.target),
             "calibrated": self.calibration is not None,
         }
+        if self.is_general:
+            facts |= {"words": "those of a grammar, or general English"}
+            del facts["graph_nodes"], facts["graph_arcs"]
         decoding = self.decoding.model_dump()
         if self.verifier:
             decoding["threshold"] = self.verifier.threshold
@@ -237,6 +251,7 @@ class HmmServer(BaseServer):
             "calibration": storage.to_tree(self.calibration) if self.calibration else None,
             "threshold": self.threshold,
             "made_pronunciations": self.made_pronunciations,
+            "is_general": self.is_general,
         }
 
     @classmethod
@@ -253,6 +268,7 @@ class HmmServer(BaseServer):
             calibration=storage.from_tree(Calibration, tree["calibration"]) if tree.get("calibration") else None,
             threshold=tree.get("threshold"),
             made_pronunciations=tree.get("made_pronunciations", {}),
+            is_general=tree.get("is_general", False),
         )
         return server.on(engine, device)
 

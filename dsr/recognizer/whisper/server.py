@@ -15,11 +15,11 @@ from dsr.options import Settings, checked
 from dsr.recognizer.base import ServerDescription
 from dsr.recognizer.defaults import BaseServer, unpack
 from dsr.recognizer.whisper.feature_decoder import FeatureDecoder
-from dsr.recognizer.whisper.int8_weights import restored
 from dsr.recognizer.whisper.online_decoder import ENDPOINT_INTERVAL, LATENT_MS, WhisperDecoder
 from dsr.recognizer.whisper.spectrum import BANDS, FRAME_MS, SILENCE
 from dsr.scoring.transcript import Transcript, Word
 from dsr.storage import StageSpec
+from dsr.storage.int8_weights import restored
 from dsr.wire.latent_payload import LatentPayload
 from dsr.wire.stream import Contract, Stream
 

@@ -15,10 +15,10 @@ from dsr.recognizer.client.onnx_export import export
 from dsr.recognizer.client.torch_client import TorchClient
 from dsr.recognizer.model import Recognizer, load_client, load_server
 from dsr.recognizer.whisper.feature_decoder import UPSAMPLING, FeatureDecoder
-from dsr.recognizer.whisper.int8_weights import shortened
 from dsr.recognizer.whisper.online_decoder import LATENT_MS
 from dsr.recognizer.whisper.server import WhisperModel, WhisperOptions, WhisperServer
 from dsr.recognizer.whisper.spectrum import SAMPLE_RATE, SILENCE, UNITS_A_NAT, log_mel
+from dsr.storage.int8_weights import shortened
 from dsr.training.dictation.config import DictationConfig
 
 _BANDS = 64

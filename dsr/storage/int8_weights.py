@@ -4,19 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsr.storage import StageSpec
+from dsr.storage.stages import StageSpec
 
 _STEPS = ":steps"
-_SMALL = 10_000  # smaller arrays save little, and are the more delicate
+SMALL = 10_000  # smaller arrays save little, and are the more delicate
+
+
+def in_8_bits(array: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    """Bytes, and the steps that they are to be multiplied by. The values along `axis` share a step."""
+    steps = abs(array).max(axis=axis, keepdims=True).clip(min=1e-12) / 127
+    return (array / steps).round().astype(np.int8), steps
 
 
 def shortened(spec: StageSpec) -> StageSpec:
     weights = dict(spec.weights)
     for name, array in spec.weights.items():
-        if array.ndim == 2 and array.size > _SMALL:
-            steps = abs(array).max(axis=1, keepdims=True).clip(min=1e-12) / 127
-            weights[name] = (array / steps).round().astype(np.int8)
-            weights[name + _STEPS] = steps
+        if array.ndim == 2 and array.size > SMALL:
+            weights[name], weights[name + _STEPS] = in_8_bits(array, axis=1)
     return replace(spec, weights=weights)
 
 
