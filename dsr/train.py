@@ -12,7 +12,7 @@ from dsr.evaluation.test_sets import evaluate
 from dsr.hydra_main import announce, hydra_command, in_sweep
 from dsr.options import Node
 from dsr.recognizer.hmm.torch_backend import checked_device
-from dsr.recognizer.model import save, save_checkpoint
+from dsr.recognizer.model import find_half, load_server, save, save_checkpoint
 from dsr.scoring.results import TrainingSummary
 from dsr.storage import write_file
 from dsr.training.config import ALIASES
@@ -74,5 +74,15 @@ def _summary(trained: Trained, cache: Cache) -> TrainingSummary:
     )
 
 
+def _implied_experiment(arguments: list[str]) -> list[str]:
+    """`init=MODEL` with no experiment takes the one that adapts that kind of model."""
+    given = {key: value for key, _, value in (argument.partition("=") for argument in arguments)}
+    if given.get("init", "null") == "null" or given.keys() & {"experiment", "recipe"}:
+        return []
+    model = given["init"].strip("'\"")
+    is_dictation = find_half(model, "server") and load_server(model, "builtin").kind == "whisper"
+    return ["experiment=adapt_dictation" if is_dictation else "experiment=adapt"]
+
+
 if __name__ == "__main__":
-    hydra_command("train", _job, ALIASES)
+    hydra_command("train", _job, ALIASES, _implied_experiment)

@@ -7,6 +7,11 @@ from dsr.data.transcripts import read_transcripts
 PHONES = "topology=monophone"
 FEATURES = ("estimator=none", "codec=split_vq", "codec.iterations=5")
 TRIPHONES = ("topology=triphone", "topology.triphones.min_frames=50")
+MODERN = (
+    *("experiment=modern", "topology=monophone", "topology.states=2", "augment.copies=2"),
+    *("estimator.width=48", "estimator.channels=8", "estimator.training.frames_per_update=96"),
+    *("end_to_end.epochs=2", "end_to_end.channel_epochs=1", "end_to_end.utterances_per_update=6"),
+)
 
 
 def correct_share(corpus, client, server):

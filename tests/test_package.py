@@ -22,6 +22,7 @@ ROOT = Path(__file__).parents[1]
 CHOICES = sorted(f"{path.parent.name}={path.stem}" for path in ROOT.glob("configs/*/*.yaml"))
 # What a choice needs beside it to make sense.
 COMPANIONS = dict.fromkeys(["estimator=none", "codec=split_vq", "acoustic=gaussian"], "experiment=digits_gmm") | {
+    "experiment=adapt": "init=english",
     "acoustic=discrete": "experiment=digits_discrete",
     "acoustic=semi_continuous": "experiment=an4_context",
     **{choice: "topology=monophone" for choice in CHOICES if choice.startswith("context=")},

@@ -60,6 +60,8 @@ def modern(kind, window=0):
     deltas = Deltas(frontend.modelled, window)
     normaliser = Normaliser(deltas.outputs, frontend.outputs, not is_odd, 200.0, 15.0, frontend.level)
     normaliser.fit([_outputs(frontend, [deltas])])
+    if kind == "runners_up":  # as in `english`
+        normaliser = GainControl(frontend.outputs)
     network = ConvGru(stride * deltas.outputs, len(CLASSES), stride, 5, 18, layers=3, lookahead=0 if is_odd else 2)
     stacks = [Stack(deltas.outputs, stride)] if stride > 1 else []
     stages = [deltas, normaliser, *stacks, _randomised(network)]

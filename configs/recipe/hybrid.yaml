@@ -14,10 +14,14 @@ defaults:
 recipe:
   _target_: dsr.training.pipeline.train
 
+init: null        # a model to go on from, such as `english`; it brings its front end and its network
+keep_hmms: false  # and its codec and HMMs stay as they are, if the corpus is in its own phones or words
+
 client: null  # a model whose client is kept: only a server is trained for it
 server: null  # a model whose server is kept: only a client is trained for it
 
 lexicon: null         # a file, `cmudict` or `letters` (also `graphemes`); null takes the corpus's, or else one of those two
+new_words: garbage    # what the transcripts' words outside the lexicon are trained as; `pronounce` guesses English ones
 language_model: null  # an ARPA file, `loop` or `transcripts`; null takes the corpus's, or else a loop
 
 speech_codec: null  # codec2_700c, codec2_1200, codec2_3200 or opus_6000: all audio goes through it, as a baseline
@@ -35,6 +39,8 @@ normaliser:  # online CMVN
   memory_frames: 300
   prior_frames: 20
 
+gain_control: false  # true gives log-mel spectra to the network after a gain control, which pauses do not move, and no CMVN
+
 bootstrap:  # also `flat_start`
   hours: 0.5       # of the training set, for the Gaussian HMMs that make the first alignment; null for all
   mixtures: 4
@@ -51,6 +57,7 @@ hmm:
 end_to_end:  # also `sequence_training`
   epochs: 0                # with no codec, each on speech that is augmented on the fly
   channel_epochs: 0        # also `qat_epochs`: after those, quantisation-aware, through the codec
+  channel_share: 1.0       # of the training set, in each of those
   criterion: mmi           # mmi (lattice-free), ml, or cross_entropy alone
   acoustic_scale: 0.7
   cross_entropy: 0.1       # its weight beside mmi or ml

@@ -16,7 +16,8 @@ from dsr.wire.latent_payload import LatentPayload
 
 _NETWORKS = ("conv_gru", "latent_encoder")
 _CODECS = ("latent", "runners_up", "posterior_vq", "top_n", "float32")
-_CHAINS = (("gain_control", "latent_encoder"), ("normaliser", "conv_gru"))  # without deltas and stacking
+# Without deltas and stacking.
+_CHAINS = (("gain_control", "latent_encoder"), ("gain_control", "conv_gru"), ("normaliser", "conv_gru"))
 
 
 def convert(spec: ClientSpec, graph: bytes) -> Model:
@@ -79,7 +80,7 @@ def _trained_stages(spec: ClientSpec, graph: bytes) -> tuple[StageSpec, StageSpe
 def _has_deltas(spec: ClientSpec, scaling: StageSpec, bands: int) -> bool:
     if scaling.kind == "normaliser":
         return len(scaling.weights["mean"]) != bands
-    return "deltas" in spec.stage_kinds
+    return features.number_option(scaling, "inputs") != bands
 
 
 def _silent_classes(spec: ClientSpec) -> np.ndarray | None:

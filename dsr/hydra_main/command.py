@@ -27,8 +27,13 @@ Job = Callable[[Node], Mapping[str, object] | None]
 """From the composed config to the content of its results.json, if it has one."""
 
 
-def hydra_command(config_name: str, job: Job, aliases: Aliases | None = None) -> NoReturn:
-    """Run `job` on the composed config, once or for each point of a sweep, and exit."""
+def hydra_command(
+    config_name: str, job: Job, aliases: Aliases | None = None, implied: Callable[[list[str]], list[str]] | None = None
+) -> NoReturn:
+    """Run `job` on the composed config, once or for each point of a sweep, and exit.
+
+    `implied` gives the overrides that follow from the command line's.
+    """
     aliases = aliases or {}
     # A single run starts once Hydra has returned, which would add a line of its own to an error.
     single_run: list[tuple[DictConfig, list[str]]] = []
@@ -49,6 +54,8 @@ def hydra_command(config_name: str, job: Job, aliases: Aliases | None = None) ->
     def command() -> None:
         os.environ["HYDRA_FULL_ERROR"] = "1"  # has Hydra raise its errors rather than print them
         sys.argv[1:] = rewritten(sys.argv[1:], config_name, aliases)
+        if implied:
+            sys.argv[1:] = _with_overrides(sys.argv[1:], implied(sys.argv[1:]))
         try:
             with _help_as_text():
                 hydra.main("pkg://dsr.configs", config_name, version_base="1.3")(task)()
@@ -60,6 +67,12 @@ def hydra_command(config_name: str, job: Job, aliases: Aliases | None = None) ->
             raise DsrError(_one_line(error)) from None
 
     run_command(command)
+
+
+def _with_overrides(arguments: list[str], overrides: list[str]) -> list[str]:
+    """Beside the other overrides, as Hydra wants them all in one run."""
+    first = next((place for place, text in enumerate(arguments) if "=" in text and text[0] != "-"), len(arguments))
+    return [*arguments[:first], *overrides, *arguments[first:]]
 
 
 def in_sweep() -> bool:

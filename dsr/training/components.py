@@ -1,6 +1,6 @@
 """The untrained stages that depend on the classes: network, codec and acoustic model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dsr.acoustic import AcousticModel, MultiStream
 from dsr.channel import Codec
@@ -97,7 +97,7 @@ def _in_band(band: int, name: str) -> str:
 
 
 def _network(setup: Setup, topology: Topology) -> UntrainedNetwork:
-    return UntrainedNetwork.from_config(
+    network = UntrainedNetwork.from_config(
         setup.config.estimator,
         setup.config.seed,
         inputs=setup.deltas.outputs * setup.stride,
@@ -105,6 +105,9 @@ def _network(setup: Setup, topology: Topology) -> UntrainedNetwork:
         classes=len(topology.classes),
         band_sizes=setup.frontend.band_sizes,
     )
+    if setup.init:
+        return replace(network, estimator=setup.init.estimator_for(len(topology.classes), setup.config.seed))
+    return network
 
 
 def _codec(setup: Setup, inputs: int, streams: int) -> Codec:

@@ -20,7 +20,7 @@ from dsr.data.corpus import Corpus
 from dsr.graph.topology import TopologySettings, TreeSettings
 from dsr.options import Node, Settings
 from dsr.training.core.settings import RunConfig
-from dsr.training.language import lexicon_for, respelled
+from dsr.training.language import NewWords, lexicon_for, respelled
 from dsr.wire.link import Link
 
 ContextWeight = Annotated[float, Field(ge=0, lt=0.5)]
@@ -63,6 +63,7 @@ class SequenceSettings(Settings):
 
     epochs: NonNegativeInt
     qat_epochs: NonNegativeInt = Field(alias="channel_epochs")
+    qat_share: Annotated[float, Field(gt=0, le=1)] = Field(1.0, alias="channel_share")
     criterion: Literal["mmi", "ml", "cross_entropy"]
     acoustic_scale: PositiveFloat
     cross_entropy: NonNegativeFloat
@@ -134,6 +135,7 @@ class TrainConfig(RunConfig):
     frontend: Node
     deltas: Node
     normaliser: Node
+    gain_control: bool = False
     stride: int = Field(ge=1, le=10)
     estimator: Node
     codec: Node
@@ -141,9 +143,12 @@ class TrainConfig(RunConfig):
     acoustic: Node
     context: ContextSettings
     merge: MergeSettings
+    init: str | None = None
+    keep_hmms: bool = False
     client: Path | None
     server: Path | None
     lexicon: Path | None
+    new_words: NewWords = "garbage"
     language_model: str | None
     flat_start: FlatStartSettings = Field(alias="bootstrap")
     hmm: HmmSettings
@@ -171,5 +176,5 @@ class TrainConfig(RunConfig):
             return super().load_corpus()
         except CorpusProblems as problems:
             corpus = respelled(problems.corpus, self.topology, self.lexicon)
-            lexicon_for(corpus, self.topology, self.lexicon)  # lists the unknown words with the rest
+            lexicon_for(corpus, self.topology, self.lexicon, self.new_words)  # lists the unknown words with the rest
             raise

@@ -1,18 +1,24 @@
 """The lexicon, the HMM units and the language model of a training."""
 
 from collections import Counter
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import Literal, NamedTuple, cast
 
 from dsr.console import log
 from dsr.data.corpus import TRANSCRIPTS, Corpus
+from dsr.data.normalise import lower, strip_punctuation
 from dsr.errors import DsrError
 from dsr.graph.default_lexicon import SOURCES, Source, default_lexicon
 from dsr.graph.grammar import LOOP, Grammar
+from dsr.graph.grammars.new_words import pronounce
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.topology import Topology, TopologySettings
 from dsr.training.core.graph_compiler import GraphCompiler
+
+NewWords = Literal["garbage", "pronounce"]
+"""What becomes of the transcripts' words that the lexicon lacks."""
 
 _LISTED_WORDS = 100
 
@@ -41,16 +47,24 @@ def _lexicon_file(corpus: Corpus, option: Path | None) -> Path | None:
     return None if str(source) in SOURCES else source
 
 
-def monophones_for_corpus(corpus: Corpus, settings: TopologySettings, lexicon_option: Path | None) -> GraphCompiler:
-    """Only units that the training transcripts use get an HMM."""
+def monophones_for_corpus(
+    corpus: Corpus,
+    settings: TopologySettings,
+    lexicon_option: Path | None,
+    new_words: NewWords = "garbage",
+    trained: Topology | None = None,
+) -> GraphCompiler:
+    """Only units that the training transcripts use get an HMM; or all of the `trained` ones, if they are among them."""
     words = {word for utterance in corpus.train for word in utterance.words}
     if not words:
         raise DsrError(f"corpus={corpus.name}: there are no training transcripts; give a training set")
-    lexicon, name = lexicon_for(corpus, settings, lexicon_option)
+    lexicon, name = lexicon_for(corpus, settings, lexicon_option, new_words)
     entries = [entry for entry in map(lexicon.find, words) if entry]
     if not entries:
         raise DsrError(f"{name}: it has none of the training transcripts' words; give a lexicon that does")
     units = {unit for entry in entries for variant in lexicon.pronunciations[entry] for unit in variant}
+    if trained and trained.settings.units == settings.units and units <= trained.units.keys():
+        units = set(trained.units)
     return GraphCompiler(lexicon.spelled_in(units, name), Topology.create(settings, units))
 
 
@@ -68,7 +82,9 @@ def monophones_for_server(corpus: Corpus, server: GraphCompiler, lexicon_option:
     return GraphCompiler(lexicon, Topology.create(settings, server.topology.units))
 
 
-def lexicon_for(corpus: Corpus, settings: TopologySettings, option: Path | None) -> NamedLexicon:
+def lexicon_for(
+    corpus: Corpus, settings: TopologySettings, option: Path | None, new_words: NewWords = "garbage"
+) -> NamedLexicon:
     """The lexicon to train with. It lists the words that it lacks. No test word goes into one that is made here."""
     counts = Counter(word for utterance in (*corpus.train, *corpus.dev) for word in utterance.words)
     if settings.units == "words" or not counts:
@@ -83,8 +99,19 @@ def lexicon_for(corpus: Corpus, settings: TopologySettings, option: Path | None)
     else:
         source = cast(Source, str(option or corpus.lexicon or "auto"))
         named = NamedLexicon(default_lexicon(counts, source), "The CMU dictionary")
+    if new_words == "pronounce":
+        named = named._replace(lexicon=_with_new_words(named.lexicon, counts, settings))
     _warn_of_unknown_words(named, counts)
     return named
+
+
+def _with_new_words(lexicon: Lexicon, words: Iterable[str], settings: TopologySettings) -> Lexicon:
+    """With pronunciations in its own units, made as for the words of a grammar."""
+    unknown = sorted({lower(strip_punctuation(word)) for word in words if not lexicon.find(word)} - {""})
+    units = {unit for _, pronunciation in lexicon.entries() for unit in pronunciation}
+    new = pronounce(unknown, lexicon, Topology.create(settings, units), max_made=len(unknown))
+    log.info("%d new words have pronunciations, %d of them guessed.", len(new.pronunciations), len(new.made))
+    return Lexicon(lexicon.pronunciations | new.pronunciations)
 
 
 def _warn_of_unknown_words(named: NamedLexicon, counts: Counter[str]) -> None:

@@ -11,11 +11,12 @@ from dsr.recognizer.client.onnx_client import OnnxClient
 from dsr.recognizer.client.onnx_export import export
 from dsr.recognizer.hmm.server import HmmServer
 from dsr.recognizer.hmm.torch_backend import Dequantiser
+from dsr.training.adaptation import adapt
 from dsr.training.config import TrainConfig
 from dsr.training.core.outcome import Trained
 from dsr.training.core.run import Run
 from dsr.training.hybrid_run import HybridRun
-from dsr.training.preparation import Prepared, prepare
+from dsr.training.preparation import Prepared, begin, prepare
 from dsr.training.steps.channel import encode_corpus, fit_codec
 from dsr.training.steps.estimator import train_network
 from dsr.training.steps.hmms import adapt_hmms, hmms_of_server, train_hmms
@@ -30,8 +31,10 @@ _SOURCE_MODEL_HOURS = 0.25
 
 def train(config: TrainConfig, shared: Run) -> Trained:
     """Extract features, align them from a flat start, and follow the recipe that the config calls for."""
-    run, data = prepare(config, shared)
-    setup = data.components.setup
+    run, setup = begin(config, shared)
+    if setup.keeps_classes:
+        return adapt(run, setup)
+    data = prepare(run, setup)
     if setup.server:
         return train_client_for(setup.server, run, data)
     if setup.client:

@@ -54,7 +54,8 @@ class Prepared:
         return Dequantiser(codec, stages, labels=reads == "labels")
 
 
-def prepare(config: TrainConfig, shared: Run) -> tuple[HybridRun, Prepared]:
+def begin(config: TrainConfig, shared: Run) -> tuple[HybridRun, Setup]:
+    """Check the options against each other and the corpus."""
     engine = choose_engine(config.engine, config.device, explain=True)
     setup = Setup.from_config(config, shared.corpus)
     validate(setup)
@@ -62,11 +63,15 @@ def prepare(config: TrainConfig, shared: Run) -> tuple[HybridRun, Prepared]:
     corpus = setup.corpus
     if setup.trains_sequence:
         corpus = with_decoded_audio(replace(shared, corpus=corpus), setup.frontend.sample_rate)
-    run = HybridRun(config, corpus, shared.cache, shared.device, engine)
+    return HybridRun(config, corpus, shared.cache, shared.device, engine), setup
 
+
+def prepare(run: HybridRun, setup: Setup) -> Prepared:
     static = static_features(run, setup.frontend)
     left_out = _count_too_short(run, setup, static)
-    features, feature_stages = dynamic_features(run, static, setup.deltas, setup.normaliser, setup.stride)
+    features, feature_stages = dynamic_features(
+        run, static, setup.deltas, setup.normaliser, setup.stride, is_fitted=bool(setup.init)
+    )
     cepstra = cepstral_features(run, setup.frontend, static, features)
     gaussians = flat_start(run, cepstra, setup.monophones.without_skips())
     alignment = align(run, "alignment", gaussians.key, cepstra, gaussians.compiler, gaussians.layer)
@@ -78,7 +83,7 @@ def prepare(config: TrainConfig, shared: Run) -> tuple[HybridRun, Prepared]:
         alignment = in_tied_states(run, alignment, topology)
     alignment = subsample(run, alignment, topology, setup.stride)
     components = Components.build(setup, topology)
-    return run, Prepared(components, static, features, feature_stages, gaussians, alignment, left_out)
+    return Prepared(components, static, features, feature_stages, gaussians, alignment, left_out)
 
 
 def _count_too_short(run: HybridRun, setup: Setup, static: FeatureArchive) -> int:

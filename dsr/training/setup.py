@@ -5,7 +5,7 @@ from functools import cached_property
 
 from dsr.data.corpus import Corpus
 from dsr.errors import DsrError
-from dsr.frontend import Deltas, Frontend, Normaliser
+from dsr.frontend import Deltas, Frontend, GainControl, LogMel, Normaliser
 from dsr.graph.grammar import Grammar
 from dsr.graph.topology import Topology, TreeSettings
 from dsr.options import build
@@ -15,6 +15,7 @@ from dsr.recognizer.model import load_client, load_server
 from dsr.stage import Signal
 from dsr.training.config import TrainConfig
 from dsr.training.core.graph_compiler import GraphCompiler
+from dsr.training.initial import InitialModel
 from dsr.training.language import grammar_for, monophones_for_corpus, monophones_for_server, respelled
 
 
@@ -30,12 +31,15 @@ class Setup:
     monophones: GraphCompiler
     frontend: Frontend
     deltas: Deltas
-    normaliser: Normaliser
+    normaliser: Normaliser | GainControl
+    init: InitialModel | None = None
 
     @classmethod
     def from_config(cls, config: TrainConfig, corpus: Corpus) -> "Setup":
         if config.client and config.server:
             raise DsrError("client and server: with both given, nothing is left to train; give only the half to keep")
+        if config.init:
+            return cls._from_initial_model(config, corpus, InitialModel.load(config.init))
         client = load_client(config.client) if config.client else None
         server = require_hmm(load_server(config.server, "builtin"), "server=") if config.server else None
         if server:
@@ -43,14 +47,31 @@ class Setup:
             monophones = monophones_for_server(corpus, GraphCompiler(server.lexicon, server.topology), config.lexicon)
         else:
             corpus = respelled(corpus, config.topology, config.lexicon)
-            monophones = monophones_for_corpus(corpus, config.topology.context_free, config.lexicon)
+            monophones = monophones_for_corpus(corpus, config.topology.context_free, config.lexicon, config.new_words)
 
         frontend = Frontend.from_spec(client.spec.frontend) if client else build("frontend", config.frontend)
         deltas = build("deltas", config.deltas, columns=frontend.modelled)
-        normaliser = build(
-            "normaliser", config.normaliser, inputs=deltas.outputs, static=len(frontend.modelled), level=frontend.level
-        )
+        normaliser = _normaliser(config, frontend, deltas)
         return cls(config, corpus, client, server, monophones, frontend, deltas, normaliser)
+
+    @classmethod
+    def _from_initial_model(cls, config: TrainConfig, corpus: Corpus, init: InitialModel) -> "Setup":
+        if config.client or config.server:
+            raise DsrError("init: it brings both halves; leave out client and server")
+        corpus = respelled(corpus, config.topology, config.lexicon)
+        monophones = monophones_for_corpus(
+            corpus, config.topology.context_free, config.lexicon, config.new_words, init.server.topology
+        )
+        return cls(config, corpus, None, None, monophones, init.client.frontend, init.deltas, init.normaliser, init)
+
+    @property
+    def keeps_classes(self) -> bool:
+        """Whether the initial model has HMMs for all of the corpus's phones or words."""
+        return self.init is not None and self.init.has_hmms_for(self.monophones.topology)
+
+    @property
+    def trains_hmms(self) -> bool:
+        return not (self.server or (self.keeps_classes and self.config.keep_hmms))
 
     @cached_property
     def grammar(self) -> Grammar:
@@ -61,7 +82,7 @@ class Setup:
     @property
     def frame_ms(self) -> int:
         """Of the network, the link and the search."""
-        kept = self.client or self.server
+        kept = self.client or self.server or (self.init.client if self.init else None)
         return kept.contract.frame_ms if kept else self.config.stride * self.frontend.frame_ms
 
     @property
@@ -101,3 +122,12 @@ class Setup:
         if self.server and self.server.topology.classes != self.monophones.topology.classes:
             return self.server.topology
         return self.monophones.topology
+
+
+def _normaliser(config: TrainConfig, frontend: Frontend, deltas: Deltas) -> Normaliser | GainControl:
+    if not config.gain_control:
+        static = len(frontend.modelled)
+        return build("normaliser", config.normaliser, inputs=deltas.outputs, static=static, level=frontend.level)
+    if not isinstance(frontend, LogMel) or deltas.outputs != frontend.outputs:
+        raise DsrError("gain_control: it takes log-mel spectra alone; add frontend=log_mel deltas.window=0")
+    return GainControl(frontend.outputs)

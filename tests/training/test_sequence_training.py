@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 import pytest
 import torch
-from miniature import correct_share
+from miniature import MODERN, correct_share
 from tiny import ENGINES, LEXICON, all_paths, path_score, random_graph
 
 import dsr
@@ -26,11 +26,6 @@ from dsr.training.core.spec_augment import SpecAugment
 from dsr.training.modules.bptt import BpttModule
 from dsr.training.modules.sequence import SequenceModule
 
-MODERN = (
-    *("experiment=modern", "topology=monophone", "topology.states=2", "augment.copies=2"),
-    *("estimator.width=48", "estimator.channels=8", "estimator.training.frames_per_update=96"),
-    *("end_to_end.epochs=2", "end_to_end.channel_epochs=1", "end_to_end.utterances_per_update=6"),
-)
 IN_CONTEXT = ("topology=triphone", "topology.triphones.min_frames=100")
 
 

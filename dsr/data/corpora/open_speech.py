@@ -1,9 +1,11 @@
-"""The public speech that `dictation` is trained on. docs/dictation.md gives its layout and sources."""
+"""The public speech that the built-in models are trained on. docs/data.md gives its layout and sources."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from dsr.data.corpora.audio_folder import audio_files, untranscribed
 from dsr.data.corpora.auto import read_utterances
+from dsr.data.corpora.read5k import read5k
 from dsr.data.corpus import Corpus, Utterance, data_folder
 from dsr.errors import DsrError
 
@@ -16,10 +18,7 @@ _TEST = "libri/test"
 
 def open_speech(root: Path | None = None) -> Corpus:
     """Audiobooks and Common Voice. Only the test set's transcripts are read."""
-    root = (root or data_folder()).expanduser()
-    for folder in ("read5k/train", *_LIBRISPEECH, "common_voice", _TEST):
-        if not (root / folder).is_dir():
-            raise DsrError(f"{root}: it has no {folder}; see docs/dictation.md, or give your own with corpus=audio")
+    root = _checked(root, _TEST)
     train: list[Utterance] = []
     dev: list[Utterance] = []
     files: list[Path] = []
@@ -38,6 +37,27 @@ def open_speech(root: Path | None = None) -> Corpus:
             subset = "english" if language.name in ("en", "en-dev") else "other_languages"
             add(language, subset, held_out=language.name in _DEV_LANGUAGES)
     return Corpus("open_speech", train, dev, {"test": read_utterances(root / _TEST)}, files)
+
+
+def open_english(root: Path | None = None) -> Corpus:
+    """`read5k`, with all the other transcribed English to train on. Each folder of Common Voice is one release."""
+    root = _checked(root, "common_voice/en")
+    task = read5k(root / "read5k")
+    folders = [
+        speaker for part in _LIBRISPEECH for speaker in _folders(root / part) if speaker.name not in _DEV_SPEAKERS
+    ]
+    folders += _folders(root / "common_voice/en")
+    train = task.train + [utterance for folder in folders for utterance in read_utterances(folder, "en")]
+    files = task.files + [path for folder in folders for path in audio_files(folder)]
+    return replace(task, name="open_english", train=train, files=files)
+
+
+def _checked(root: Path | None, also: str) -> Path:
+    root = (root or data_folder()).expanduser()
+    for folder in ("read5k/train", *_LIBRISPEECH, "common_voice", also):
+        if not (root / folder).is_dir():
+            raise DsrError(f"{root}: it has no {folder}; see docs/data.md, or give a corpus of your own")
+    return root
 
 
 def _folders(parent: Path) -> list[Path]:

@@ -112,10 +112,12 @@ class SequenceModule(TrainingModule[SequenceMetrics]):
 
     def train_dataloader(self) -> EpochLoader[SpeechBatch]:
         run = self.run
-        count = max(1, len(run.augmented_utterances(0)) // self.settings.utterances_per_update)
+        share = self.settings.qat_share if self.task.codec else 1.0
+        wanted = max(self.settings.utterances_per_update, round(share * len(run.augmented_utterances(0))))
+        count = wanted // self.settings.utterances_per_update
 
         def draw(epoch: int, first: int) -> Iterator[SpeechBatch]:
-            utterances = run.augmented_utterances(self.task.first_epoch + epoch)[run.processes.shard]
+            utterances = run.augmented_utterances(self.task.first_epoch + epoch)[:wanted][run.processes.shard]
             batches = OnTheFlyBatches(self.task.frontend, utterances, count)
             return batches.draw(self._generator("batches", epoch), first, run.config.trainer.workers)
 

@@ -12,7 +12,7 @@ from torch import Tensor
 from dsr.console import track
 from dsr.data.audio import resample
 from dsr.data.corpus import Corpus
-from dsr.frontend import Deltas, Frontend, Normaliser, Stack
+from dsr.frontend import Deltas, Frontend, GainControl, Normaliser, Stack
 from dsr.options import build
 from dsr.stage import CausalStage, StageSpec, StageStream
 from dsr.training.core.bucketing import extract_features
@@ -66,17 +66,24 @@ def static_features(run: HybridRun, frontend: Frontend) -> FeatureArchive:
 
 
 def dynamic_features(
-    run: Run, static: FeatureArchive, deltas: Deltas, normaliser: Normaliser, stride: int = 1, prefix: str = ""
+    run: Run,
+    static: FeatureArchive,
+    deltas: Deltas,
+    normaliser: Normaliser | GainControl,
+    stride: int = 1,
+    prefix: str = "",
+    is_fitted: bool = False,
 ) -> DynamicFeatures:
     """Add deltas, normalise, and stack `stride` frames into one."""
 
     def fit() -> StageSpec:
         fitted = normaliser.copy()
-        fitted.fit(apply_stages([deltas], static.train[index]) for index in range(static.first_hours(_CMVN_HOURS)))
+        if isinstance(fitted, Normaliser) and not is_fitted:
+            fitted.fit(apply_stages([deltas], static.train[index]) for index in range(static.first_hours(_CMVN_HOURS)))
         return fitted.to_spec()
 
-    cmvn = run.cache.compute(f"{prefix}normaliser", [static.key, deltas, normaliser], fit)
-    stages: list[CausalStage] = [deltas, Normaliser.from_tree(cmvn.stored)]
+    cmvn = run.cache.compute(f"{prefix}normaliser", [static.key, deltas, normaliser, is_fitted], fit)
+    stages: list[CausalStage] = [deltas, CausalStage.from_tree(cmvn.stored)]
     if stride > 1:
         stages.append(Stack(deltas.outputs, stride))
 

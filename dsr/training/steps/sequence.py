@@ -20,7 +20,7 @@ from dsr.training.modules.sequence import SequenceMetrics, SequenceModule, Seque
 from dsr.training.setup import Setup
 
 _SMALL_GRAMMAR_ARCS = 1000
-_QAT_SETTINGS = {"qat_epochs", "qat_learning_rate", "rate_weight", "mean_loss", "conditional_loss"}
+_QAT_SETTINGS = {"qat_epochs", "qat_share", "qat_learning_rate", "rate_weight", "mean_loss", "conditional_loss"}
 
 
 class SequenceTrained(NamedTuple):
@@ -90,7 +90,7 @@ def _train(
     run: HybridRun, setup: Setup, client: TorchClient, hmms: TrainedHmms, static: FeatureArchive, phase: _Phase
 ) -> SequenceTrained:
     settings = run.config.sequence_training
-    trains_hmms = not setup.server
+    trains_hmms = setup.trains_hmms
 
     def train(step: Step) -> _Result:
         denominator = None

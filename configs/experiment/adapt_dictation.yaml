@@ -1,0 +1,10 @@
+# @package _global_
+# Recordings without transcripts adapt a dictation model. `init=dictation` alone chooses this experiment.
+defaults:
+  - dictation
+
+init: dictation
+phases:
+  spectra: {epochs: 0}
+  tiny: {epochs: 0}
+  both: {epochs: 2, learning_rate: [0.0003, 0.0]}
