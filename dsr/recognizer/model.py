@@ -25,7 +25,6 @@ if TYPE_CHECKING:  # a server alone has neither an audio library nor onnxruntime
     from dsr.recognizer.client.onnx_client import OnnxClient
 
 MODEL_VERSION = 1
-COMPACT_MODEL_VERSION = 2
 CHECKPOINT_VERSION = 1
 HALVES = ("client", "server")
 _GRAPH_FILE = "client.onnx"
@@ -68,7 +67,7 @@ def load_client(model: ModelName, bit_rate: float | None = None) -> OnnxClient:
 def read_client(model: ModelName) -> tuple[ClientSpec, bytes]:
     """A client's description and its ONNX graph, without the libraries that run it."""
     folder = _require_half(model, "client")
-    stored = storage.load_folder(folder, "client", COMPACT_MODEL_VERSION)
+    stored = storage.load_folder(folder, "client", MODEL_VERSION)
     graph = storage.existing_file(folder / _GRAPH_FILE).read_bytes()
     if stored["onnx_sha256"] != sha256(graph).hexdigest():
         raise DsrError(f"{folder / _GRAPH_FILE}: damaged or edited (its checksum differs); copy the client again")
@@ -77,7 +76,7 @@ def read_client(model: ModelName) -> tuple[ClientSpec, bytes]:
 
 def load_server(model: ModelName, engine: str = "auto", device: str = "auto", **options: object) -> Server:
     """Open a model's server. The `options` are those of its `with_decoding`, such as `grammar` or `language`."""
-    stored = storage.load_folder(_require_half(model, "server"), "server", COMPACT_MODEL_VERSION)
+    stored = storage.load_folder(_require_half(model, "server"), "server", MODEL_VERSION)
     return server_from_tree(stored, engine, device).with_decoding(**options)
 
 
@@ -86,17 +85,16 @@ def save(folder: Path, client: OnnxClient | None, server: Server, compact: bool 
 
     A `compact` one is compressed, and has its client's stages in 8 bits.
     """
-    version = COMPACT_MODEL_VERSION if compact else MODEL_VERSION
     if folder.exists() and (folder.is_file() or any(entry.name not in HALVES for entry in folder.iterdir())):
         raise DsrError(f"{folder}: holds something other than a model, which would be lost; choose another folder")
     with storage.atomically(folder) as draft:
-        storage.save_folder(draft / "server", server_to_tree(server), "server", version, compact)
+        storage.save_folder(draft / "server", server_to_tree(server), "server", MODEL_VERSION, compact)
         if client:
             spec = client.spec
             if compact and spec.stages:
                 spec = replace(spec, stages=tuple(map(shortened, spec.stages)))
             stored = spec.to_tree() | {"onnx_sha256": sha256(client.graph).hexdigest()}
-            storage.save_folder(draft / "client", stored, "client", version, compact)
+            storage.save_folder(draft / "client", stored, "client", MODEL_VERSION, compact)
             storage.write_file(draft / "client" / _GRAPH_FILE, client.graph)
 
 
