@@ -34,11 +34,12 @@ bootstrap:
 hmm:
   hours: 1.5
 end_to_end:
-  epochs: 3
+  epochs: 2
   channel_epochs: 1
-  channel_share: 0.25
+  channel_share: 0.4
+  denominator_beam: 7
   learning_rate: 0.003
-  channel_learning_rate: 0.0003
+  channel_learning_rate: 0.0005
   weight_decay: 0.05
   utterances_per_update: 12
   masked_bands: 0.08

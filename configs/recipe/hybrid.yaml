@@ -60,6 +60,7 @@ end_to_end:  # also `sequence_training`
   channel_share: 1.0       # of the training set, in each of those
   criterion: mmi           # mmi (lattice-free), ml, or cross_entropy alone
   acoustic_scale: 0.7
+  denominator_beam: 10     # of mmi; a narrower one is faster, and sees fewer rival paths
   cross_entropy: 0.1       # its weight beside mmi or ml
   rate_weight: 0.002       # of the bits a frame, in the channel epochs
   mean_loss: 0.0           # the share of packets that are lost in those epochs

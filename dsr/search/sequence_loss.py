@@ -11,7 +11,7 @@ from dsr.search.hmm_layer import HmmLayer
 
 # Most nodes are then never visited, and on read speech the totals move by less than 0.002 a frame.
 _NUMERATOR_BEAM = 60.0
-_DENOMINATOR_BEAM = 10.0
+DENOMINATOR_BEAM = 10.0
 _EXEMPT_OCCUPANCY = 1e-3
 
 
@@ -29,6 +29,7 @@ def sequence_loss(
     graphs: Sequence[Graph],
     denominator: Graph | None,
     scale: float = 1.0,
+    denominator_beam: float = DENOMINATOR_BEAM,
 ) -> SequenceLoss:
     """-log p(frames | transcript) for `received` (batch, frame, value), plus log p(frames) under a `denominator`."""
     scores = scale * layer.acoustic(received)
@@ -40,7 +41,7 @@ def sequence_loss(
         # If the beam could prune the transcript's own paths, the loss would have no lower bound.
         exempt = occupancy > _EXEMPT_OCCUPANCY
         copies = [denominator] * len(graphs)
-        denominators = layer.engine.total_scores(copies, scores, lengths, transitions, _DENOMINATOR_BEAM, exempt)
+        denominators = layer.engine.total_scores(copies, scores, lengths, transitions, denominator_beam, exempt)
     fits = numerators.isfinite() & denominators.isfinite()
     loss = denominators[fits].sum() - numerators[fits].sum()
     return SequenceLoss(loss, occupancy * fits[:, None, None])

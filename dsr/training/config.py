@@ -19,6 +19,7 @@ from dsr.data.corpora.splits import CorpusProblems
 from dsr.data.corpus import Corpus
 from dsr.graph.topology import TopologySettings, TreeSettings
 from dsr.options import Node, Settings
+from dsr.search.sequence_loss import DENOMINATOR_BEAM
 from dsr.training.core.settings import RunConfig
 from dsr.training.language import NewWords, lexicon_for, respelled
 from dsr.wire.link import Link
@@ -66,6 +67,7 @@ class SequenceSettings(Settings):
     qat_share: Annotated[float, Field(gt=0, le=1)] = Field(1.0, alias="channel_share")
     criterion: Literal["mmi", "ml", "cross_entropy"]
     acoustic_scale: PositiveFloat
+    denominator_beam: PositiveFloat = DENOMINATOR_BEAM
     cross_entropy: NonNegativeFloat
     rate_weight: NonNegativeFloat
     mean_loss: Share

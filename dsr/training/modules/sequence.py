@@ -210,7 +210,13 @@ class SequenceModule(TrainingModule[SequenceMetrics]):
             if task.codec and packet_losses:
                 received = packet_dropout(received, packet_losses, self._priors.clone())
             sequence, state_occupancy = sequence_loss(
-                self.layer, received, lengths, numerators, task.denominator, settings.acoustic_scale
+                self.layer,
+                received,
+                lengths,
+                numerators,
+                task.denominator,
+                settings.acoustic_scale,
+                settings.denominator_beam,
             )
             occupancy = state_occupancy.sum(dim=2)
             targets = torch.zeros_like(posteriors).index_add_(2, self.class_of_state, state_occupancy)
