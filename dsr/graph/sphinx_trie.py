@@ -43,7 +43,7 @@ def read_bigram(path: Path) -> Bigram:
     packed = np.frombuffer(data, np.uint8, offset=offset + unigrams.nbytes)
 
     # A bigram is its first word, its back-off weight, its probability, and the place of its first child.
-    children = np.diff(unigrams["first_child"].astype(np.int64))
+    children: np.ndarray = np.diff(unigrams["first_child"].astype(np.int64))
     word_bits = word_count.bit_length()
     starts = np.arange(children.sum()) * (word_bits + 2 * _VALUE_BITS + trigram_count.bit_length())
     words = data.rsplit(b"\0", word_count + 1)[1:-1]

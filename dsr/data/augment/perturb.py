@@ -103,7 +103,7 @@ class _Copy:
             )
         if scene.random() < settings.voice_share:
             # It is played backwards, or else a pause would hold words that the transcript lacks.
-            voice = self._speech[scene.integers(len(self._speech))].read(sample_rate)[::-1]
+            voice = self._speech[int(scene.integers(len(self._speech)))].read(sample_rate)[::-1]
             if len(voice):
                 samples = add_noise(samples, voice, scene.uniform(*_VOICE_DB), active_level(speech, sample_rate), scene)
         if settings.equaliser_db:

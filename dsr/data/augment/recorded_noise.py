@@ -8,7 +8,7 @@ import numpy as np
 
 from dsr.console import log
 from dsr.data.audio import read_audio
-from dsr.data.corpora.audio_folder import audio_files
+from dsr.data.audio_names import audio_files
 from dsr.data.corpus import data_folder
 
 _PIECE_SECONDS = 10

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from dsr.data.corpora.audio_paths import is_audio_name, walk
+from dsr.data.audio_names import audio_files
 from dsr.data.corpus import Corpus, Utterance, hold_out
 from dsr.errors import DsrError
 from dsr.integers import ceil_div
@@ -25,15 +25,6 @@ def audio_folder(root: Path) -> Corpus:
     rest, test = hold_out(untranscribed(files, root), count)
     train, dev = hold_out(rest, count)
     return Corpus(root.resolve().name, train, dev, {"test": test}, files)
-
-
-def audio_files(path: Path) -> list[Path]:
-    """Those in a folder and the folders below it; or the path itself, if it is a file."""
-    if not path.exists():
-        raise DsrError(f"{path}: no such folder; check the path")
-    if path.is_file():
-        return [path]
-    return [folder / name for folder, names in walk(path) for name in names if is_audio_name(name)]
 
 
 def untranscribed(files: list[Path], root: Path, subset: str = "") -> list[Utterance]:

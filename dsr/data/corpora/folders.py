@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from dsr.data.corpora.audio_paths import AUDIO_SUFFIXES, SEARCH_DEPTH, is_audio_name, visible, walk
+from dsr.data.audio_names import AUDIO_SUFFIXES, SEARCH_DEPTH, is_audio_name, visible, walk
 from dsr.data.corpora.entries import Entry, Manifest, ReadOptions, check_span, split_named
 from dsr.data.corpora.textgrid import is_textgrid, speech_tiers
 from dsr.data.text import Line, cleaned, read_lines, read_text

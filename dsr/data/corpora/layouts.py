@@ -7,9 +7,9 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+from dsr.data.audio_names import is_audio_name, visible
 from dsr.data.corpora import folders
 from dsr.data.corpora.an4 import read_file_ids
-from dsr.data.corpora.audio_paths import is_audio_name, visible
 from dsr.data.corpora.entries import Manifest, ReadOptions, split_named
 from dsr.data.corpora.kaldi import read_data_folder
 from dsr.data.corpora.lhotse import is_lhotse, read_lhotse

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from itertools import chain, islice
 from pathlib import Path
 
-from dsr.data.corpora.audio_paths import AUDIO_SUFFIXES, AudioFinder
+from dsr.data.audio_names import AUDIO_SUFFIXES
+from dsr.data.corpora.audio_paths import AudioFinder
 from dsr.data.corpora.columns import Column, fields_of, parse_seconds, settled
 from dsr.data.corpora.entries import Entry, Manifest, ReadOptions, check_span, parse_channel, split_named
 from dsr.data.corpora.json_lines import is_json, read_json

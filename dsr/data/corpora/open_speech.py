@@ -3,7 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
-from dsr.data.corpora.audio_folder import audio_files, untranscribed
+from dsr.data.audio_names import audio_files
+from dsr.data.corpora.audio_folder import untranscribed
 from dsr.data.corpora.auto import read_utterances
 from dsr.data.corpora.read5k import read5k
 from dsr.data.corpus import Corpus, Utterance, data_folder

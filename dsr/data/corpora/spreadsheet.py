@@ -8,7 +8,8 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
-from dsr.data.corpora.audio_paths import AudioFinder, is_audio_name
+from dsr.data.audio_names import is_audio_name
+from dsr.data.corpora.audio_paths import AudioFinder
 from dsr.data.corpora.columns import fields_of
 from dsr.data.text import Line, split_fields
 from dsr.errors import DsrError
