@@ -9,5 +9,17 @@ from dsr.frontend.mfcc import Mfcc
 from dsr.frontend.normaliser import Normaliser
 from dsr.frontend.rasta_plp import RastaPlp
 from dsr.frontend.stack import Stack
+from dsr.frontend.wiener import WienerMfcc
 
-__all__ = ["BandPlp", "Deltas", "Frontend", "GainControl", "LogMel", "Mfcc", "Normaliser", "RastaPlp", "Stack"]
+__all__ = [
+    "BandPlp",
+    "Deltas",
+    "Frontend",
+    "GainControl",
+    "LogMel",
+    "Mfcc",
+    "Normaliser",
+    "RastaPlp",
+    "Stack",
+    "WienerMfcc",
+]

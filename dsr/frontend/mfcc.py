@@ -1,6 +1,6 @@
 """Mel-frequency cepstral coefficients as ETSI ES 201 108 defines them."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import torch
@@ -14,6 +14,12 @@ _OFFSET_POLE = 0.999
 _LOWEST_HZ = 64
 _FILTERS = 23
 _COEFFICIENTS = [*range(1, 13), 0]  # in the standard's order
+
+
+class Spectra(NamedTuple):
+    windows: Tensor  # (batch, frame, sample) without their offset
+    magnitudes: Tensor  # (batch, frame, bin) after pre-emphasis
+    log_energy: Tensor  # (batch, frame, 1)
 
 
 @register("mfcc")
@@ -39,14 +45,21 @@ class Mfcc(Frontend):
         return first.new_zeros(len(first), 1, 1), first.new_zeros(len(first), 1, 1)
 
     def step(self, frames: Tensor, state: State) -> tuple[Tensor, State]:
+        spectra, state = self.spectra(frames, state)
+        return self.features(spectra), state
+
+    def features(self, spectra: Spectra) -> Tensor:
+        cepstra = floored_log(spectra.magnitudes @ self.filters) @ self.dct
+        return torch.cat([cepstra, spectra.log_energy], dim=2)
+
+    def spectra(self, frames: Tensor, state: State) -> tuple[Spectra, State]:
         offset, sample_before = state
         windows, offset = self._remove_offset(frames * FULL_SCALE, offset)
         energy = log_energy(windows)
         # Windows overlap, so each holds the sample that precedes the next one.
         preceding = torch.cat([sample_before, windows[:, :, self.hop - 1 : self.hop]], dim=1)
         magnitudes = self.power_spectrum(pre_emphasise(windows, preceding[:, :-1])).sqrt()
-        cepstra = floored_log(magnitudes @ self.filters) @ self.dct
-        return torch.cat([cepstra, energy], dim=2), (offset, preceding[:, -1:])
+        return Spectra(windows, magnitudes, energy), (offset, preceding[:, -1:])
 
     def _remove_offset(self, windows: Tensor, offset: Tensor) -> tuple[Tensor, Tensor]:
         """The standard's DC notch filter, written as x[n] - d[n] with d[n + 1] = 0.999 d[n] + 0.001 x[n].

@@ -5,7 +5,7 @@ import scipy.signal
 import torch
 
 from dsr.data.audio import read_audio
-from dsr.frontend import Deltas, Mfcc, Normaliser, RastaPlp
+from dsr.frontend import Deltas, Mfcc, Normaliser, RastaPlp, WienerMfcc
 from dsr.frontend.recursion import one_pole
 
 
@@ -113,3 +113,46 @@ def test_only_the_running_mean_removes_an_offset_that_training_did_not_have(runn
     shifted = normaliser(frames[None] + 3)[0]
     assert shifted.mean(dim=0).tolist() == pytest.approx([remaining, 1.0], abs=0.1)
     assert shifted.std(dim=0).tolist() == pytest.approx([1.0, 1.0], abs=0.05)
+
+
+def vowels(rate=8000):
+    """Four buzzes of 0.3 s between pauses, and which frames lie well within a buzz, and within a pause."""
+    time = np.arange(round(3.6 * rate)) / rate
+    buzz = scipy.signal.lfilter([1], [1, -1.3, 0.9], np.arange(len(time)) % 64 == 0)
+    samples = 0.1 * buzz * (time % 0.9 > 0.6) + 1e-4 * np.random.default_rng(1).standard_normal(len(time))
+    phase = time[100:-100:80] % 0.9
+    return samples.astype(np.float32), (phase > 0.65) & (phase < 0.85), (phase > 0.3) & (phase < 0.55)
+
+
+def test_the_wiener_filter_leaves_clean_speech_nearly_as_it_is():
+    samples, speech, _ = vowels()
+    difference = extract_features(WienerMfcc(), samples) - extract_features(Mfcc(), samples)
+    assert abs(difference[speech, 13]).max() < 0.05
+
+
+def test_the_wiener_filter_takes_noise_out_of_the_pauses():
+    samples, speech, pause = vowels()
+    noisy = samples + np.random.default_rng(0).normal(0, 0.01, len(samples)).astype(np.float32)
+    change = extract_features(WienerMfcc(), noisy) - extract_features(Mfcc(), noisy)
+    change_db = 10 / np.log(10) * change[:, 13]
+    assert change_db[pause].mean() < -20
+    assert change_db[speech].mean() > -4
+
+
+@pytest.mark.speech
+def test_at_5_db_the_wiener_filter_brings_the_cepstra_closer_to_the_clean_ones(data):
+    samples = np.pad(read_audio(min((data / "read5k/dev/audio").iterdir()), 8000)[:40_000], (4000, 0))
+    noise = np.random.default_rng(0).normal(0, samples.std() * 10 ** (-5 / 20), len(samples))
+    noisy = (samples + noise).astype(np.float32)
+    clean = extract_features(Mfcc(), samples)
+    loud = clean[:, 13] > np.median(clean[:, 13])
+
+    def distance(frontend):
+        return np.linalg.norm((extract_features(frontend, noisy) - clean)[loud, :12], axis=1).mean()
+
+    assert distance(WienerMfcc()) < 0.8 * distance(Mfcc())
+
+
+def test_the_wiener_filter_is_finite_on_zeros_and_at_full_scale():
+    samples = np.concatenate([np.zeros(8000), np.resize([1, -1, -1], 8000), np.zeros(8000)]).astype(np.float32)
+    assert np.isfinite(extract_features(WienerMfcc(), samples)).all()

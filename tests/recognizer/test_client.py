@@ -13,7 +13,7 @@ from dsr.channel import AdaptiveTopN, PosteriorVq, SplitVq, TopN, Uncoded
 from dsr.data.audio import read_audio, resample
 from dsr.data.resample import Resampler
 from dsr.estimator import ConvGru, Mlp, Rnn
-from dsr.frontend import Deltas, LogMel, Mfcc, Normaliser, RastaPlp, Stack
+from dsr.frontend import Deltas, LogMel, Mfcc, Normaliser, RastaPlp, Stack, WienerMfcc
 from dsr.frontend.base import fill_silence
 from dsr.recognizer.client.onnx_export import export, quantised
 from dsr.recognizer.client.spec import ClientSpec
@@ -33,6 +33,7 @@ CLIENTS = {
     "rnn": lambda: (RastaPlp(), [*dynamics(10), Stack(30, 2), Rnn(60, 14, 9)], PosteriorVq(14, 20, entries=8)),
     "gru": lambda: (LogMel(), [*dynamics(32, 0), Stack(32, 3), ConvGru(96, 14, 3, 4, 16).eval()], AdaptiveTopN(14, 30)),
     "split vq": lambda: (Mfcc(), [], SplitVq(14)),
+    "wiener": lambda: (WienerMfcc(), [], Uncoded(14)),
     "uncoded": lambda: (Mfcc(16000), [], Uncoded(14)),
 }
 

@@ -11,11 +11,12 @@ from hypothesis import strategies as st
 from dsr import DsrError, storage
 from dsr.channel import Codec, TopN
 from dsr.estimator import ConvGru, Estimator, Mlp, Rnn
-from dsr.frontend import Deltas, LogMel, Mfcc, Normaliser, RastaPlp, Stack
+from dsr.frontend import Deltas, LogMel, Mfcc, Normaliser, RastaPlp, Stack, WienerMfcc
 from dsr.stage import Stage, StageConfig, StageStream
 
 STAGES = {
     "mfcc": lambda: Mfcc(),
+    "wiener": lambda: WienerMfcc(),
     "rasta": lambda: RastaPlp(),
     "deltas": lambda: Deltas([0, 5, 7]),
     "deltas only": lambda: Deltas([1], window=2, acceleration_window=0),

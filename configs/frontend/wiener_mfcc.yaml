@@ -1,0 +1,2 @@
+_target_: dsr.frontend.WienerMfcc
+sample_rate: 8000
