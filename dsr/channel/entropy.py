@@ -69,8 +69,8 @@ class EntropyCodec(Codec):
         previous[:, :: self.packet_frames] = -1  # the table's last row is for a packet's first frame
         return (probabilities * code_lengths(self.leaders)[previous]).sum(dim=2)
 
-    def meet_rate(self, settings: Sequence[float], encode_with: Callable[[float], EncodedSets]) -> None:
-        """Rate control: bisect for the last of `settings` that keeps to the bit rate, and stay with it.
+    def meet_rate(self, settings: Sequence[float], encode_with: Callable[[float], EncodedSets]) -> float:
+        """Rate control: bisect for the last of `settings` that keeps to the bit rate, stay with it, and give its rate.
 
         The settings' rates must rise. `encode_with` puts the codec in one of them, and encodes both sets.
         """
@@ -89,6 +89,7 @@ class EntropyCodec(Codec):
                 "codec.bit_rate=%g is out of reach. Longer packets or frames, or fewer classes, take fewer bits.",
                 self.bit_rate,
             )
+        return rate
 
     def _fit_tables(self, symbols: EncodedSets) -> float:
         """Count the frequencies on the training set, and return the development set's bit rate under them."""

@@ -12,12 +12,14 @@ from torch.nn.functional import normalize
 from dsr.channel.base import SparsePosteriors
 from dsr.channel.entropy import EncodedSets, EntropyCodec
 from dsr.channel.kmeans import cell_sums, kmeans_plus_plus, nearest_by_cosine, spherical_kmeans
+from dsr.console import log
 from dsr.stage import register
 
 _ITERATIONS = 8
 _MAX_TRAINING_FRAMES = 40_000
 _FEWEST_ENTRIES = 16
 _CODEBOOK_SIZES = 16  # that rate control chooses among
+_FAR_BELOW = 0.7  # of the bit rate; one step of size below it is still above this
 _SHARPNESS = 50.0  # of the soft choice that the rate term sees
 
 
@@ -69,7 +71,15 @@ class PosteriorVq(EntropyCodec):
             )
 
         sizes = np.geomspace(min(_FEWEST_ENTRIES, len(seeds)), len(seeds), _CODEBOOK_SIZES)
-        self.meet_rate(sizes.tolist(), encode_with)
+        rate = self.meet_rate(sizes.tolist(), encode_with)
+        if rate < _FAR_BELOW * self.bit_rate:
+            log.warning(
+                "codec.bit_rate=%g is not used up: %d entries take only %.0f bit/s. "
+                "Raise codec.entries, or choose codec=runners_up, which sends more.",
+                self.bit_rate,
+                len(self.codebook),
+                rate,
+            )
 
     def encode(self, values: Tensor) -> Tensor:
         return (values.sqrt() @ self.directions.T).argmax(dim=-1, keepdim=True)

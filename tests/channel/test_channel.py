@@ -109,6 +109,12 @@ def test_entropy_codecs_meet_their_rate_and_each_packet_decodes_alone(kind, rate
     assert torch.equal(torch.cat(received[::-1]), codec(sent))
 
 
+@pytest.mark.parametrize(("entries", "rate", "warns"), [(32, 1000, True), (512, 200, False)])
+def test_posterior_vq_says_when_its_entries_cannot_use_the_rate(caplog, entries, rate, warns):
+    PosteriorVq(48, 30, bit_rate=rate, entries=entries).fit([drifting(4000)], [drifting(500)])
+    assert ("is not used up: " in caplog.text) == warns
+
+
 @pytest.mark.parametrize(
     "codec", [TopN(48), AdaptiveTopN(48, 30), PosteriorVq(48, 30, entries=48)], ids=lambda codec: codec.kind
 )
