@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from miniature import FEATURES, PHONES
 from scipy.integrate import quad
+from scipy.special import log_softmax
 from scipy.stats import norm
 
 from dsr import DsrError, load
@@ -17,6 +18,7 @@ from dsr.channel.packet_dropout import packet_dropout
 from dsr.concealment.gaps import Gap, GapFinder
 from dsr.concealment.markov_source import MarkovSource
 from dsr.concealment.uncertainty_decoding import predictive, uncertain_scores
+from dsr.data.audio import read_audio
 from dsr.data.loss_trace import read_loss_trace
 from dsr.data.transcripts import read_transcripts
 from dsr.evaluation.simulation import Simulation
@@ -171,6 +173,25 @@ def test_every_scheme_is_the_plain_decoder_without_loss_and_survives_c4(train, c
         session.push_symbols(chunk)
     assert session.finish() == server.decode_symbols(symbols)
     assert server.decode_symbols(np.full_like(symbols, LOST)) == ""
+
+
+def test_the_schemes_score_a_gap_differently_and_the_soft_ones_come_closer_to_what_was_lost(train, corpus):
+    model = load(train(*GAUSSIANS)[0], "builtin")
+    utterances = [model.client.symbols(read_audio(path, 8000)) for path in sorted((corpus / "test").glob("*.wav"))[:4]]
+    sent = np.concatenate(utterances)
+    lost = np.arange(len(sent)) % 40 >= 28
+
+    def state_posteriors(scheme, symbols):
+        runs = GapFinder(sent.shape[1], len(sent)).push(symbols, last=True)
+        scorer = model.server.with_decoding(concealment=scheme).new_scorer()
+        return log_softmax(np.concatenate(list(scorer.accept(runs, last=True))), axis=1)[lost]
+
+    truth = np.exp(state_posteriors("repetition", sent))
+    received = np.where(lost[:, None], LOST, sent)
+    schemes = ("repetition", "marginalisation", "uncertainty", "predictive", "extended")
+    surprise = {scheme: -(truth * state_posteriors(scheme, received)).sum(axis=1).mean() for scheme in schemes}
+    assert len(set(surprise.values())) == len(schemes)
+    assert max(surprise["predictive"], surprise["extended"], surprise["uncertainty"]) < surprise["repetition"] / 2
 
 
 def test_evaluation_over_a_link_counts_the_copies_bits(python_m, train, corpus, tmp_path):

@@ -105,6 +105,9 @@ def test_sequence_training_moves_both_halves_and_keeps_to_the_bit_rate(train, en
     assert 200 < results["bit_rate"] <= 400
     after = dsr.load(out)
     assert not np.allclose(after.server.tables.mixtures, before.server.tables.mixtures)
+    # The same network, with no sequence training, would give the very same posteriors.
+    noise = np.random.default_rng(0).normal(0, 0.1, 8000).astype(np.float32)
+    assert abs(after.client.values(noise) - before.client.values(noise)).max() > 0.01
     assert (after.client.contract.frame_ms, after.client.lookahead_ms) == (30, 120)
 
 
