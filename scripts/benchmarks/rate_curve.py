@@ -29,7 +29,6 @@ _FAR_RIGHT = 14_000  # where the systems with no channel are drawn
 _LABELS = {
     "dsr": "dsr",
     "vq": "dsr, posterior VQ",
-    "short": "dsr, trained as briefly as the baseline",
     "baseline": "the same network behind Codec 2 or Opus",
     "tied": "the papers' tied posteriors",
     "gmm": "the papers' split VQ and Gaussians",
@@ -45,17 +44,15 @@ class Point(ErrorRate):
     rtp_bit_rate: int | None = None
 
 
-def points(task: str, baseline_epochs: int | None) -> dict[str, str]:
+def points(task: str, epochs: int | None) -> dict[str, str]:
     """Each point's name, which starts with its line's, and its options."""
-    best = f"experiment={task}_best"
+    best = f"experiment={task}_best" + (f" end_to_end.epochs={epochs}" if epochs else "")
     tied, gaussian = _PAPERS[task]
-    brief = f"{best} end_to_end.epochs={baseline_epochs}" if baseline_epochs else best
     return {
         **{f"dsr-{rate}": f"{best} codec=runners_up codec.bit_rate={rate}" for rate in (150, 300, 600, 1200)},
         "dsr-none": f"{best} {_NO_CHANNEL}",
         **{f"vq-{rate}": f"{best} codec=posterior_vq codec.bit_rate={rate}" for rate in (150, 300)},
-        **({"short-coded": brief} if baseline_epochs else {}),
-        **{f"baseline-{codec}": f"{brief} {_NO_CHANNEL} speech_codec={codec}" for codec in _SPEECH_CODECS},
+        **{f"baseline-{codec}": f"{best} {_NO_CHANNEL} speech_codec={codec}" for codec in _SPEECH_CODECS},
         "tied-1": f"{tied} codec.n=1 codec.bits=0",
         "tied-4": tied,
         "gmm-split": gaussian,
@@ -104,14 +101,15 @@ def main() -> None:
     parser.add_argument("out", type=Path)
     parser.add_argument("--run", nargs="*", metavar="NAME", help="only the points whose names start so")
     parser.add_argument(
+        "--epochs",
         "--baseline-epochs",
         "--rival-epochs",
         type=int,
-        help="shortens the baselines' recipe, and adds ours at that length",
+        help="shortens the `_best` recipe, for dsr and the baselines alike",
     )
     args = parser.parse_args()
     results = {}
-    for name, options in points(args.task, args.baseline_epochs).items():
+    for name, options in points(args.task, args.epochs).items():
         path = args.out / name / "results.json"
         if not path.exists() and (args.run is None or name.startswith(tuple(args.run))):
             if name.startswith("sphinx"):
