@@ -17,7 +17,8 @@ from dsr.wire.latent_payload import LatentPayload, signed
 _PRIOR_STEPS = 200
 _PRIOR_BATCH = 64  # packets
 _PRIOR_LEARNING_RATE = 0.01
-_GAIN_ROUNDS = 3
+_GAIN_ROUNDS = 5
+_LARGEST_TRIM_STEP = 0.3  # where nearly all latents round to zero, the rate says little of how far off the gain is
 _RATE_SLOPE = 0.6  # the log rate's rise with the log gain, roughly
 
 
@@ -97,7 +98,8 @@ class LatentQuantiser(Codec):
         for _ in range(_GAIN_ROUNDS):
             payload = self.payload
             for level, wanted in enumerate(self.bit_rates):
-                self.trims[level] -= np.log(self._measured_rate(held_out, level, payload) / wanted) / _RATE_SLOPE
+                step = np.log(wanted / self._measured_rate(held_out, level, payload)) / _RATE_SLOPE
+                self.trims[level] += np.clip(step, -_LARGEST_TRIM_STEP, _LARGEST_TRIM_STEP)
 
     def _gains(self, level: Tensor) -> Tensor:
         return (self.log_gains(level) + self.trims[level][..., None]).exp()

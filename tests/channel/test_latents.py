@@ -88,3 +88,9 @@ def test_one_packet_holds_one_rate(codec):
     mixed = np.concatenate([codec.encode(5 * latents(3, 0), torch.tensor([level])) for level in (1, 2)])
     with pytest.raises(DsrError, match="several bit rates"):
         codec.payload.pack(mixed)
+
+
+def test_fitting_on_latents_that_all_round_to_zero_keeps_the_gains_near_those_of_training():
+    quantiser = LatentQuantiser(LATENTS, 40, levels=2)
+    quantiser.fit([latents(240, 0) / 1000], [latents(120, 1) / 1000])
+    assert 0 < quantiser.trims.min() <= quantiser.trims.max() < 2

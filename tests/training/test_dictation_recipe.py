@@ -141,7 +141,7 @@ def test_it_trains_on_audio_alone_and_goes_on_from_a_model(python_m, corpus, tmp
         return json.loads((out / "results.json").read_text())
 
     sizes = ("encoder.width=32", "encoder.layers=2", "feature_decoder.width=64", "feature_decoder.layers=2")
-    first = trained("first", *sizes, "phases.spectra.epochs=3", "phases.tiny.epochs=0")
+    first = trained("first", *sizes, "phases.spectra.epochs=5", "phases.tiny.epochs=0")
     errors = [epoch["dev_spectrum_db"] for epoch in first["curves"]["spectra"]]
     assert errors == sorted(errors, reverse=True)
     assert errors[-1] < errors[0] - 1
