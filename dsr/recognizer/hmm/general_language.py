@@ -3,7 +3,6 @@
 from functools import lru_cache
 from pathlib import Path
 
-from filelock import FileLock
 from platformdirs import user_cache_path
 
 from dsr import __version__, storage
@@ -27,6 +26,8 @@ def general_language(lexicon: Lexicon, topology: Topology) -> Language:
     key = storage.fingerprint([__version__, WORDS, BIGRAMS, lexicon, topology])
     path = user_cache_path("dsr") / "graphs" / f"{key[:16]}.safetensors"
     if not path.is_file():
+        from filelock import FileLock  # here, since a thin server lacks it
+
         path.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(path.with_suffix(".lock")):
             if not path.is_file():
