@@ -24,7 +24,7 @@ def test_a_released_folder_and_its_checkpoint_give_the_same_weights(python_m, tm
     assert (tmp_path / "a/src/dsr_weights.c").read_text() == (tmp_path / "b/src/dsr_weights.c").read_text()
 
 
-@pytest.mark.parametrize("kind", ["runners_up", "top_n"])
+@pytest.mark.parametrize("kind", ["posterior_vq", "top_n"])
 def test_the_graph_holds_the_same_weights_as_the_stages(kind):
     client = tiny_client(kind)
     from_graph = convert(replace(client.spec, stages=None), client.graph)
