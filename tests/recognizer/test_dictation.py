@@ -1,0 +1,189 @@
+"""The built-in `dictation` model, as users call it, with a real whisper-tiny on real speech."""
+
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import soundfile
+import torch
+from live import serving_object
+
+import dsr
+from dsr.data.corpora.auto import read_utterances
+from dsr.frontend.base import fill_silence
+from dsr.recognizer.built_in import model_path
+from dsr.recognizer.client.torch_client import TorchClient
+from dsr.runtime.connection import Connection
+from dsr.scoring.wer import AlignedWords, error_rate
+from dsr.stage import StageStream
+
+RATE = 16_000
+
+
+@pytest.fixture(scope="module")
+def utterances(data):
+    """Eight of under six seconds, by several speakers."""
+    return [u for u in read_utterances(data / "libri/test")[::7] if 8 <= len(u.words) <= 15][:8]
+
+
+@pytest.fixture(scope="module")
+def speech(utterances):
+    return np.concatenate([utterance.read(RATE) for utterance in utterances[:4]])
+
+
+@pytest.fixture(scope="module")
+def model():
+    return dsr.load("dictation", whisper="tiny", language="en")
+
+
+def wer(model, utterances, text):
+    reference = model.server.normalise(" ".join(utterance.written for utterance in utterances))
+    return error_rate([AlignedWords.compare(reference, model.server.normalise(text))])
+
+
+def test_it_keeps_to_its_budgets(dsr):
+    facts = json.loads(dsr("info", "dictation", "--json").out)
+    assert facts["client_weights"] <= 500_000
+    assert facts["lookahead_ms"] <= 120
+    assert sum(path.stat().st_size for path in model_path("dictation").rglob("*.*")) <= 12_000_000
+
+
+@pytest.mark.speech
+def test_the_graph_gives_the_symbols_of_the_torch_stages_in_any_chunks(speech):
+    client = dsr.load_client("dictation", bit_rate=800)
+    stages = TorchClient.from_spec(client.spec)
+    with torch.no_grad():
+        windows = fill_silence(stages.frontend.windows(torch.from_numpy(speech)[None]))
+        latents = StageStream([stages.frontend, *stages.stages]).push(windows, last=True)[0]
+    assert (client.symbols(speech) == stages.codec.encode(latents).numpy()).mean() > 0.999
+    sender = client.stream()
+    packets = [packet for chunk in np.array_split(speech, 37) for packet in sender.push(chunk)]
+    assert (*packets, *sender.finish()) == client.encode(speech).packets
+
+
+@pytest.mark.speech
+@pytest.mark.parametrize("bit_rate", [200, 333, 600, 800])
+def test_speech_takes_about_the_rate_that_is_asked_for(speech, bit_rate):
+    assert 0.7 * bit_rate < dsr.load_client("dictation", bit_rate).encode(speech).bit_rate < 1.1 * bit_rate
+
+
+@pytest.mark.speech
+def test_pauses_cost_next_to_nothing_and_the_gain_changes_little(speech):
+    client = dsr.load_client("dictation")
+    size = client.encode(speech).payload_bytes
+    assert client.encode(np.pad(speech, 10 * RATE)).payload_bytes < 1.1 * size
+    assert client.encode(speech * 30).payload_bytes == pytest.approx(size, rel=0.03)
+
+
+def test_a_rate_outside_its_range_is_refused(dsr, tmp_path):
+    soundfile.write(tmp_path / "a.wav", np.zeros(RATE), RATE)
+    assert "200" in dsr("encode", "dictation", tmp_path / "a.wav", tmp_path / "a.dsr", "--bit-rate", 100).error
+
+
+@pytest.mark.speech
+@pytest.mark.whisper
+class TestWords:
+    def test_a_long_recording_gives_its_words_at_their_times(self, model, utterances):
+        parts = [np.pad(utterance.read(RATE), (0, RATE // 2)) for utterance in utterances]
+        audio = np.concatenate([np.zeros(5 * RATE, np.float32), *parts])
+        assert len(audio) > 35 * RATE
+        transcript = model.transcribe(audio)
+        assert wer(model, utterances, transcript) < 30
+        starts = [word.start for word in transcript.words]
+        assert starts == sorted(starts)
+        assert 4.7 < starts[0] < 6.0
+        assert len(audio) / RATE - 2 < transcript.words[-1].end <= len(audio) / RATE
+
+    def test_the_commands_agree_and_the_language_is_detected(self, dsr, model, utterances, speech, tmp_path):
+        soundfile.write(tmp_path / "a.wav", speech, RATE)
+        assert dsr("encode", "dictation", tmp_path / "a.wav", tmp_path / "a.dsr").status == 0
+        assert "dictation-1" in dsr("info", tmp_path / "a.dsr").out
+        lines = dsr("decode", "dictation", tmp_path / "a.wav", tmp_path / "a.dsr", "--whisper", "tiny").out.splitlines()
+        from_audio, from_stream = (line.split("\t")[1] for line in lines)
+        assert from_audio == from_stream
+        assert wer(model, utterances[:4], from_audio) < 30
+
+    def test_a_live_stream_gives_a_result_at_each_pause(self, model, utterances):
+        finals = []
+
+        def heard(words, final):
+            if final:
+                finals.append(words)
+
+        with serving_object(model.server) as url, Connection(model.client, url, on_result=heard) as connection:
+            for utterance in utterances[:3]:
+                connection.send(np.pad(utterance.read(RATE), (0, 2 * RATE)))
+            connection.finish()
+        assert len(finals) >= 3
+        assert wer(model, utterances[:3], " ".join(finals)) < 40
+
+    def test_it_is_evaluated_over_a_lossy_link(self, python_m, utterances, speech, tmp_path):
+        (tmp_path / "set").mkdir()
+        soundfile.write(tmp_path / "set/a.wav", speech, RATE)
+        (tmp_path / "set/a.txt").write_text(" ".join(utterance.written for utterance in utterances[:4]))
+        options = (
+            "model=dictation",
+            f"corpus={tmp_path / 'set'}",
+            "link=c2",
+            "whisper=tiny",
+            f"out={tmp_path / 'out'}",
+        )
+        result = python_m("dsr.evaluate", *options)
+        assert result.status == 0, result.err
+        results = json.loads((tmp_path / "out/results.json").read_text())
+        assert results["link"]["lost_packets"] > 0
+        assert results["wer"] < 50
+        assert (tmp_path / "out/report.html").is_file()
+
+    def test_more_tokens_than_one_pass_gives_are_not_lost(self, model, utterances, speech, monkeypatch):
+        monkeypatch.setattr("dsr.recognizer.whisper.transcriber._MOST_TOKENS", 40)
+        transcript = model.transcribe(speech)
+        assert len(transcript.words) > 40
+        assert wer(model, utterances[:4], transcript) < 40
+        assert transcript.words[-1].end > len(speech) / RATE - 1.5
+
+    def test_a_prompt_sets_the_style(self, model, speech):
+        stream = model.client.encode(speech)
+        prompted = model.server.with_decoding(prompt="AND THEN HE SAID THAT THEY WOULD ALL COME BACK").decode(stream)
+        assert np.mean([word.text.isupper() for word in prompted.words]) > 0.8
+        assert np.mean([word.text.isupper() for word in model.server.decode(stream).words]) < 0.2
+
+    def test_silence_and_noise_give_no_words(self, model, data):
+        rain, rate = soundfile.read(data / "noise/known/rain.flac", frames=80_000, dtype="float32")
+        assert model.transcribe(rain, rate) == ""
+        assert model.transcribe(np.zeros(5 * RATE)) == ""
+        assert model.transcribe(np.zeros(0)) == ""
+
+
+@pytest.mark.whisper
+@pytest.mark.parametrize(
+    ("option", "value", "cause"),
+    [
+        ("--language", "klingon", "such as en"),
+        ("--whisper", "./none", "no such folder"),
+        ("--whisper", ".", "holds no"),
+    ],
+)
+def test_bad_options_are_named(dsr, tmp_path, option, value, cause):
+    soundfile.write(tmp_path / "a.wav", np.zeros(RATE), RATE)
+    assert cause in dsr("decode", "dictation", tmp_path / "a.wav", "--whisper", "tiny", option, value).error
+
+
+@pytest.mark.whisper
+def test_a_downloaded_whisper_is_a_folder_that_the_server_takes(dsr, tmp_path):
+    folder = dsr("download", "whisper", "--whisper", "tiny").out.strip()
+    soundfile.write(tmp_path / "a.wav", np.zeros(RATE), RATE)
+    assert dsr("decode", "dictation", tmp_path / "a.wav", "--whisper", folder).out == "a\t\n"
+
+
+def test_offline_it_says_what_to_fetch(tmp_path):
+    soundfile.write(tmp_path / "a.wav", np.zeros(RATE), RATE)
+    offline = os.environ | {"HF_HUB_OFFLINE": "1", "HF_HUB_CACHE": str(tmp_path / "empty")}
+    command = [sys.executable, "-m", "dsr.cli", "decode", "dictation", tmp_path / "a.wav"]
+    result = subprocess.run(command, env=offline, capture_output=True, text=True)
+    assert result.returncode == 1
+    assert "openai/whisper-small is not on this machine" in result.stderr
+    assert "dsr download whisper" in result.stderr
