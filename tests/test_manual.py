@@ -20,7 +20,7 @@ from dsr.search.lattice import Lattice
 from dsr.wire.stream import Stream
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("dsr/models/*/*.md")]
 
 
 def blocks(page, language):
@@ -45,11 +45,18 @@ def follow(small, corpus, tmp_path, monkeypatch):
             case ["python", "-m", "dsr.train", *options]:
                 own_corpus = any(option.startswith("corpus=") for option in options)
                 short = [option for option in small if not (own_corpus and option.startswith("corpus"))]
+                if "init=english" in options:
+                    short += ["end_to_end.epochs=1", "end_to_end.channel_epochs=1"]
                 command = ["dsr.train", *options, *short]
             case ["python", "-m", *command]:
                 pass
+            case ["dsr", _, "dictation", *_]:  # it needs Whisper, and has tests of its own
+                return ""
             case ["dsr", *arguments]:
                 command = ["dsr.cli", *arguments]
+            case ["printf", text, ">", name]:
+                Path(name).write_text(text.replace("\\n", "\n"))
+                return ""
             case [script]:  # these install, and one of them runs this test
                 assert os.access(ROOT / script, os.X_OK)
                 return ""
