@@ -1,6 +1,7 @@
 """The built-in `english` model, as users call it. It has heard neither AN4 nor these noises."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from dsr.data.corpora.auto import read_utterances
 from dsr.graph import general_english
 from dsr.recognizer.built_in import model_path
 from dsr.recognizer.hmm import general_language, server
+from dsr.recognizer.hmm.calibrate import calibrated
 from dsr.scoring.wer import AlignedWords, error_rate
 
 RATE = 16_000
@@ -61,6 +63,22 @@ def test_a_command_is_accepted_and_other_speech_and_noise_are_not(task, data):
     others = [utterance.read(RATE) for utterance in read_utterances(data / "read5k/dev")[:4]]
     others += [read_audio(path, RATE)[: 4 * RATE] for path in sorted((data / "noise/known").glob("*.flac"))]
     assert [text for text in map(model.transcribe, others) if text] == []
+
+
+@pytest.mark.speech
+def test_long_sentences_calibrate_it_so_that_strangers_commands_are_accepted(task, data):
+    sentences = read_utterances(data / "read5k/dev")[::4]
+    model = dsr.load("english", "builtin", grammar=[" ".join(utterance.words) for utterance in sentences])
+    symbols = [model.client.symbols(utterance.read(RATE)) for utterance in sentences]
+    uncalibrated = replace(model.server, calibration=None)
+    fitted = calibrated(uncalibrated, symbols, [utterance.words for utterance in sentences])
+    assert fitted.calibration
+
+    commands = task.dev[::4]
+    for each in (fitted, model.server):
+        listener = each.with_grammar([" ".join(utterance.words) for utterance in commands])
+        results = [listener.decode(model.client.encode(utterance.read(RATE))) for utterance in commands]
+        assert sum(map(bool, results)) >= 0.85 * len(commands)
 
 
 @pytest.mark.speech
