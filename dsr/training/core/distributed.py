@@ -1,5 +1,6 @@
 """The processes of one training. Each runs the whole recipe; they share the heavy steps, and one cache."""
 
+import atexit
 import logging
 import os
 from collections.abc import Iterator
@@ -48,6 +49,7 @@ class ProcessGroup:
         except Exception as error:  # Lightning has several types for a device or a task that is not there
             cause = " ".join(str(error).splitlines()[:1]).rstrip(".")
             raise DsrError(f"devices={devices} nodes={nodes}: {cause}; ask for what the job has") from None
+        atexit.register(_leave_group)
         _require_world_size(distributed.get_world_size(), "the launcher", devices, nodes)
         if fabric.global_rank:
             log.setLevel(logging.ERROR)
@@ -110,6 +112,12 @@ class ProcessGroup:
 
 
 SINGLE_PROCESS = ProcessGroup()
+
+
+def _leave_group() -> None:
+    """Gloo's threads must end before Python does: one that then frees a tensor aborts the process."""
+    if distributed.is_initialized():
+        distributed.destroy_process_group()
 
 
 def _check_launcher(devices: int, nodes: int) -> None:
