@@ -43,7 +43,10 @@ def test_digits_follows_the_benchmark(data):
     corpus = digits(data)
     clean = corpus.tests["clean"]
     assert Counter(word for u in clean if not u.subset for word in u.words) == dict.fromkeys(DIGITS, 30)
-    assert [sum(u.subset == "an4" for u in split) for split in (corpus.train, corpus.dev, clean)] == [181, 0, 23]
+    assert [sum(u.subset == "an4" for u in split) for split in (corpus.train, corpus.dev, clean)] == [153, 5 * 28, 23]
+    strangers = [u for u in corpus.dev if u.subset == "an4"]
+    assert not {u.speaker for u in strangers} & {u.speaker for u in corpus.train + corpus.remix(1) + clean}
+    assert any("oh" in u.words for u in strangers)
     assert word_count(u for u in corpus.train if not u.subset) == 2400
     assert [len(corpus.tests[name]) // len(clean) for name in "ABC"] == [20, 20, 10]
     assert {u.condition.noise for u in corpus.tests["C"]} == {"babble", "street"}

@@ -13,7 +13,7 @@ import numpy as np
 from dsr.data.audio import resample
 from dsr.data.augment.multi_condition import RATE, TRAINING_SNRS, NoiseBank
 from dsr.data.corpora import an4
-from dsr.data.corpus import Corpus, Utterance, data_folder, locate, seeded
+from dsr.data.corpus import Corpus, Utterance, data_folder, hold_out, locate, seeded
 from dsr.errors import DsrError
 
 DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
@@ -28,6 +28,7 @@ _MARGIN_SECONDS = (0.2, 0.4)
 # Users' recordings are often cut tight and not band-passed, so these shares of dynamically mixed strings are too.
 _TIGHT_SHARE = 0.2
 _WIDEBAND_SHARE = 0.25
+_AN4_DEVELOPMENT_SHARE = 0.15
 _AN4_REPEATS = 3  # in dynamic mixing: AN4 brings nearly all the speakers, in few strings
 
 
@@ -53,11 +54,13 @@ def digits(root: Path | None = None) -> Corpus:
         noises = NoiseBank.generated_from(clips["train"])
         notes.append(f"There is no folder {root / 'noise'}, so the noise is generated: babble and coloured noise.")
 
-    mix = partial(_training_set, clips["train"], _only_digits(an4_train), noises)
+    an4_strings = _only_digits(an4_train)
+    an4_strings, an4_dev = hold_out(an4_strings, round(_AN4_DEVELOPMENT_SHARE * len(an4_strings)))
+    mix = partial(_training_set, clips["train"], an4_strings, noises)
     return Corpus(
         name="digits",
         train=mix(0),
-        dev=noises.development_set(_strings(clips["dev"], "dev")),
+        dev=noises.development_set(_strings(clips["dev"], "dev") + an4_dev),
         tests=noises.test_sets(_strings(clips["test"], "test") + _only_digits(an4_test)),
         files=files + noises.files,
         headline=HEADLINE,
