@@ -1,6 +1,7 @@
 # @package _global_
 # What the `_best` experiments share: a streaming network on 30 ms frames, trained end to end, and a low-rate codec.
 defaults:
+  - override /augment: realistic
   - override /frontend: log_mel
   - override /estimator: conv_gru
   - override /codec: runners_up
