@@ -20,6 +20,9 @@ class TiedPosteriors(AcousticModel):
     No weight c_ij falls below `floor`, so a state survives a frame in which none of its classes was sent.
     Unless it is `scaled`, P(j) stays uniform.
 
+    A network is too sure of its own training speech, so maximum likelihood drives each state's weights onto one class.
+    Re-estimation takes a share of `smoothing` of them from the state's mean posteriors, which is their first estimate.
+
     The server computes the same sum without torch, in its scoring tables and in `dsr.search.tokens`.
     """
 
@@ -34,11 +37,13 @@ class TiedPosteriors(AcousticModel):
         states: PositiveInt,
         floor: Annotated[float, Field(gt=0, lt=1)] = 1e-4,
         scaled: bool = True,
+        smoothing: Annotated[float, Field(ge=0, le=1)] = 0.0,
     ) -> None:
         super().__init__()
         self.states = states
         self.floor = floor
         self.scaled = scaled
+        self.smoothing = smoothing
         self.logits = nn.Parameter(torch.zeros(states, inputs))
         self.register_buffer("priors", torch.full((inputs,), 1 / inputs))
 
@@ -63,10 +68,17 @@ class TiedPosteriors(AcousticModel):
 
     def m_step(self, counts: Tensor) -> None:
         responsibilities, posteriors = counts.chunk(2, dim=1)
-        self.logits.data.copy_((responsibilities + _PSEUDO_COUNT).log().log_softmax(dim=1))
+        smoothed = torch.lerp(_shares(responsibilities), _shares(posteriors), self.smoothing)
+        self.logits.data.copy_(smoothed.log())
         if self.scaled:
             self.priors.copy_(class_priors(posteriors))
 
     def pooled_likelihood(self, statistics: Tensor) -> Tensor:
         responsibilities = statistics[..., : len(self.priors)]
         return multinomial_likelihood(responsibilities)
+
+
+def _shares(counts: Tensor) -> Tensor:
+    """Of each state's counts, (state, class)."""
+    counts = counts + _PSEUDO_COUNT
+    return counts / counts.sum(dim=1, keepdim=True)

@@ -12,11 +12,12 @@ from torch.optim.lr_scheduler import LambdaLR
 
 from dsr.estimator.cpu_kernels import in_bfloat16
 
-OptimizerName = Literal["adam", "muon", "sgd", "rprop"]
+OptimizerName = Literal["adam", "muon", "sgd", "rprop", "batch_rprop"]
 
-_LEARNING_RATES = {"adam": 0.003, "muon": 0.004, "sgd": 0.2, "rprop": 0.005}
+_LEARNING_RATES = {"adam": 0.003, "muon": 0.004, "sgd": 0.2, "rprop": 0.005, "batch_rprop": 0.005}
 _WARM_UP_SHARE = 0.03
 _RPROP_RANGE = 3
+_RPROP_STEP_LIMITS = (1e-6, 1.0)
 _SGD_DECAY_FACTOR = 1e-3  # SGD's rate and momentum would otherwise make the same setting far stronger than in AdamW
 _NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)
 _NEWTON_SCHULZ_STEPS = 4
@@ -34,6 +35,8 @@ def make_optimizer(
     learning_rate = learning_rate or _LEARNING_RATES[name]
     if name == "rprop":
         return BoundedRprop(parameters, learning_rate)
+    if name == "batch_rprop":
+        return torch.optim.Rprop(parameters, learning_rate, etas=(0.5, 1.2), step_sizes=_RPROP_STEP_LIMITS)
     if name == "sgd":
         return torch.optim.SGD(parameters, learning_rate, momentum=0.9, weight_decay=weight_decay * _SGD_DECAY_FACTOR)
     if name == "adam" and fused and torch.__version__ >= "2.4":
@@ -47,7 +50,12 @@ def make_optimizer(
 
 
 def with_linear_schedule(optimizer: Optimizer, module: LightningModule) -> OptimizerLRScheduler:
-    """For `configure_optimizers`: each group's rate warms up quickly, and falls linearly to zero at the last step."""
+    """For `configure_optimizers`: each group's rate warms up quickly, and falls linearly to zero at the last step.
+
+    Plain RPROP finds its own steps, and gets no schedule.
+    """
+    if type(optimizer) is torch.optim.Rprop:
+        return optimizer
     steps = module.trainer.estimated_stepping_batches
 
     def factor(step: int) -> float:
