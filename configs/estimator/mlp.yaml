@@ -7,7 +7,7 @@ activation: sigmoid
 dropout: 0.0
 training:
   _target_: dsr.training.modules.window.MlpModule
-  optimizer: adam      # adam, sgd or rprop
+  optimizer: adam      # adam, sgd, rprop or batch_rprop
   learning_rate: null  # null suits the optimiser
   weight_decay: 0.01
   epochs: 2            # before the realignment, and again after it

@@ -3,7 +3,7 @@ feedback: 400
 delay: 3  # frames
 training:
   _target_: dsr.training.modules.bptt.BpttModule
-  optimizer: rprop     # adam, sgd or rprop
+  optimizer: rprop     # adam, sgd, rprop or batch_rprop
   learning_rate: null  # null suits the optimiser
   weight_decay: 0.01
   epochs: 3            # before the realignment, and again after it

@@ -26,6 +26,20 @@ def test_tied_scores_are_equation_6():
     assert model(torch.tensor([[posteriors]]))[0, 0].tolist() == pytest.approx(expected, abs=1e-6)
 
 
+def test_smoothing_keeps_the_tied_weights_from_collapsing_onto_one_class():
+    def own_weight(smoothing):
+        model = TiedPosteriors(2, 2, floor=1e-9, smoothing=smoothing)
+        frames = torch.tensor([[0.7, 0.3], [0.5, 0.5], [0.3, 0.7], [0.5, 0.5]])
+        reestimate(model, frames, torch.tensor([0, 0, 1, 1]), passes=40)
+        return model.weights[0, 0].item()
+
+    assert own_weight(0) > 0.99
+    assert own_weight(1) == pytest.approx(0.6)
+    weight = own_weight(0.5)
+    responsibility = (0.7 * weight / (0.7 * weight + 0.3 * (1 - weight)) + weight) / 2
+    assert weight == pytest.approx((responsibility + 0.6) / 2, abs=1e-5)
+
+
 def test_a_class_that_was_not_sent_ends_a_fixed_state_but_not_a_tied_one():
     frames = torch.eye(3)
     states = torch.arange(3)

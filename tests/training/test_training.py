@@ -38,6 +38,13 @@ def test_a_run_leaves_all_that_it_promises(train):
         (PHONES, "frontend=rasta_plp"),
         (PHONES, "frontend=mfcc_16k", "normaliser.running_mean=false", "estimator.training.optimizer=sgd"),
         (PHONES, "estimator.training.optimizer=rprop", "topology.targets=state"),
+        (
+            PHONES,
+            "estimator.training.optimizer=batch_rprop",
+            "estimator.training.frames_per_update=4096",
+            "estimator.training.epochs=12",
+            "estimator.training.patience=12",
+        ),
         (PHONES, "estimator=rnn", "estimator.feedback=40", "estimator.training.frames_per_update=256"),
         (PHONES, "acoustic=fixed", "codec=none"),
         (PHONES, *FEATURES, "acoustic=gaussian", "hmm.passes=1"),
