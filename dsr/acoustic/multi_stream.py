@@ -60,17 +60,23 @@ class MultiStream(AcousticModel):
         return torch.stack([model.pooled_likelihood(stream) for model, stream in streams]).sum(dim=0)
 
     def accumulate(self, frames: Tensor, states: Tensor, weights: Tensor) -> Tensor:
-        """The sums (stream, state, ...) of the streams that are trained. They are all of one kind."""
-        trained = self._streams(frames)[self.kept :]
-        return torch.stack([model.accumulate(stream, states, weights) for model, stream in trained])
+        """The sums of the streams that are trained, flattened and in a row, as their kinds may differ."""
+        return torch.cat([sums.ravel() for sums in self._sums(frames, states, weights)])
 
     def m_step(self, counts: Tensor) -> None:
-        for model, stream_counts in zip(self.models[self.kept :], counts, strict=True):
-            model.m_step(stream_counts)
+        # A frame without weight shows the shape of each stream's sums.
+        weight = self.weights.new_zeros(1)
+        empty = self._sums(self.weights.new_ones(1, sum(self.sizes)), weight.long(), weight)
+        by_stream = counts.split([sums.numel() for sums in empty])
+        for model, stream_counts, sums in zip(self.models[self.kept :], by_stream, empty, strict=True):
+            model.m_step(stream_counts.view_as(sums))
 
     def clone_from_parents(self, model: AcousticModel, parents: Tensor) -> None:
         for child, parent in zip(self.models, cast(MultiStream, model).models, strict=True):
             child.clone_from_parents(parent, parents)
+
+    def _sums(self, frames: Tensor, states: Tensor, weights: Tensor) -> list[Tensor]:
+        return [model.accumulate(stream, states, weights) for model, stream in self._streams(frames)[self.kept :]]
 
     def _streams(self, values: Tensor) -> list[tuple[AcousticModel, Tensor]]:
         """Each model with its part of the values."""

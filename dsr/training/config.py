@@ -105,6 +105,7 @@ class ContextSettings(Settings):
     scale: PositiveFloat
     forward_weight: ContextWeight | None
     reversed_weight: ContextWeight | None
+    retrain: bool = False
 
     @property
     def weights(self) -> list[float | None]:

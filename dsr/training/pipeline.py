@@ -12,18 +12,21 @@ from dsr.recognizer.client.onnx_export import export
 from dsr.recognizer.hmm.server import HmmServer
 from dsr.recognizer.hmm.torch_backend import Dequantiser
 from dsr.training.adaptation import adapt
+from dsr.training.components import Components
 from dsr.training.config import TrainConfig
+from dsr.training.core.artifacts import Alignment, TrainedHmms
 from dsr.training.core.outcome import Trained
+from dsr.training.core.ragged import FeatureArchive
 from dsr.training.core.run import Run
 from dsr.training.hybrid_run import HybridRun
 from dsr.training.preparation import Prepared, begin, prepare
 from dsr.training.steps.channel import encode_corpus, fit_codec
 from dsr.training.steps.estimator import train_network
 from dsr.training.steps.hmms import adapt_hmms, hmms_of_server, train_hmms
-from dsr.training.steps.phone_context import add_phone_context
+from dsr.training.steps.phone_context import add_phone_context, align_with_server, retrain_word_recogniser
 from dsr.training.steps.realignment import realign_with_own_hmms, realign_with_server
 from dsr.training.steps.sequence import train_through_codec, train_without_codec
-from dsr.training.steps.server import build_server
+from dsr.training.steps.server import TunedServer, build_server
 from dsr.training.summary import summarise
 
 _SOURCE_MODEL_HOURS = 0.25
@@ -56,9 +59,7 @@ def train_hybrid(run: HybridRun, data: Prepared) -> Trained:
     client = fit_codec(run, data.client(network), data.static)
     dequantiser = data.dequantiser(client.codec)
     symbols = encode_corpus(run, client, data.static, run.config.hmm.hours)
-    hmms = train_hmms(run, parts, symbols, dequantiser, alignment)
-    hmms, dequantiser = add_phone_context(run, hmms, symbols, dequantiser)
-    server = build_server(run, parts, hmms, symbols, dequantiser)
+    hmms, server = _train_server(run, parts, symbols, dequantiser, alignment)
     return summarise(run, data, export(client), server, network, hmms)
 
 
@@ -119,7 +120,22 @@ def train_server_for(client: OnnxClient, run: HybridRun, data: Prepared) -> Trai
     parts = data.components
     dequantiser = data.dequantiser(parts.codec)
     symbols = encode_corpus(run, client, data.static, run.config.hmm.hours)
-    hmms = train_hmms(run, parts, symbols, dequantiser, data.alignment)
-    hmms, dequantiser = add_phone_context(run, hmms, symbols, dequantiser)
-    server = build_server(run, parts, hmms, symbols, dequantiser)
+    hmms, server = _train_server(run, parts, symbols, dequantiser, data.alignment)
     return summarise(run, data, client, server, None, hmms)
+
+
+def _train_server(
+    run: HybridRun, parts: Components, symbols: FeatureArchive, dequantiser: Dequantiser, alignment: Alignment
+) -> tuple[TrainedHmms, TunedServer]:
+    """HMMs on what the channel delivers, with any phone context, and the tuned server that they make."""
+    baseline = train_hmms(run, parts, symbols, dequantiser, alignment)
+    trained = add_phone_context(run, baseline, symbols, dequantiser)
+    if not (run.config.context.directions and run.config.context.retrain):
+        return trained.hmms, build_server(run, parts, trained.hmms, symbols, trained.dequantiser)
+
+    if parts.setup.server_triphones:  # the first alignment is in monophones
+        alignment = align_with_server(run, baseline, symbols, dequantiser)
+    first = retrain_word_recogniser(run, parts, trained, symbols, alignment, weights=None)
+    tuned = build_server(run, parts, first, symbols, trained.dequantiser).context_weights
+    hmms = retrain_word_recogniser(run, parts, trained, symbols, alignment, list(tuned.values()))
+    return hmms, build_server(run, parts, hmms, symbols, trained.dequantiser)

@@ -127,6 +127,8 @@ def _check_phone_context(trial: Components) -> None:
     config = trial.setup.config
     if len(set(config.context.directions)) < len(config.context.directions):
         raise DsrError("context.directions: name each direction once")
+    if config.context.retrain and trial.setup.trains_sequence:
+        raise DsrError("context.retrain: new HMMs would undo the sequence training; set it to false")
     if config.topology.units != "phones":
         raise DsrError("context: a phone recogniser needs phone models; use topology=monophone or triphone")
     if trial.new_acoustic_model(trial.topology).mixture_weights is None:

@@ -77,6 +77,22 @@ def test_context_weights_of_zero_give_the_baselines_scores(train, corpus, baseli
     assert runs[2][1]["bit_rate"] == runs[0][1]["bit_rate"]
 
 
+def test_retraining_changes_the_word_recogniser_by_the_labels_weight_and_leaves_the_phone_recognisers(train):
+    def densities(weight):
+        weights = (f"context.forward_weight={weight}", f"context.reversed_weight={weight}")
+        out, results = train(*CONTEXT, "context=both", "context.retrain=true", *weights)
+        assert results["wer"] <= 10
+        backend = load(out, "builtin").server.tables.backend
+        return backend.acoustic.models[0].weights, backend.dequantiser.context.acoustic.weights
+
+    baseline = load(train(*CONTEXT)[0], "builtin").server.tables.backend.acoustic.weights
+    unheeded, _ = densities(0)
+    words, phones = densities(0.2)
+    torch.testing.assert_close(unheeded, baseline, atol=2e-3, rtol=0)
+    assert (words - baseline).abs().max() > 0.02
+    assert phones.equal(baseline)
+
+
 def test_frames_wait_for_the_end_of_their_segment():
     context = PhoneContext(TiedPosteriors(2, 2).to_config(), [0, 1], 4, ["reversed"], 1.0, 2, 99)
     context.acoustic.logits.data = 9 * torch.eye(2)

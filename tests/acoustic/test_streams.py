@@ -37,6 +37,7 @@ def test_the_bands_nets_have_the_papers_sizes_and_hear_only_their_own_band():
     "options",
     [
         ("topology=triphone", "context=both"),
+        ("topology=triphone", "context=forward", "context.retrain=true"),
         (*BANDS, "merge.by_confidence=true"),
         (*BANDS, "merge=frames", "merge.by_confidence=true", "topology=triphone"),
         (*BANDS, "merge=selective"),
@@ -71,6 +72,7 @@ def test_separate_streams_cost_their_bits(train):
     [
         (["merge=frames"], "several bands"),
         ([*BANDS, "merge=frames", "codec=runners_up"], "one stream"),
+        (["context=forward", "context.retrain=true", "end_to_end.epochs=1"], "undo the sequence training"),
         (["context=forward", "topology=whole_word"], "needs phone models"),
         (["context=forward", "topology=monophone", "acoustic=fixed"], "clustered by weights"),
         (["tests=[cave]"], "simulated_room"),

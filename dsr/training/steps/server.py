@@ -1,11 +1,9 @@
 """Assembling the server from its trained parts, and tuning and calibrating it on the development set."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
 import torch
-from torch import Tensor
 
 from dsr.acoustic import MultiStream
 from dsr.console import log
@@ -20,6 +18,7 @@ from dsr.training.core.artifacts import TrainedHmms
 from dsr.training.core.ragged import FeatureArchive
 from dsr.training.hybrid_run import HybridRun
 from dsr.training.steps.graph import compile_graph
+from dsr.training.steps.phone_context import with_baseline_weight
 from dsr.training.steps.source_model import fit_source_model
 from dsr.training.steps.tuning import Scores, Tuning, starting_point, tune
 from dsr.wire.stream import Contract
@@ -72,7 +71,7 @@ def build_server(
     context_weights: dict[str, float] = dict(zip(config.context.directions, best.stream_weights, strict=True))
     if context_weights:
         log.info("tuning: context weights %s", context_weights)
-        cast(MultiStream, backend.acoustic).weights.copy_(_with_baseline_weight(best.stream_weights))
+        cast(MultiStream, backend.acoustic).weights.copy_(with_baseline_weight(best.stream_weights))
         server = replace(server, tables=ScoringTables.from_backend(backend, source))
     server = _calibrate(run, replace(server, decoding=best.decoding), symbols, tuning.key)
     return TunedServer(server, round(best.wer, 2), context_weights)
@@ -96,8 +95,4 @@ def _dev_scores(server: HmmServer, backend: TorchBackend, symbols: FeatureArchiv
         return lambda _: [server.graph.emissions(backend.scores(sent, server.by_band)) for sent in symbols.dev]
     acoustic = cast(MultiStream, backend.acoustic)
     by_stream = [acoustic.unweighted(backend.dequantiser(sent)[None])[0] for sent in symbols.dev]
-    return lambda weights: [weighted(scores, _with_baseline_weight(weights)).sum(dim=1) for scores in by_stream]
-
-
-def _with_baseline_weight(context_weights: Sequence[float]) -> Tensor:
-    return torch.tensor([1 - sum(context_weights), *context_weights])
+    return lambda weights: [weighted(scores, with_baseline_weight(weights)).sum(dim=1) for scores in by_stream]

@@ -69,15 +69,23 @@ def tune(
 
     values = (settings.acoustic_scale, settings.insertion_penalty, *stream_weights)
     free_axes = [axis for axis, value in enumerate(values) if value is None]
-    point = (0,) * len(values)
-    for step_size in track(_STEP_SIZES, "tuning"):
-        point = _descend(wer_at, point, free_axes, step_size)
+    point = _search(wer_at, (0,) * len(values), free_axes)
+    if None in stream_weights:
+        # More axes also lead to more scales and penalties. A system without them is compared fairly only if these two
+        # come from the same search as its own.
+        point = _search(wer_at, (0, 0, *point[2:]), [axis for axis in free_axes if axis < 2])
     return Tuning(decoding_at(point), weights_at(point), wer_at(point))
 
 
 def _stream_weight(steps: int) -> float:
     weight = _FIRST_WEIGHT + _WEIGHT_STEP * steps
     return round(min(_MAX_WEIGHT, max(0.0, weight)), 3)
+
+
+def _search(cost: Callable[[Point], float], point: Point, axes: Sequence[int]) -> Point:
+    for step_size in track(_STEP_SIZES, "tuning"):
+        point = _descend(cost, point, axes, step_size)
+    return point
 
 
 def _descend(cost: Callable[[Point], float], point: Point, axes: Sequence[int], step_size: int) -> Point:
