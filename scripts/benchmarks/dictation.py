@@ -1,19 +1,19 @@
 """`dictation` beside uncoded audio and speech codecs, all into the same Whisper.
 
-    python scripts/benchmarks/dictation.py wer TEST_SET OUT.json uncoded 600 codec2_1200 600+c2 400+10dB
-    python scripts/benchmarks/dictation.py plot OUT.json PICTURE.png
+    python scripts/benchmarks/dictation.py wer TEST_SET uncoded 600 codec2_1200 600+c2 400+10dB
+    python scripts/benchmarks/dictation.py plot PICTURE.png
     python scripts/benchmarks/dictation.py noise FOLDER
 
 A system is `uncoded`, a bit rate or a speech codec. After a `+` may come a link (c1 to c4), an SNR in the unseen
-noises (10dB), a gain (gain30, gain-30), or 3 s on each side (silence, room). `wer` keeps what OUT.json holds.
+noises (10dB), a gain (gain30, gain-30), or 3 s on each side (silence, room). `plot` draws the recorded figures.
 """
 
 import argparse
-import json
 import time
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+import figures
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -29,7 +29,6 @@ from dsr.data.resample import resample
 from dsr.evaluation.simulation import Simulation
 from dsr.recognizer.whisper.uncoded import transcribe_uncoded
 from dsr.scoring.wer import AlignedWords, summary
-from dsr.storage import write_file
 from dsr.wire.link import CONDITIONS, Link
 
 RATE = 16_000
@@ -37,13 +36,15 @@ CODEC_RATE = 8000
 PADDING = 3 * RATE
 ROOM_SNR_DB = 30
 CLIP = 5 * RATE
-FAMILIES = {"dictation": str.isdecimal, "Codec 2": lambda name: "codec2" in name, "Opus": lambda name: "opus" in name}
+FAMILIES = ("dictation", "Codec 2", "Opus")
+UNCODED = "uncoded audio"
 
 
 @dataclass
-class Figures:
+class Measured:
     wer: float
-    interval: list[float]
+    low: float
+    high: float
     words: int
     bit_rate: int | None
     client_speed: float | None
@@ -68,7 +69,7 @@ def in_condition(samples: np.ndarray, condition: str, number: int, noises: list[
     return samples
 
 
-def measure(name: str, args: argparse.Namespace) -> Figures:
+def measure(name: str, args: argparse.Namespace) -> Measured:
     system, _, condition = name.partition("+")
     server = dsr.load_server(args.model, whisper=args.whisper, language=args.language)
     server.warm_up()
@@ -104,9 +105,10 @@ def measure(name: str, args: argparse.Namespace) -> Figures:
 
     errors = summary(alignments)
     bit_rate = codec.bit_rate if codec else 8 * (link.payload_bytes if link else payload_bytes) / seconds
-    return Figures(
+    return Measured(
         wer=errors.wer,
-        interval=list(errors.interval),
+        low=errors.interval[0],
+        high=errors.interval[1],
         words=errors.words,
         bit_rate=round(bit_rate) or None,
         client_speed=round(seconds / client_seconds) if client else None,
@@ -114,24 +116,35 @@ def measure(name: str, args: argparse.Namespace) -> Figures:
     )
 
 
+def row_name(name: str) -> str:
+    """As the manual's tables show it: `600+c2` is `dictation at 600, c2`."""
+    system, *condition = name.split("+")
+    if system.isdecimal():
+        system = f"dictation at {system}"
+    system = system.replace("uncoded", UNCODED).replace("codec2_", "Codec 2 at ").replace("opus_", "Opus at ")
+    return ", ".join([system, *condition])
+
+
 def wer(args: argparse.Namespace) -> None:
+    recorder = figures.Recorder(args.record)
     for name in args.systems:
-        figures = measure(name, args)
-        print(name, figures, flush=True)
-        kept = json.loads(args.out.read_text()) if args.out.exists() else {}
-        write_file(args.out, json.dumps(kept | {name: asdict(figures)}, indent=1))
+        measured = measure(name, args)
+        print(name, measured, flush=True)
+        recorder.add(f"dictation {args.language}", row_name(name), asdict(measured))
 
 
 def plot(args: argparse.Namespace) -> None:
-    results = {name: Figures(**row) for name, row in json.loads(args.out.read_text()).items() if "+" not in name}
+    rows = [row for row in figures.load().values() if row.table == "dictation en" and "," not in row.name]
     _, axes = plt.subplots(figsize=(6.4, 3.6), layout="constrained")
-    for label, belongs in FAMILIES.items():
-        points = sorted((row for name, row in results.items() if belongs(name)), key=lambda row: row.bit_rate)
+    for family in FAMILIES:
+        columns = ("bit_rate", "wer", "low", "high")
+        points = sorted([row.values[column] for column in columns] for row in rows if row.name.startswith(family))
         if points:
-            spans = abs(np.array([point.interval for point in points]).T - [point.wer for point in points])
-            axes.errorbar([p.bit_rate for p in points], [p.wer for p in points], spans, marker="o", label=label)
-    if "uncoded" in results:
-        axes.axhline(results["uncoded"].wer, color="grey", linestyle="--", label="uncoded audio")
+            bit_rates, wers, lows, highs = np.array(points).T
+            axes.errorbar(bit_rates, wers, [wers - lows, highs - wers], marker="o", label=family)
+    for row in rows:
+        if row.name == UNCODED:
+            axes.axhline(row.values["wer"], color="grey", linestyle="--", label=UNCODED)
     axes.set(xscale="log", xlabel="payload, bit/s", ylabel="word error rate, %", ylim=(0, None), title=args.title)
     ticks = [200, 300, 400, 600, 800, 1200, 2000, 3200, 6000]
     axes.set_xticks(ticks, list(map(str, ticks)), minor=False)
@@ -157,13 +170,12 @@ def main() -> None:
     commands = parser.add_subparsers(required=True)
     wer_command = commands.add_parser("wer")
     wer_command.add_argument("test_set", type=Path)
-    wer_command.add_argument("out", type=Path)
     wer_command.add_argument("systems", nargs="+")
     wer_command.add_argument("--every", type=int, default=1, metavar="N", help="take every Nth utterance")
     wer_command.add_argument("--noise", default="noise/unseen", help="a folder in DSR_DATA")
+    figures.add_record_option(wer_command)
     wer_command.set_defaults(run=wer)
     plot_command = commands.add_parser("plot")
-    plot_command.add_argument("out", type=Path)
     plot_command.add_argument("picture", type=Path)
     plot_command.add_argument("--title", default="")
     plot_command.set_defaults(run=plot)

@@ -5,14 +5,18 @@ valgrind and codec2.
 """
 
 import argparse
+import os
 import re
 import subprocess
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from figures import Recorder, add_record_option, model_name
 
 import dsr
 from dsr.cli.arguments import add_bit_rate_option, add_server_options, positive, server_options
@@ -30,7 +34,22 @@ from dsr.wire.stream import Stream
 
 CODEC2_SAMPLE_RATE = 8000
 COST_SECONDS = 20
+SPEED_REPEATS = 30
 FULL_SCALE = 32768
+
+
+@dataclass(frozen=True)
+class Cost:
+    weights: int
+    flash_kb: float
+    ram_kb: float
+    state_kb: float
+    cortex_m4: float
+    """This and the next two are millions of instructions for a second of speech."""
+    portable: float
+    host: float
+    host_speed: float
+    """Times real time."""
 
 
 def test_set(name: str) -> list[Utterance]:
@@ -83,34 +102,45 @@ def host_instructions(command: Sequence[object], samples: np.ndarray) -> int:
     return count(samples.tobytes()) - count(b"")
 
 
-def millions_per_second(instructions: int, samples: np.ndarray, sample_rate: int) -> str:
-    return f"{instructions * sample_rate / len(samples) / 1e6:.1f}"
+def host_speed(folder: Path, samples: np.ndarray, sample_rate: int) -> float:
+    """Times real time, by the processor time of the `encode` program."""
+    before = sum(os.times()[2:4])
+    run(folder / "encode", stdin=samples.tobytes() * SPEED_REPEATS)
+    return SPEED_REPEATS * len(samples) / sample_rate / (sum(os.times()[2:4]) - before)
+
+
+def cost_of(model: str, utterances: Sequence[Utterance]) -> Cost:
+    client = load_client(model)
+    samples = first_seconds(utterances, client.sample_rate)
+    seconds = len(samples) / client.sample_rate
+    with built(client) as folder:
+        board = emulate(folder, samples)
+        if (folder / "build" / "frames.hex").read_bytes() != host_frames(folder, samples):
+            sys.exit(f"{model}: the board's frames differ from the host's")
+        portable = emulate(folder, samples, "--always-make", "ARM_CFLAGS=-O2 -DDSR_PORTABLE")
+        return Cost(
+            weights=client.spec.weight_count,
+            flash_kb=board["flash_bytes"] / 1000,
+            ram_kb=(board["static_bytes"] + board["stack_bytes"]) / 1000,
+            state_kb=board["client_bytes"] / 1000,
+            cortex_m4=board["instructions"] / seconds / 1e6,
+            portable=portable["instructions"] / seconds / 1e6,
+            host=host_instructions([folder / "encode"], samples) / seconds / 1e6,
+            host_speed=host_speed(folder, samples, client.sample_rate),
+        )
 
 
 def cost(args: argparse.Namespace) -> None:
+    recorder = Recorder(args.record)
     utterances = test_set(args.test_set)
-    rows: list[Sequence[object]] = [
-        ("client", "weights", "flash kB", "RAM kB", "dsr_client kB", "Cortex-M4", "with DSR_PORTABLE", "x86-64")
-    ]
     for model in args.models:
-        client = load_client(model)
-        samples = first_seconds(utterances, client.sample_rate)
-        with built(client) as folder:
-            board = emulate(folder, samples)
-            if (folder / "build" / "frames.hex").read_bytes() != host_frames(folder, samples):
-                print(f"{model}: the board's frames differ from the host's")
-            portable = emulate(folder, samples, "--always-make", "ARM_CFLAGS=-O2 -DDSR_PORTABLE")
-            host = host_instructions([folder / "encode"], samples)
-        sizes = [board["flash_bytes"], board["static_bytes"] + board["stack_bytes"], board["client_bytes"]]
-        counts = [board["instructions"], portable["instructions"], host]
-        kilobytes = [f"{size / 1000:.1f}" for size in sizes]
-        rates = [millions_per_second(count, samples, client.sample_rate) for count in counts]
-        rows.append((model, f"{client.spec.weight_count:,}", *kilobytes, *rates))
+        figures = cost_of(model, utterances)
+        print(model, figures, flush=True)
+        recorder.add("firmware cost", model_name(model), asdict(figures))
     samples = first_seconds(utterances, CODEC2_SAMPLE_RATE)
-    codec2 = host_instructions(["c2enc", "700C", "-", "-"], samples)
-    rows.append(("Codec 2 700C", *[""] * 6, millions_per_second(codec2, samples, CODEC2_SAMPLE_RATE)))
-    print(markdown_table(rows))
-    print("The last three columns are millions of instructions for a second of speech.")
+    codec2 = host_instructions(["c2enc", "700C", "-", "-"], samples) * CODEC2_SAMPLE_RATE / len(samples) / 1e6
+    print(f"Codec 2 700C: {codec2:.1f} million instructions a second on the host")
+    recorder.add("firmware cost", "Codec 2 700C", {"host": codec2})
 
 
 def host_frames(folder: Path, samples: np.ndarray) -> bytes:
@@ -120,12 +150,11 @@ def host_frames(folder: Path, samples: np.ndarray) -> bytes:
 
 
 def wer(args: argparse.Namespace) -> None:
+    recorder = Recorder(args.record)
     recognizer = dsr.load(args.model, "builtin", bit_rate=args.bit_rate, **server_options(args))
     client = recognizer.client
     server = recognizer.server
-    utterances = test_set(args.test_set)
-    if args.utterances:
-        utterances = utterances[:: max(1, len(utterances) // args.utterances)][: args.utterances]
+    utterances = test_set(args.test_set)[:: args.every]
     rate_option = ["--bit-rate", round(args.bit_rate)] if args.bit_rate else []
     streams: dict[str, list[Stream]] = {"Python": [], "C": []}
     with built(client) as folder:
@@ -134,6 +163,7 @@ def wer(args: argparse.Namespace) -> None:
             streams["Python"].append(client.encode(samples.astype(np.float32) / FULL_SCALE))
             streams["C"].append(Stream.from_bytes(run(folder / "encode", *rate_option, stdin=samples.tobytes()).stdout))
     rows: list[Sequence[object]] = [("client", "words", "WER %", "bit/s")]
+    figures = {}
     for name, sent in streams.items():
         alignments = []
         for utterance, stream in zip(utterances, track(sent, f"decoding {name}"), strict=True):
@@ -142,7 +172,10 @@ def wer(args: argparse.Namespace) -> None:
         bit_rate = 8 * sum(stream.payload_bytes for stream in sent) / sum(stream.seconds for stream in sent)
         words = sum(alignment.words for alignment in alignments)
         rows.append((name, words, f"{error_rate(alignments):.2f}", f"{bit_rate:.0f}"))
+        figures |= {"words": words, name.lower(): error_rate(alignments)}
     print(markdown_table(rows))
+    task = "/".join(Path(args.test_set).parts[-2:])
+    recorder.add("firmware accuracy", f"{model_name(args.model)} on {task}", figures)
 
 
 def main() -> None:
@@ -155,10 +188,12 @@ def main() -> None:
     wer_parser = commands.add_parser("wer", help="through both clients, from the same 16-bit samples")
     wer_parser.add_argument("test_set")
     wer_parser.add_argument("model")
-    wer_parser.add_argument("--utterances", type=positive, help="so many, spread over the set; by default all")
+    wer_parser.add_argument("--every", type=positive, default=1, metavar="N", help="take every Nth utterance")
     add_bit_rate_option(wer_parser)
     add_server_options(wer_parser)
     wer_parser.set_defaults(run=wer)
+    for command in (cost_parser, wer_parser):
+        add_record_option(command)
     args = parser.parse_args()
     args.run(args)
 

@@ -5,6 +5,8 @@ import os
 import random
 from pathlib import Path
 
+from figures import Recorder, add_record_option
+
 import dsr
 from dsr.data.corpora.read5k import read5k
 from dsr.graph.grammar_compiler import compile_grammar
@@ -21,7 +23,9 @@ def processor_seconds() -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model", type=Path)
+    add_record_option(parser)
     args = parser.parse_args()
+    recorder = Recorder(args.record)
     server = dsr.load_server(args.model, "builtin")
     running_words = [word for utterance in read5k().dev for word in utterance.words]
     rng = random.Random(0)
@@ -33,6 +37,7 @@ def main() -> None:
         seconds = processor_seconds() - start
         sizes = (count, len(compiled.grammar.words), len(compiled.made_pronunciations), len(compiled.graph.target))
         rows.append((*(f"{size:,}" for size in sizes), f"{seconds:.1f}"))
+        recorder.add("grammars", f"{count:,}", {"words": sizes[1], "arcs": sizes[3], "seconds": seconds})
     print(markdown_table(rows))
 
 

@@ -13,6 +13,7 @@ import kaldifst
 import numpy as np
 import sphinx_peer
 import torch
+from figures import Recorder, add_record_option
 
 import dsr
 from dsr.data.corpora.read5k import read5k
@@ -51,9 +52,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model", type=Path)
     parser.add_argument("--beams", type=float, nargs="+", default=[8, 10, 12, 14])
+    parser.add_argument("--grammar", type=Path, help="in place of the model's own language model")
+    add_record_option(parser)
     args = parser.parse_args()
+    recorder = Recorder(args.record)
     torch.set_num_threads(1)
-    model = dsr.load(args.model, "builtin")
+    model = dsr.load(args.model, "builtin", grammar=args.grammar)
     server = require_hmm(model.server, str(args.model))
     corpus = read5k()
     utterances = corpus.tests["test"]
@@ -76,6 +80,8 @@ def main() -> None:
     def add(name: str, beam: str, alignments: list[AlignedWords], seconds: float, ours: float) -> None:
         wer = f"{error_rate(alignments):.2f}"
         rows.append((name, beam, wer, f"{seconds:.2f}", round(speech / seconds), f"{seconds / ours:.1f}"))
+        figures = {"wer": error_rate(alignments), "speed": speech / seconds, "ratio": seconds / ours}
+        recorder.add("search", f"{name}, beam {beam}" if beam else name, figures)
 
     for beam in args.beams:
         pruned = server.with_decoding(beam=beam)
@@ -84,8 +90,8 @@ def main() -> None:
     if choose_engine().name == "k2":
         k2 = pruned.on("k2", "cpu")
         measure("k2", beam, lambda frames: k2.search([k2.tables.backend.scores(frames)])[0].split(), symbols, ours)
-    whole = measure("dsr, from bytes", server.decoding.beam, lambda stream: server.decode(stream).split(), streams)
-    add("PocketSphinx, from 16 kHz audio", "its own", *sphinx_peer.recognise(corpus, utterances), whole)
+    whole = measure("dsr from bytes", server.decoding.beam, lambda stream: server.decode(stream).split(), streams)
+    add("PocketSphinx", "", *sphinx_peer.recognise(corpus, utterances), whole)
     print(f"{speech:.0f} s of speech, {len(server.graph.target)} arcs", markdown_table(rows), sep="\n")
 
 

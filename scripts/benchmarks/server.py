@@ -24,6 +24,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
 import uvloop
+from figures import Recorder, Values, add_record_option, model_name
 from websockets.frames import Frame, Opcode
 
 import dsr
@@ -33,6 +34,7 @@ _UTTERANCES = 100
 _RAMP_SECONDS = 5
 _GRACE_SECONDS = 120
 _SPARE_FILES = 256
+_DELAY_LIMIT_MS = 200
 _MAX_TALKER_LOAD = 0.8
 _MAX_TALKER_LATENESS_MS = 20
 _UPGRADE = (
@@ -57,6 +59,15 @@ class Measurements:
     delays: list[float] = field(default_factory=list)
     lateness: list[float] = field(default_factory=list)
     setups: list[float] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Run:
+    median_ms: float
+    worst_ms: float
+    """The 99th percentile."""
+    server_load: float
+    talker_load: float
 
 
 class Call(asyncio.Protocol):
@@ -170,7 +181,7 @@ def counter(port: int, name: str) -> float:
     return next(float(line.split()[1]) for line in lines if line.startswith(name))
 
 
-def measure(server_pid: int, port: int, scripts: list[Script], streams: int, seconds: float) -> str:
+def measure(server_pid: int, port: int, scripts: list[Script], streams: int, seconds: float) -> Run:
     names = ("dsr_audio_seconds_total", "dsr_shed_partials_total")
     before = np.array([counter(port, name) for name in names])
     server_began = processor_seconds(server_pid)
@@ -194,7 +205,20 @@ def measure(server_pid: int, port: int, scripts: list[Script], streams: int, sec
     )
     if talker_load > _MAX_TALKER_LOAD or lateness > _MAX_TALKER_LATENESS_MS:
         report += " (the talkers are a limit)"
-    return report
+    print(report, flush=True)
+    return Run(float(median), float(worst), server_seconds / elapsed, talker_load)
+
+
+def summarised(runs: list[Run]) -> Values:
+    return {
+        "runs": len(runs),
+        "runs_in_time": sum(run.worst_ms < _DELAY_LIMIT_MS for run in runs),
+        "median_ms": max(run.median_ms for run in runs),
+        "least_worst_ms": min(run.worst_ms for run in runs),
+        "worst_ms": max(run.worst_ms for run in runs),
+        "server_load": max(run.server_load for run in runs),
+        "talker_load": max(run.talker_load for run in runs),
+    }
 
 
 def main() -> None:
@@ -206,7 +230,9 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=25)
     parser.add_argument("--runs", type=int, default=1, help="for each number of streams")
     parser.add_argument("--grammar", type=Path, metavar="FILE", help="that each connection sends")
+    add_record_option(parser)
     args = parser.parse_args()
+    recorder = Recorder(args.record)
     random.seed(0)
     scripts = prepare_scripts(args)
 
@@ -229,8 +255,9 @@ def main() -> None:
             if port is None:
                 sys.exit("the server did not start")
             for streams in args.streams:
-                for _ in range(args.runs):
-                    print(measure(server.pid, port, scripts, streams, args.seconds), flush=True)
+                runs = [measure(server.pid, port, scripts, streams, args.seconds) for _ in range(args.runs)]
+                name = f"{model_name(args.model)}, {streams:,} streams, {args.packet_ms} ms"
+                recorder.add("live streams", name, summarised(runs))
         finally:
             server.terminate()
 
