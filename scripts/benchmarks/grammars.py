@@ -20,6 +20,13 @@ def processor_seconds() -> float:
     return sum(os.times()[:4])
 
 
+def random_phrases(count: int) -> list[str]:
+    """Of words as frequent as in read speech, each with a tag."""
+    running_words = [word for utterance in read5k().dev for word in utterance.words]
+    rng = random.Random(0)
+    return [" ".join(rng.sample(running_words, WORDS_PER_PHRASE)) + f" {{{tag}}}" for tag in range(count)]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model", type=Path)
@@ -27,11 +34,9 @@ def main() -> None:
     args = parser.parse_args()
     recorder = Recorder(args.record)
     server = dsr.load_server(args.model, "builtin")
-    running_words = [word for utterance in read5k().dev for word in utterance.words]
-    rng = random.Random(0)
     rows: list[tuple[object, ...]] = [("phrases", "different words", "made pronunciations", "graph arcs", "seconds")]
     for count in (50, 1_000, 10_000):
-        phrases = [" ".join(rng.sample(running_words, WORDS_PER_PHRASE)) + f" {{{tag}}}" for tag in range(count)]
+        phrases = random_phrases(count)
         start = processor_seconds()
         compiled = compile_grammar(phrases, server.lexicon, server.topology)
         seconds = processor_seconds() - start

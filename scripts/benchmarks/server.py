@@ -25,6 +25,7 @@ from urllib.request import ProxyHandler, build_opener
 import numpy as np
 import uvloop
 from figures import Recorder, Values, add_record_option, model_name
+from grammars import random_phrases
 from websockets.frames import Frame, Opcode
 
 import dsr
@@ -150,8 +151,8 @@ def prepare_scripts(args: argparse.Namespace) -> list[Script]:
     packet_frames = max(1, round(args.packet_ms / contract.frame_ms))
     print(f"Packets of {packet_frames * contract.frame_ms} ms", flush=True)
     start = Start(VERSION, contract.classes, contract.codec, contract.frame_ms, resume=ResumeRequest())
-    if args.grammar:
-        start.grammar = args.grammar.read_text(encoding="utf-8")
+    if args.phrases:
+        start.grammar = "\n".join(random_phrases(args.phrases))
     corpus = getattr(import_module(f"dsr.data.corpora.{args.corpus}"), args.corpus)()
     scripts = []
     for utterance in random.sample(corpus.dev, min(_UTTERANCES, len(corpus.dev))):
@@ -229,7 +230,7 @@ def main() -> None:
     parser.add_argument("--packet-ms", type=int, default=80)
     parser.add_argument("--seconds", type=float, default=25)
     parser.add_argument("--runs", type=int, default=1, help="for each number of streams")
-    parser.add_argument("--grammar", type=Path, metavar="FILE", help="that each connection sends")
+    parser.add_argument("--phrases", type=int, metavar="N", help="each connection sends a list of so many")
     add_record_option(parser)
     args = parser.parse_args()
     recorder = Recorder(args.record)
