@@ -1,7 +1,8 @@
 """Starts `dsr serve` on one core, and from another sends it live streams over loopback for a set time.
 
 Each talker says one development utterance after another, each on a new connection, at the pace of speech. The delay
-runs from the moment at which an utterance's last packet is due until its final result has come.
+runs from the moment at which an utterance's last packet is due until its final result has come. Speech begins when the
+talker starts to connect: if it waited for the server, a full server would thin its own load by accepting slowly.
 
 The talkers write prepared bytes and look only for the end of the results, so that they cost far less than the server.
 Each run reports their own load and lateness, which count into the delay.
@@ -67,6 +68,8 @@ class Run:
     median_ms: float
     worst_ms: float
     """The 99th percentile."""
+    cost_ms: float
+    """Of the server's processor time, for a second of speech."""
     server_load: float
     talker_load: float
 
@@ -81,7 +84,7 @@ class Call(asyncio.Protocol):
         self._unsent = iter(script.packets)
         self._awaited = b"\r\n\r\n"
         self._tail = b""
-        self._due = time.monotonic()
+        self._due = self._ready_at = time.monotonic()
 
     def connection_made(self, transport: asyncio.Transport) -> None:
         self._transport = transport
@@ -99,8 +102,8 @@ class Call(asyncio.Protocol):
             self._transport.write(self._script.start)
         elif self._awaited == b'"type":"ready"':
             self._awaited = b'"type":"done"'
-            self._measurements.setups.append(time.monotonic() - self._due)
-            self._due = time.monotonic()
+            self._ready_at = time.monotonic()
+            self._measurements.setups.append(self._ready_at - self._due)
             self._schedule_next()
         else:
             self._awaited = b""
@@ -124,7 +127,7 @@ class Call(asyncio.Protocol):
 
     def _send(self, data: bytes) -> None:
         if not self._transport.is_closing():
-            self._measurements.lateness.append(time.monotonic() - self._due)
+            self._measurements.lateness.append(time.monotonic() - max(self._due, self._ready_at))
             self._transport.write(data)
             self._schedule_next()
 
@@ -133,7 +136,8 @@ async def talk(port: int, scripts: list[Script], until: float, measurements: Mea
     await asyncio.sleep(random.uniform(0, _RAMP_SECONDS))
     loop = asyncio.get_running_loop()
     while time.monotonic() < until:
-        _, call = await loop.create_connection(lambda: Call(random.choice(scripts), measurements), "127.0.0.1", port)
+        call = Call(random.choice(scripts), measurements)
+        await loop.create_connection(lambda call=call: call, "127.0.0.1", port)
         await call.ended
 
 
@@ -198,16 +202,17 @@ def measure(server_pid: int, port: int, scripts: list[Script], streams: int, sec
     audio_seconds, shed = np.array([counter(port, name) for name in names]) - before
     median, worst = 1000 * np.percentile(measured.delays, [50, 99])
     lateness = 1000 * np.percentile(measured.lateness, 99)
+    cost_ms = float(1000 * server_seconds / audio_seconds)
     report = (
         f"{streams} streams, {len(measured.delays)} utterances: median {median:.0f} ms, "
         f"99th percentile {worst:.0f} ms (to connect, {1000 * np.percentile(measured.setups, 99):.0f} ms); "
-        f"server load {server_seconds / elapsed:.0%}, {1000 * server_seconds / audio_seconds:.2f} ms a second of "
+        f"server load {server_seconds / elapsed:.0%}, {cost_ms:.2f} ms a second of "
         f"speech, {shed:.0f} partial results shed; talkers' load {talker_load:.0%}, lateness {lateness:.0f} ms"
     )
     if talker_load > _MAX_TALKER_LOAD or lateness > _MAX_TALKER_LATENESS_MS:
         report += " (the talkers are a limit)"
     print(report, flush=True)
-    return Run(float(median), float(worst), server_seconds / elapsed, talker_load)
+    return Run(float(median), float(worst), cost_ms, server_seconds / elapsed, talker_load)
 
 
 def summarised(runs: list[Run]) -> Values:
@@ -217,6 +222,7 @@ def summarised(runs: list[Run]) -> Values:
         "median_ms": max(run.median_ms for run in runs),
         "least_worst_ms": min(run.worst_ms for run in runs),
         "worst_ms": max(run.worst_ms for run in runs),
+        "cost_ms": sum(run.cost_ms for run in runs) / len(runs),
         "server_load": max(run.server_load for run in runs),
         "talker_load": max(run.talker_load for run in runs),
     }
