@@ -4,6 +4,7 @@ defaults:
   - override /corpus: an4
   - override /topology: triphone
 
+gain_control: auto
 augment:
   noise_share: 0.25
   noise_snr_db: [15, 35]

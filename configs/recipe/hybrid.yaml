@@ -39,7 +39,9 @@ normaliser:  # online CMVN
   memory_frames: 300
   prior_frames: 20
 
-gain_control: false  # true gives log-mel spectra to the network after a gain control, which pauses do not move, and no CMVN
+# true gives log-mel spectra to the network after a gain control, which pauses do not move, in place of CMVN;
+# auto does so if the front end is log_mel without deltas
+gain_control: false
 
 bootstrap:  # also `flat_start`
   hours: 0.5       # of the training set, for the Gaussian HMMs that make the first alignment; null for all

@@ -138,7 +138,7 @@ class TrainConfig(RunConfig):
     frontend: Node
     deltas: Node
     normaliser: Node
-    gain_control: bool = False
+    gain_control: bool | Literal["auto"] = False
     stride: int = Field(ge=1, le=10)
     estimator: Node
     codec: Node

@@ -125,9 +125,10 @@ class Setup:
 
 
 def _normaliser(config: TrainConfig, frontend: Frontend, deltas: Deltas) -> Normaliser | GainControl:
-    if not config.gain_control:
+    has_spectra = isinstance(frontend, LogMel) and deltas.outputs == frontend.outputs
+    if not config.gain_control or (config.gain_control == "auto" and not has_spectra):
         static = len(frontend.modelled)
         return build("normaliser", config.normaliser, inputs=deltas.outputs, static=static, level=frontend.level)
-    if not isinstance(frontend, LogMel) or deltas.outputs != frontend.outputs:
+    if not has_spectra:
         raise DsrError("gain_control: it takes log-mel spectra alone; add frontend=log_mel deltas.window=0")
     return GainControl(frontend.outputs)
