@@ -23,7 +23,7 @@ class TiedPosteriors(AcousticModel):
     A network is too sure of its own training speech, so maximum likelihood drives each state's weights onto one class.
     Re-estimation takes a share of `smoothing` of them from the state's mean posteriors, which is their first estimate.
 
-    The server computes the same sum without torch, in its scoring tables and in `dsr.search.tokens`.
+    The server computes the same sum without torch, in its scoring tables and in `dsr.search.sparse_frames`.
     """
 
     reads = "posteriors"

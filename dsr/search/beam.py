@@ -29,8 +29,7 @@ class Mixtures:
     """Tied-posterior weights for sparse frames: a pdf scores `scale` x log (posteriors @ `weights` (class, pdf))."""
 
     def __init__(self, weights: np.ndarray, scale: float) -> None:
-        highest = weights.max(axis=1, initial=0)
-        self.table = np.ascontiguousarray(np.column_stack([weights, highest]), np.float32)
+        self.table = np.ascontiguousarray(weights, np.float32)
         self.scale = float(scale)
 
 

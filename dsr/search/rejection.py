@@ -14,10 +14,10 @@ from numba import njit
 from dsr.graph.graph import BestPath, Boundary, Graph
 from dsr.graph.topology import Topology
 from dsr.search.beam import Mixtures
+from dsr.search.sparse_frames import log, mix
 
 _MARGIN_MS = 750  # speech so close to the words, which the path takes for silence, counts against them
 _HISTORY_MS = 65_000  # of a stream; twice the longest segment
-_TINY = 1e-20
 
 
 class UtteranceScore(NamedTuple):
@@ -106,22 +106,14 @@ class FreeLoopStream:
             self._first_frame += len(self._chunks.popleft())
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(cache=True, nogil=True)
 def _best_tied_scores(
     classes: np.ndarray, posteriors: np.ndarray, weights: np.ndarray, scale: float, silence_states: np.ndarray
 ) -> np.ndarray:
     """Each frame's best scaled score of any state and of silence, (frame, 2). `weights` is a `Mixtures.table`."""
     best = np.empty((len(classes), 2), np.float32)
-    likelihoods = np.empty(weights.shape[1] - 1, np.float32)
+    likelihoods = np.empty(weights.shape[1], np.float32)
     for frame in range(len(classes)):
-        likelihoods[:] = _TINY
-        for rank in range(classes.shape[1]):
-            posterior = posteriors[frame, rank]
-            if not posterior:  # the posteriors fall, so no later one was sent either
-                break
-            class_weights = weights[classes[frame, rank]]
-            for state in range(len(likelihoods)):
-                likelihoods[state] += posterior * class_weights[state]
-        best[frame, 0] = scale * math.log(likelihoods.max())
-        best[frame, 1] = scale * math.log(likelihoods[silence_states].max())
+        best[frame, 0] = scale * log(mix(likelihoods, classes[frame], posteriors[frame], weights))
+        best[frame, 1] = scale * log(likelihoods[silence_states].max())
     return best

@@ -4,17 +4,18 @@ Each frame has two steps. `_expand` passes every token along its node's arcs, an
 as a candidate. `_prune` makes the candidates within the beam the next frame's tokens.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
 from dsr.search.back_pointers import NONE, trace_back
+from dsr.search.prefetch import prefetch
+from dsr.search.sparse_frames import log, mix, take_logs
 
 _HISTOGRAM_BINS = 256
 _BEAM_SLACK = 0.5  # after histogram pruning, the next frame's beam is this much wider than what was kept
-_TINY = 1e-20
+_PREFETCH_TOKENS = 8  # a large graph is not in the cache, so arcs are asked for this far ahead
 
 ARC = np.dtype([("target", np.uint32), ("pdf_id", np.uint32), ("weight", np.float32), ("traced", np.int32)])
 """All that the search reads of an arc. `traced` is its index in the graph, or `NONE` if it leaves no back-pointer."""
@@ -59,13 +60,6 @@ class StreamState(NamedTuple):
     back_pointers: np.ndarray  # of BACK_POINTER
 
 
-class _SparseFrame(NamedTuple):
-    classes: np.ndarray  # (n,)
-    posteriors: np.ndarray  # (n,)
-    weights: np.ndarray  # (class, pdf + 1)
-    scale: float
-
-
 @njit(cache=True, nogil=True)
 def sorted_arcs(
     offsets: np.ndarray, target: np.ndarray, pdf_id: np.ndarray, weight: np.ndarray, is_traced: np.ndarray
@@ -103,7 +97,7 @@ def advance_dense(space: SearchSpace, stream: StreamState, scores: np.ndarray) -
         ceiling = np.float32(-np.inf)
         for score in scores[frame]:
             ceiling = max(ceiling, score)
-        count, best = _expand(space, stream, scores[frame], ceiling, None)
+        count, best = _expand(space, stream, scores[frame], ceiling)
         _prune(space, stream, count, best)
     return len(scores)
 
@@ -117,18 +111,14 @@ def advance_sparse(
     weights: np.ndarray,
     scale: float,
 ) -> int:
-    """As `advance_dense`, from a few classes (frame, n) and their posteriors, scoring only the pdfs that arcs ask for.
-
-    `weights` is (class, pdf + 1). Its last column holds each class's highest weight, which bounds a frame's scores.
-    """
+    """As `advance_dense`, from a few classes (frame, n), their posteriors, and the tied `weights` (class, pdf)."""
     scores = np.empty(weights.shape[1], np.float32)
     for frame in range(len(classes)):
         if not _has_room(stream):
             return frame
-        scores[:] = np.nan
-        sparse = _SparseFrame(classes[frame], posteriors[frame], weights, scale)
-        ceiling = _tied_score(sparse, np.uint32(len(scores) - 1))
-        count, best = _expand(space, stream, scores, ceiling, sparse)
+        highest = mix(scores, classes[frame], posteriors[frame], weights)
+        take_logs(scores, np.float32(scale))
+        count, best = _expand(space, stream, scores, np.float32(scale) * log(highest))
         _prune(space, stream, count, best)
     return len(classes)
 
@@ -138,30 +128,22 @@ def _has_room(stream: StreamState) -> bool:
     return stream.status[0].back_pointers + len(stream.tokens) <= len(stream.back_pointers)
 
 
-@njit(cache=True, nogil=True, forceinline=True)
-def _tied_score(frame: _SparseFrame, pdf_id: np.uint32) -> np.float32:
-    """The scaled score of `TiedPosteriors.forward`, for one pdf and without torch."""
-    total = np.float32(_TINY)
-    for rank in range(len(frame.classes)):
-        if not frame.posteriors[rank]:  # the posteriors fall, so no later one was sent either
-            break
-        total += frame.posteriors[rank] * frame.weights[np.uint32(frame.classes[rank]), pdf_id]
-    return np.float32(frame.scale) * math.log(total)
-
-
 @njit(cache=True, nogil=True)
-def _expand(
-    space: SearchSpace, stream: StreamState, scores: np.ndarray, ceiling: np.float32, sparse: _SparseFrame | None
-) -> tuple[int, np.float32]:
+def _expand(space: SearchSpace, stream: StreamState, scores: np.ndarray, ceiling: np.float32) -> tuple[int, np.float32]:
     """Fill `space.candidates`, and return how many they are and their best score.
 
-    None of `scores` (pdf,) is above `ceiling`. With a `sparse` frame they start as NaN, and are filled in on demand.
+    None of `scores` (pdf,) is above `ceiling`.
     """
     beam = np.float32(stream.status[0].beam)
     count = 0
     best = np.float32(-np.inf)
     cutoff = np.float32(-np.inf)
-    for index in range(stream.status[0].tokens):  # the best token is the first, which tightens the cutoff early
+    active = stream.status[0].tokens
+    for index in range(active):  # the best token is the first, which tightens the cutoff early
+        if index + _PREFETCH_TOKENS < active:
+            ahead = stream.tokens[index + _PREFETCH_TOKENS].node
+            prefetch(space.arcs, space.offsets[ahead])
+            prefetch(space.candidate_at, ahead)
         node = stream.tokens[index].node
         token_score = stream.tokens[index].score
         back_pointer = stream.tokens[index].back_pointer
@@ -170,11 +152,7 @@ def _expand(
             score = token_score + arc.weight
             if score + ceiling <= cutoff:
                 break
-            emission = scores[arc.pdf_id]
-            if sparse is not None and math.isnan(emission):
-                emission = _tied_score(sparse, arc.pdf_id)
-                scores[arc.pdf_id] = emission
-            score += emission
+            score += scores[arc.pdf_id]
             if not score > cutoff:
                 continue
             if score > best:
@@ -230,6 +208,7 @@ def _prune(space: SearchSpace, stream: StreamState, count: int, best: np.float32
             back_pointer = status.back_pointers
             status.back_pointers += 1
 
+        prefetch(space.offsets, candidate.node)
         position = kept
         if candidate.score == best:
             tokens[kept] = tokens[0]
