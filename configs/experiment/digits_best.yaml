@@ -4,7 +4,6 @@ defaults:
   - override /corpus: digits
   - override /codec: runners_up_300
 
-gain_control: auto
 estimator:
   width: 160
 augment:
