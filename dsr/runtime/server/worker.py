@@ -3,6 +3,7 @@
 import asyncio
 import socket
 from collections.abc import Callable
+from functools import partial
 from time import monotonic
 
 from dsr.recognizer.base import Server
@@ -18,6 +19,9 @@ from dsr.runtime.settings import ServeSettings
 _WATCH_SECONDS = 0.25
 _TLS_HANDSHAKE_SECONDS = 5
 _BACKLOG = 4096
+# uvloop accepts one connection from each listener in a turn of the loop. With a single one, a busy worker would keep
+# new streams waiting for seconds, and never lag enough to shed partial results.
+_LISTENERS = 16
 
 
 class Worker:
@@ -35,18 +39,21 @@ class Worker:
         limits = self._settings.limits
         self._services = Services(self._server, limits, self._counters, udp)
         routes = Routes(self._settings, self._counters, self._admit)
-        listener = await asyncio.get_running_loop().create_server(
+        listen = partial(
+            asyncio.get_running_loop().create_server,
             lambda: WebSocket(routes.respond, self._open_session, limits.max_message_bytes),
-            sock=tcp,
             backlog=_BACKLOG,
             ssl=self._tls,
             ssl_handshake_timeout=_TLS_HANDSHAKE_SECONDS if self._tls else None,
         )
+        copies = [tcp.dup() for _ in range(_LISTENERS - 1)]
+        listeners = [await listen(sock=listening) for listening in (tcp, *copies)]
         on_ready()
         try:
             while self._drain_deadline is None:
                 await self._watch()
-            listener.close()
+            for listener in listeners:
+                listener.close()
             while self._sessions:
                 await self._watch()
         finally:
