@@ -11,6 +11,7 @@ import dsr
 from dsr.channel import LatentQuantiser
 from dsr.data.corpora.open_speech import open_speech
 from dsr.estimator import LatentEncoder
+from dsr.firmware.network import dense
 from dsr.frontend import GainControl
 from dsr.recognizer.whisper.spectrum import SPEECH_LEVEL, log_mel
 from dsr.training.dictation.rate_control import RateControl
@@ -146,6 +147,9 @@ def test_it_trains_on_audio_alone_and_goes_on_from_a_model(python_m, corpus, tmp
     assert errors == sorted(errors, reverse=True)
     assert errors[-1] < errors[0] - 1
     assert "model-labelled" in first["notes"][0]
+    projection = dsr.load_client(tmp_path / "first").spec.stages[-1].weights["project.weight"]
+    in_c = dense(projection)
+    assert np.allclose(in_c.weights * in_c.scales[:, None], projection, rtol=1e-5, atol=0)
 
     options = (f"init={tmp_path / 'first'}", "phases.spectra.epochs=0", "phases.tiny.epochs=1")
     options += ("phases.tiny.learning_rate=[0.0001,0]",)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from dsr.console import log, track
 from dsr.data.corpus import Corpus, Utterance, seeded
@@ -14,6 +14,7 @@ from dsr.recognizer.whisper.online_decoder import LATENT_MS
 from dsr.recognizer.whisper.server import WhisperServer
 from dsr.recognizer.whisper.spectrum import SAMPLE_RATE
 from dsr.recognizer.whisper.uncoded import transcribe_uncoded
+from dsr.storage.int8_weights import in_8_bits
 from dsr.training.core.outcome import Trained
 from dsr.training.core.run import Run
 from dsr.training.core.trainer import fit_cached
@@ -48,6 +49,7 @@ def train(config: DictationConfig, run: Run) -> Trained:
             key = [fit_cached(module, phase.epochs, run, name, [key, settings, phase])]
             curves[name] = module.curve
 
+    _round_weights(autoencoder.encoder)
     calibrate(autoencoder.eval(), sources, config)
     recognizer = autoencoder.recognizer(config.decoding, config.device)
     assert isinstance(recognizer.server, WhisperServer)
@@ -60,6 +62,14 @@ def _start_as_pca(autoencoder: Autoencoder, batches: BatchMaker, seed: int) -> N
     rng = seeded("principal components", seed)
     features = [autoencoder.features(batches.draw(rng).heard).flatten(0, 1) for _ in range(_PCA_BATCHES)]
     autoencoder.encoder.start_as_pca(torch.cat(features))
+
+
+def _round_weights(encoder: nn.Module) -> None:
+    """To the 8 bits that the C client stores, so that it and the Python client run the same network."""
+    for matrix in encoder.parameters():
+        if matrix.dim() == 2:
+            multiples, steps = in_8_bits(matrix.detach().numpy(), axis=1)
+            matrix.data = torch.from_numpy(multiples * steps)
 
 
 def calibrate(autoencoder: Autoencoder, sources: Sources, config: DictationConfig) -> None:
