@@ -45,3 +45,13 @@ def test_a_figure_that_was_not_measured_cannot_stand_in_a_table():
     assert "| `first` | 1.0% | 9.9 | |\n" in figures.with_figures(PAGE, {("recipes", "first"): row("first", wer=1)})
     with pytest.raises(DsrError, match="has no row first"):
         figures.with_figures(PAGE, {})
+
+
+def test_a_sweeps_rows_are_named_by_its_values_and_set_against_the_first(python_m, small, tmp_path):
+    result = python_m("dsr.train", "-m", *small, "topology=monophone", "acoustic=tied,fixed", f"out={tmp_path}")
+    assert result.status == 0, result.err
+    rows = figures.rows_of_sweep(tmp_path)
+    assert list(rows) == ["tied", "fixed"]
+    assert "difference" not in rows["tied"]
+    assert rows["fixed"]["difference"] == pytest.approx(rows["fixed"]["wer"] - rows["tied"]["wer"], abs=0.02)
+    assert rows["fixed"]["difference_low"] <= rows["fixed"]["difference"] <= rows["fixed"]["difference_high"]

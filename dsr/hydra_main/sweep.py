@@ -43,11 +43,11 @@ class SweepTable(Callback):
 
     def on_multirun_end(self, config: DictConfig, **_: object) -> None:
         folder = Path(config.hydra.sweep.dir)
-        jobs = [job for job in _records(folder) if job.results or job.error]
+        jobs = [job for job in job_records(folder) if job.results or job.error]
         if not jobs:
             return
         results = [Results.from_json(job.results) if job.results else None for job in jobs]
-        table = comparison_table(list(zip(_row_names(jobs), results, strict=True)))
+        table = comparison_table(list(zip(row_names(jobs), results, strict=True)))
         notes = dict.fromkeys(note for finished in results if finished for note in finished.notes)
         print(f"\n{table}\n", *notes, f"The runs are in {folder}", sep="\n")
         write_file(folder / "comparison.md", table + "\n")
@@ -56,13 +56,13 @@ class SweepTable(Callback):
             _fail(f"{len(failed)} of {len(jobs)} runs failed, for the reasons given above")
 
 
-def _records(folder: Path) -> list[JobRecord]:
+def job_records(folder: Path) -> list[JobRecord]:
     """In the order of the runs' numbers."""
     paths = sorted(folder.glob(f"*/{_JOB_FILE}"), key=lambda path: (len(path.parent.name), path.parent.name))
     return [JobRecord(**json.loads(path.read_text())) for path in paths]
 
 
-def _row_names(jobs: list[JobRecord]) -> list[str]:
+def row_names(jobs: list[JobRecord]) -> list[str]:
     shared = set.intersection(*(set(job.overrides) for job in jobs))
     return [" ".join(override for override in job.overrides if override not in shared) or "-" for job in jobs]
 

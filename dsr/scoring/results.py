@@ -45,7 +45,8 @@ class TrainingSummary:
     left_out: int = 0
     """The training utterances that were too short for their transcripts."""
     network: Mapping[str, float] | None = None
-    """The network's count of `weights`, and the metrics of its best epoch."""
+    """The network's count of `weights`, the metrics of its best epoch, and as `flat_start_...` its errors against the
+    first alignment."""
     stages: Mapping[str, StepTime] = field(default_factory=dict)
     curves: Mapping[str, Curve] = field(default_factory=dict)
 

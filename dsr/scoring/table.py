@@ -55,6 +55,16 @@ def comparison_table(runs: Sequence[tuple[str, Results | None]]) -> str:
 
 
 def paired_text(results: Results, baseline: Results, weights: Mapping[str, float] | None = None) -> str | None:
+    paired = paired_difference(results, baseline, weights)
+    if paired is None:
+        return None
+    difference, (low, high) = paired
+    return f"{difference:+.1f} ({low:+.1f} to {high:+.1f})"
+
+
+def paired_difference(
+    results: Results, baseline: Results, weights: Mapping[str, float] | None = None
+) -> tuple[float, tuple[float, float]] | None:
     """The difference in WER with its paired interval, or None if the two were not tested on the same recordings.
 
     `weights` are those of the test sets, by default the corpus's.
@@ -65,8 +75,7 @@ def paired_text(results: Results, baseline: Results, weights: Mapping[str, float
             return None
         terms.append((weight, results.recordings[name]))
         terms.append((-weight, baseline.recordings[name]))
-    difference, (low, high) = weighted_rate(terms)
-    return f"{difference:+.1f} ({low:+.1f} to {high:+.1f})"
+    return weighted_rate(terms)
 
 
 def _columns(results: Results, with_network: bool) -> dict[str, object]:
@@ -74,7 +83,7 @@ def _columns(results: Results, with_network: bool) -> dict[str, object]:
     network = results.training.network
     if with_network and network:
         columns["weights"] = network["weights"]
-        for heading, metric in (("FER %", "phoneme_frame_error"), ("PER %", "phoneme_error")):
+        for heading, metric in (("FER %", "flat_start_phoneme_frame_error"), ("PER %", "flat_start_phoneme_error")):
             if metric in network:
                 columns[heading] = f"{network[metric]:.1f}"
     if len(results.sets) > 1:

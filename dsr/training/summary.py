@@ -9,7 +9,7 @@ from dsr.training.core.artifacts import TrainedHmms
 from dsr.training.core.outcome import Trained
 from dsr.training.hybrid_run import HybridRun
 from dsr.training.preparation import Prepared
-from dsr.training.steps.estimator import TrainedNetwork
+from dsr.training.steps.estimator import TrainedNetwork, dev_errors
 from dsr.training.steps.server import TunedServer
 
 
@@ -27,6 +27,9 @@ def summarise(
     if network:
         curves["estimator"] = network.curve
         network_metrics = asdict(network.best) | {"weights": network.weight_count}
+        # A network's own realignment flatters it. The flat start's alignment is the same for all networks.
+        shared = dev_errors(network.estimator, data.features, data.alignment)
+        network_metrics |= {f"flat_start_{name}": value for name, value in shared.items()}
     curves |= hmms.curves
 
     decoder = server.server if isinstance(server, TunedServer) else server

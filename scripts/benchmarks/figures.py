@@ -1,10 +1,12 @@
 """The file of measured figures, and the manual's tables that are made from it.
 
     python scripts/benchmarks/figures.py run recipes an4 dsr.train experiment=an4 out=runs/an4
+    python scripts/benchmarks/figures.py sweep an4_context out=runs/context
     python scripts/benchmarks/figures.py tables
 
-`run` runs a training or an evaluation, and records its results as a row of a table. The benchmarks record theirs when
-given --record. `tables` writes the recorded figures into each Markdown table that stands under a comment such as
+`run` runs a training or an evaluation, and records its results as a row of a table. `sweep` runs one of
+configs/sweep, and records a table of its name. The benchmarks record their figures when given --record.
+`tables` writes the recorded figures into each Markdown table that stands under a comment such as
 
     <!-- figures: recipes | {wer:.1f} | * | {bit_rate:,} -->
 
@@ -26,7 +28,9 @@ from pathlib import Path
 
 from dsr.console import run_command
 from dsr.errors import DsrError
+from dsr.hydra_main.sweep import job_records, row_names
 from dsr.scoring.results import Results
+from dsr.scoring.table import paired_difference
 from dsr.storage import write_file
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -36,6 +40,12 @@ VERSION = 1
 _TABLE = re.compile(r"^<!-- figures: (?P<formats>.*) -->\n(?:\|.*\n){2}(?P<rows>(?:\|.*\n)+)", re.MULTILINE)
 _AS_WRITTEN = "*"
 _DIGITS = 3
+_NETWORK_COLUMNS = {
+    "weights": "weights",
+    "frame_error": "flat_start_phoneme_frame_error",
+    "phoneme_error": "flat_start_phoneme_error",
+    "insertions": "flat_start_insertions",
+}
 
 Values = Mapping[str, float | None]
 
@@ -92,8 +102,11 @@ def model_name(model: str | Path) -> str:
 
 
 def values_of_run(folder: Path) -> Values:
-    """From a training's or an evaluation's results. The WER of each test set is under `wer_` and its name."""
-    results = Results.from_json(json.loads((folder / "results.json").read_bytes()))
+    return _values(Results.from_json(json.loads((folder / "results.json").read_bytes())))
+
+
+def _values(results: Results) -> Values:
+    """The WER of each test set is under `wer_` and its name, and the weight of each context under `weight_`."""
     values: dict[str, float | None] = {f"wer_{name}": errors.wer for name, errors in results.sets.items()}
     values["wer"] = results.wer
     values["low"], values["high"] = results.interval
@@ -101,10 +114,39 @@ def values_of_run(folder: Path) -> Values:
     values["bit_rate"] = results.bit_rate
     values["rtp_bit_rate"] = results.rtp_bit_rate
     values["minutes"] = results.training.train_seconds / 60 or None
+    values |= {f"weight_{name}": weight for name, weight in results.training.context_weights.items()}
+    network = results.training.network or {}
+    values |= {column: network.get(metric) for column, metric in _NETWORK_COLUMNS.items()}
     return values
 
 
+def rows_of_sweep(folder: Path) -> dict[str, Values]:
+    """A row's name lists the values that were swept. Its `difference` in WER is from the first row, and paired."""
+    jobs = job_records(folder)
+    runs = [Results.from_json(job.results or {}) for job in jobs]
+    rows = {}
+    for overrides, results in zip(row_names(jobs), runs, strict=True):
+        values = dict(_values(results))
+        paired = None if results is runs[0] else paired_difference(results, runs[0])
+        if paired:
+            values["difference"], (values["difference_low"], values["difference_high"]) = paired
+        rows[", ".join(override.partition("=")[2] for override in overrides.split())] = values
+    return rows
+
+
 def run(table: str, name: str, module: str, options: Sequence[str]) -> None:
+    recorder, folder = _execute(module, options)
+    recorder.add(table, name, values_of_run(folder))
+
+
+def sweep(name: str, options: Sequence[str]) -> None:
+    recorder, folder = _execute("dsr.train", [f"sweep={name}", *options])
+    for row, values in rows_of_sweep(folder).items():
+        recorder.add(name, row, values)
+
+
+def _execute(module: str, options: Sequence[str]) -> tuple[Recorder, Path]:
+    """Returns the command's recorder, and the folder of its results."""
     folders = [option.removeprefix("out=") for option in options if option.startswith("out=")]
     if not folders:
         raise DsrError(f"{module}: its results are read from a folder; give out=FOLDER")
@@ -112,7 +154,7 @@ def run(table: str, name: str, module: str, options: Sequence[str]) -> None:
     recorder = Recorder(arguments=arguments)
     if subprocess.run([sys.executable, *arguments]).returncode:
         raise DsrError(f"{module} has failed, so nothing is recorded; see its error")
-    recorder.add(table, name, values_of_run(Path(folders[-1])))
+    return recorder, Path(folders[-1])
 
 
 def pages() -> list[Path]:
@@ -190,6 +232,10 @@ def main() -> None:
     run_parser.add_argument("module", choices=("dsr.train", "dsr.evaluate"))
     run_parser.add_argument("options", nargs="+")
     run_parser.set_defaults(run=lambda args: run(args.table, args.row, args.module, args.options))
+    sweep_parser = commands.add_parser("sweep")
+    sweep_parser.add_argument("name")
+    sweep_parser.add_argument("options", nargs="+")
+    sweep_parser.set_defaults(run=lambda args: sweep(args.name, args.options))
     commands.add_parser("tables").set_defaults(run=lambda _: _write_tables())
     args = parser.parse_args()
     run_command(lambda: args.run(args))

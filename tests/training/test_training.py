@@ -175,6 +175,14 @@ def test_training_stops_early_and_keeps_its_best_epoch(train):
     assert logged == pytest.approx(errors)
 
 
+def test_networks_are_scored_against_one_alignment_whatever_their_own(train):
+    plain = train(PHONES, "bootstrap.realignments=0")[1]["network"]
+    realigned = train(PHONES, "bootstrap.realignments=1")[1]["network"]
+    assert plain["flat_start_frame_error"] == pytest.approx(plain["frame_error"], abs=0.1)
+    assert realigned["flat_start_phonemes"] == plain["phonemes"]
+    assert realigned["flat_start_frame_error"] != pytest.approx(realigned["frame_error"], abs=0.1)
+
+
 def test_unknown_words_are_trained_as_garbage(train, tmp_path):
     (tmp_path / "lexicon").write_text("ONE W AH N\nTWO T UW\nSIX S IH K S\n")
     out, results = train(PHONES, f"lexicon={tmp_path / 'lexicon'}")

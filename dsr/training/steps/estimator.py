@@ -3,7 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
+import torch
+
 from dsr.estimator import Estimator
+from dsr.scoring.frame_error import FrameErrors
 from dsr.training.core.artifacts import Alignment
 from dsr.training.core.cache import Step
 from dsr.training.core.ragged import FeatureArchive
@@ -49,6 +53,17 @@ def train_network(
         next_round = _train_round(run, replace(untrained, estimator=network.estimator), data)
         network = replace(next_round, curve=network.curve + next_round.curve)
     return network
+
+
+def dev_errors(estimator: Estimator, features: FeatureArchive, alignment: Alignment) -> dict[str, float]:
+    """Frame and phoneme errors on the development set, against any alignment to the network's classes."""
+    errors = FrameErrors(alignment.topology.class_units)
+    labels = np.split(alignment.classes("dev"), features.dev.offsets[1:-1])
+    network = estimator.copy()
+    with torch.no_grad():
+        for index in alignment.aligned("dev"):
+            errors.add(network(features.dev[index][None])[0].float().numpy(), labels[index])
+    return errors.summary()
 
 
 def _train_round(run: HybridRun, start: UntrainedNetwork, data: TrainingData) -> TrainedNetwork:
