@@ -17,8 +17,9 @@ from dsr.wire.latent_payload import LatentPayload, signed
 _PRIOR_STEPS = 200
 _PRIOR_BATCH = 64  # packets
 _PRIOR_LEARNING_RATE = 0.01
-_GAIN_ROUNDS = 5
-_LARGEST_TRIM_STEP = 0.3  # where nearly all latents round to zero, the rate says little of how far off the gain is
+_GAIN_ROUNDS = 10
+_RATE_TOLERANCE = 0.01
+_LARGEST_TRIM_STEP = 0.15  # where nearly all latents round to zero, the rate says little of how far off the gain is
 _RATE_SLOPE = 0.6  # the log rate's rise with the log gain, roughly
 
 
@@ -95,11 +96,22 @@ class LatentQuantiser(Codec):
         packets = torch.cat([_whole_packets(latents, self.packet_frames) for latents in training])
         held_out = list(development)
         self._fit_prior(packets)
+        payload = self.payload
+        for level in range(len(self.bit_rates)):
+            self._trim(level, held_out, payload)
+
+    def _trim(self, level: int, utterances: Sequence[Tensor], payload: LatentPayload) -> None:
+        """Each overshoot halves the steps, since at low rates the rate rises far more steeply with the gain."""
+        largest = _LARGEST_TRIM_STEP
+        last = 0.0
         for _ in range(_GAIN_ROUNDS):
-            payload = self.payload
-            for level, wanted in enumerate(self.bit_rates):
-                step = np.log(wanted / self._measured_rate(held_out, level, payload)) / _RATE_SLOPE
-                self.trims[level] += np.clip(step, -_LARGEST_TRIM_STEP, _LARGEST_TRIM_STEP)
+            error = np.log(self.bit_rates[level] / self._measured_rate(utterances, level, payload))
+            if abs(error) < _RATE_TOLERANCE:
+                return
+            if error * last < 0:
+                largest = abs(last) / 2
+            last = np.clip(error / _RATE_SLOPE, -largest, largest)
+            self.trims[level] += last
 
     def _gains(self, level: Tensor) -> Tensor:
         return (self.log_gains(level) + self.trims[level][..., None]).exp()

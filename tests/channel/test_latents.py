@@ -94,3 +94,14 @@ def test_fitting_on_latents_that_all_round_to_zero_keeps_the_gains_near_those_of
     quantiser = LatentQuantiser(LATENTS, 40, levels=2)
     quantiser.fit([latents(240, 0) / 1000], [latents(120, 1) / 1000])
     assert 0 < quantiser.trims.min() <= quantiser.trims.max() < 2
+
+
+def test_fitting_meets_rates_that_rise_steeply_with_the_gain():
+    """Whole frames are then near to rounding to zero, as at a model's lowest levels."""
+    quantiser = LatentQuantiser(LATENTS, 40, levels=3, lowest_rate=30, highest_rate=120)
+    development = latents(2400, 1)
+    for _ in range(2):  # one fitting does not move untrained gains so far
+        quantiser.fit([latents(2400, 0)], [development])
+    for level, wanted in enumerate(quantiser.bit_rates):
+        symbols = quantiser.encode(development, torch.tensor([level]))
+        assert packed_bits(quantiser.payload, symbols) / 96 == pytest.approx(wanted, rel=0.05)

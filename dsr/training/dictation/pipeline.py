@@ -27,6 +27,7 @@ from dsr.training.dictation.sources import Sources, load_sources
 
 _PCA_BATCHES = 6
 _CALIBRATION_FRAMES = 240  # in one scene
+_CHEAPER_SCENES = ("pause_share", "no_speech_share", "noise_share", "room_share", "telephone_share")
 
 
 def train(config: DictationConfig, run: Run) -> Trained:
@@ -73,9 +74,9 @@ def _round_weights(encoder: nn.Module) -> None:
 
 
 def calibrate(autoencoder: Autoencoder, sources: Sources, config: DictationConfig) -> None:
-    """Fit the entropy model, and meet each level's bit rate on continuous development speech."""
+    """Fit the entropy model, and meet each level's bit rate on clear, continuous development speech."""
     log.info("Calibrating the bit rates")
-    continuous = config.scenes.model_copy(update={"pause_share": 0.0, "no_speech_share": 0.0})
+    continuous = config.scenes.model_copy(update=dict.fromkeys(_CHEAPER_SCENES, 0.0))
     length = samples_for(_CALIBRATION_FRAMES)
     count = ceil_div(round(60_000 * config.calibration_minutes), _CALIBRATION_FRAMES * LATENT_MS)
 
