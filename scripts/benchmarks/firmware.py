@@ -12,6 +12,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -164,10 +165,11 @@ def wer(args: argparse.Namespace) -> None:
             streams["C"].append(Stream.from_bytes(run(folder / "encode", *rate_option, stdin=samples.tobytes()).stdout))
     rows: list[Sequence[object]] = [("client", "words", "WER %", "bit/s")]
     figures = {}
+    decode = cache(lambda data: server.decode(Stream.from_bytes(data)))  # many streams are the same from both
     for name, sent in streams.items():
         alignments = []
         for utterance, stream in zip(utterances, track(sent, f"decoding {name}"), strict=True):
-            hypothesis = server.normalise(server.decode(stream))
+            hypothesis = server.normalise(decode(stream.to_bytes()))
             alignments.append(AlignedWords.compare(server.normalise_reference(utterance), hypothesis))
         bit_rate = 8 * sum(stream.payload_bytes for stream in sent) / sum(stream.seconds for stream in sent)
         words = sum(alignment.words for alignment in alignments)
