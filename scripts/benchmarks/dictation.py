@@ -127,10 +127,11 @@ def row_name(name: str) -> str:
 
 def wer(args: argparse.Namespace) -> None:
     recorder = figures.Recorder(args.record)
+    table = f"dictation {args.language}" + ("" if args.whisper == "small" else f" {args.whisper}")
     for name in args.systems:
         measured = measure(name, args)
         print(name, measured, flush=True)
-        recorder.add(f"dictation {args.language}", row_name(name), asdict(measured))
+        recorder.add(table, row_name(name), asdict(measured))
 
 
 def plot(args: argparse.Namespace) -> None:
