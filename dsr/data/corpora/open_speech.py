@@ -15,6 +15,7 @@ _DEV_SPEAKERS = {"84", "174", "251", "422", "116", "700", "1255", "1585"}
 _DEV_LANGUAGES = {"en-dev", "it", "nl"}
 _TEST_LANGUAGES = {"de", "es", "fr"}
 _TEST = "libri/test"
+_COMMANDS = "commands"  # from scripts/speak_commands.py
 
 
 def open_speech(root: Path | None = None) -> Corpus:
@@ -48,6 +49,8 @@ def open_english(root: Path | None = None) -> Corpus:
         speaker for part in _LIBRISPEECH for speaker in _folders(root / part) if speaker.name not in _DEV_SPEAKERS
     ]
     folders += _folders(root / "common_voice/en")
+    if (root / _COMMANDS).is_dir():
+        folders.append(root / _COMMANDS)
     train = task.train + [utterance for folder in folders for utterance in read_utterances(folder, "en")]
     files = task.files + [path for folder in folders for path in audio_files(folder)]
     return replace(task, name="open_english", train=train, files=files)
