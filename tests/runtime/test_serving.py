@@ -13,6 +13,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import soundfile
+import uvloop
 from hypothesis import given
 from hypothesis import strategies as st
 from live import PATIENCE, THIN_CLIENT, finish, get, metric, outcome, serving, started, wait_until, worker_pids
@@ -21,7 +22,11 @@ from websockets.sync.client import connect
 
 from dsr import DsrError, load
 from dsr.data.audio import read_audio
+from dsr.recognizer.model import load_server
 from dsr.runtime.connection import Connection
+from dsr.runtime.server.metrics import Metrics
+from dsr.runtime.server.worker import Worker
+from dsr.runtime.settings import ServeSettings
 
 TOKEN = "a token of good length"
 
@@ -237,6 +242,25 @@ def test_workers_share_a_port_keep_their_model_and_finish_their_streams(model, u
         wait_until(refuses)
         assert finish(websocket, utterance.packets)[0] == utterance.words
         assert server.wait(PATIENCE) == 0
+
+
+def test_a_worker_that_starts_never_lets_the_shared_port_block(model):
+    """If it did, another worker could hang in `accept`, and all of its streams with it."""
+    blocking = []
+
+    class Inherited(socket.socket):
+        def dup(self):
+            copy = super().dup()
+            blocking.append(os.get_blocking(self.fileno()))
+            return copy
+
+    with socket.create_server(("127.0.0.1", 0)) as shared, socket.socket(type=socket.SOCK_DGRAM) as udp:
+        shared.setblocking(False)
+        udp.bind(("127.0.0.1", 0))
+        worker = Worker(load_server(model), ServeSettings(port=0), Metrics())
+        with Inherited(fileno=os.dup(shared.fileno())) as inherited:
+            uvloop.run(worker.serve(inherited, udp, worker.drain))
+    assert set(blocking) == {False}
 
 
 def test_a_stream_that_outlasts_the_drain_gets_its_words_so_far(model, utterance):

@@ -46,6 +46,8 @@ class Worker:
             ssl=self._tls,
             ssl_handshake_timeout=_TLS_HANDSHAKE_SECONDS if self._tls else None,
         )
+        # `dup` applies this object's mode to all workers' copies, and one of them could then hang in `accept`.
+        tcp.setblocking(False)
         copies = [tcp.dup() for _ in range(_LISTENERS - 1)]
         listeners = [await listen(sock=listening) for listening in (tcp, *copies)]
         on_ready()
