@@ -7,6 +7,7 @@ from dsr.data.transcripts import read_transcripts
 PHONES = "topology=monophone"
 FEATURES = ("estimator=none", "codec=split_vq", "codec.iterations=5")
 TRIPHONES = ("topology=triphone", "topology.triphones.min_frames=50")
+ACROSS_WORDS = (*TRIPHONES, "topology.triphones.across_words=true")
 MODERN = (
     *("experiment=modern", "topology=monophone", "topology.states=2", "augment.copies=2"),
     *("estimator.width=48", "estimator.channels=8", "estimator.training.frames_per_update=96"),

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-EDGE = ""  # the neighbour of a word's first and last phone
+EDGE = ""  # the neighbour of a word's last phone, and of its first unless it sees across words
 
 Side = Literal["left", "right"]
 
@@ -70,6 +70,15 @@ def resolve(node: Node, left: str, right: str) -> int:
         neighbour = left if node.side == "left" else right
         node = node.yes if neighbour in node.phones else node.no
     return node
+
+
+def resolve_right(node: Node, right: str) -> Node:
+    """What is left of a tree once the right neighbour is known."""
+    if not isinstance(node, Question):
+        return node
+    if node.side == "right":
+        return resolve_right(node.yes if right in node.phones else node.no, right)
+    return node._replace(yes=resolve_right(node.yes, right), no=resolve_right(node.no, right))
 
 
 def leaves(node: Node) -> list[int]:

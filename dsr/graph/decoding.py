@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dsr.graph.cross_word import CrossWordContexts
 from dsr.graph.expand import expand
 from dsr.graph.grammar import Grammar
 from dsr.graph.graph import Graph
@@ -27,7 +28,8 @@ def decoding_graph(
     An n-gram model is determinised and minimised with kaldifst. Rules, and anything that must keep within `limits`,
     become prefix trees, whose size is known as they grow. The graph of rules also accepts silence alone.
     """
-    word_hmms = [[topology.hmms_of(units) for units in lexicon.variants(word)] for word in grammar.words]
+    contexts = CrossWordContexts(topology)
+    word_hmms = [[contexts.hmms_of(units) for units in lexicon.variants(word)] for word in grammar.words]
     if multiband:
         multiband.require_tractable(grammar, lexicon, topology)
         word_hmms = [[(_joined(hmms),) for hmms in pronunciations] for pronunciations in word_hmms]
@@ -36,11 +38,12 @@ def decoding_graph(
     if grammar.is_rules:  # or silence and noise would be forced into a sentence
         grammar = replace(grammar, final=np.append(np.float32(0), grammar.final[1:]))
     if limits or grammar.is_rules:
-        hmm_graph = prefix_tree_graph(grammar, word_hmms, silences, (limits or GrammarLimits()).graph_arcs)
+        max_arcs = (limits or GrammarLimits()).graph_arcs
+        hmm_graph = contexts.resolved(prefix_tree_graph(grammar, word_hmms, silences, max_arcs), max_arcs)
     else:
         from dsr.graph.composition import composed_graph  # here, since a thin server has no kaldifst
 
-        hmm_graph = composed_graph(grammar, word_hmms, silences)
+        hmm_graph = contexts.resolved(composed_graph(grammar, word_hmms, silences))
 
     if multiband is None:
         return expand(hmm_graph, topology.skips)

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from dsr.graph.cross_word import CrossWordContexts
 from dsr.graph.decision_tree import EDGE
 from dsr.graph.expand import expand
 from dsr.graph.graph import Graph
@@ -41,10 +42,11 @@ def phone_lm_graph(transcripts: Iterable[Sequence[str]], lexicon: Lexicon, topol
     That includes the garbage of unknown words, at the cost that it has there. If only a transcript could take such a
     path, MMI would gain without bound by making all speech sound like it.
     """
+    contexts = CrossWordContexts(topology)
     counts: Counter[_Arc] = Counter()
     has_garbage = False
     for words in transcripts:
-        _count_arcs(counts, words, lexicon, topology)
+        _count_arcs(counts, words, lexicon, contexts)
         has_garbage = has_garbage or not all(map(lexicon.variants, words))
 
     totals = Counter({_AFTER_SILENCE: 0})
@@ -60,7 +62,7 @@ def phone_lm_graph(transcripts: Iterable[Sequence[str]], lexicon: Lexicon, topol
         for silence in (SILENCE, topology.short_pause):
             probabilities[_Arc(history, silence, _AFTER_SILENCE)] = _SILENCE_SHARE
     if has_garbage:
-        garbage_hmms = [topology.hmms_of([unit])[0] for unit in topology.units]
+        garbage_hmms = [contexts.hmms_of([unit])[0] for unit in topology.units]
         for history in word_ends:
             for hmm in garbage_hmms:
                 arc = _Arc(history, hmm, _AFTER_SILENCE)
@@ -70,17 +72,18 @@ def phone_lm_graph(transcripts: Iterable[Sequence[str]], lexicon: Lexicon, topol
     builder = HmmGraphBuilder(len(nodes))
     for arc, probability in probabilities.items():
         builder.add_arc(nodes[arc.source], nodes[arc.target], arc.hmm, math.log(probability))
-    return expand(builder.finish({nodes[history]: 0.0 for history in word_ends}), topology.skips)
+    graph = builder.finish({nodes[history]: 0.0 for history in word_ends})
+    return expand(contexts.resolved(graph), topology.skips)
 
 
-def _count_arcs(counts: Counter[_Arc], words: Sequence[str], lexicon: Lexicon, topology: Topology) -> None:
+def _count_arcs(counts: Counter[_Arc], words: Sequence[str], lexicon: Lexicon, contexts: CrossWordContexts) -> None:
     """Add the arcs of one transcript, with every pronunciation, and with and without silence before each word."""
     entries = [_AFTER_SILENCE]
     for word in words:
         pronunciations = lexicon.variants(word)
         for phones in pronunciations:
             sources = entries
-            for hmm, phone, following in zip(topology.hmms_of(phones), phones, [*phones[1:], EDGE], strict=True):
+            for hmm, phone, following in zip(contexts.hmms_of(phones), phones, [*phones[1:], EDGE], strict=True):
                 target = _History(phone, following)
                 counts.update(_Arc(source, hmm, target) for source in sources)
                 sources = [target]

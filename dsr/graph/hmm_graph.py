@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsr.errors import DsrError
 from dsr.graph.graph import NO_WORD, Boundary
 from dsr.graph.topology import Hmm
 
@@ -64,3 +65,10 @@ class HmmGraphBuilder:
         final[list(final_weights)] = list(final_weights.values())
         columns = (np.array(column) for column in zip(*self._arcs, strict=True))
         return HmmGraph(HmmArcs(*columns), final, list(self._hmm_numbers))
+
+
+def too_many_arcs(limit: int) -> DsrError:
+    return DsrError(
+        f"grammar: its decoding graph would have over {limit:,} phone arcs, which is the limit; "
+        "use fewer phrases, words or optional parts"
+    )

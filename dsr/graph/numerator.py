@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from itertools import pairwise
 
+from dsr.graph.cross_word import CrossWordContexts
 from dsr.graph.expand import expand
 from dsr.graph.graph import Boundary, Graph
 from dsr.graph.hmm_graph import HmmGraphBuilder
@@ -20,6 +21,7 @@ def numerator_graph(words: Sequence[str], lexicon: Lexicon, topology: Topology, 
     A word that the lexicon lacks is garbage: any sequence of units. Word labels are positions in `words`.
     `flat_start` demands both silences and allows no `sp`, so that untrained models find out what silence is.
     """
+    contexts = CrossWordContexts(topology)
     builder = HmmGraphBuilder()
     entries = _add_silence(builder, 0, SILENCE, flat_start)
     for position, word in enumerate(words):
@@ -31,7 +33,7 @@ def numerator_graph(words: Sequence[str], lexicon: Lexicon, topology: Topology, 
         log_share = -math.log(len(pronunciations))
 
         for pronunciation in pronunciations:
-            first_hmm, *later_hmms = topology.hmms_of(pronunciation)
+            first_hmm, *later_hmms = contexts.hmms_of(pronunciation)
             nodes = [*(builder.add_node() for _ in later_hmms), word_end]
             for entry, weight in entries.items():
                 builder.add_arc(entry, nodes[0], first_hmm, weight + log_share, Boundary.WORD, position)
@@ -42,7 +44,7 @@ def numerator_graph(words: Sequence[str], lexicon: Lexicon, topology: Topology, 
 
         silence = SILENCE if position == len(words) - 1 else topology.short_pause
         entries = _add_silence(builder, word_end, silence, flat_start)
-    return expand(builder.finish(entries), topology.skips)
+    return expand(contexts.resolved(builder.finish(entries)), topology.skips)
 
 
 def _add_silence(builder: HmmGraphBuilder, node: int, silence: Hmm, flat_start: bool) -> dict[int, float]:

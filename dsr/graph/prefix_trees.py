@@ -5,10 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from dsr.errors import DsrError
 from dsr.graph.acceptor import BACKOFF, Acceptor
 from dsr.graph.graph import NO_WORD, SILENCE_COST, Boundary
-from dsr.graph.hmm_graph import HmmGraph, HmmGraphBuilder
+from dsr.graph.hmm_graph import HmmGraph, HmmGraphBuilder, too_many_arcs
 from dsr.graph.topology import Hmm
 
 
@@ -84,10 +83,7 @@ class _TreeBuilder:
 
     def add_arc(self, source: int, branch: _Branch, boundary: Boundary, extra_weight: float = 0.0) -> None:
         if self.builder.arc_count >= self._max_arcs:
-            raise DsrError(
-                f"grammar: its decoding graph would have over {self._max_arcs:,} phone arcs, which is the limit; "
-                "use fewer phrases, words or optional parts"
-            )
+            raise too_many_arcs(self._max_arcs)
         self.builder.add_arc(source, branch.target, branch.hmm, branch.weight + extra_weight, boundary, branch.word)
 
     def add_tree(self, leaves: list[_Leaf]) -> list[_Branch]:

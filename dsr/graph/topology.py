@@ -34,9 +34,14 @@ class TreeSettings(Settings):
     tied_states: PositiveInt
     min_frames: PositiveInt
     as_classes: bool = False
+    across_words: bool = False
 
 
-class StoredTopology(TypedDict):
+class _StoredIfSet(TypedDict, total=False):
+    across_words: bool
+
+
+class StoredTopology(_StoredIfSet):
     settings: Mapping[str, object]
     units: Mapping[str, Sequence[StoredNode]]
     classes: Sequence[str]
@@ -54,6 +59,8 @@ class Topology:
     """The names of the network's classes."""
     state_classes: tuple[int, ...]
     """Each state's index into `classes`."""
+    across_words: bool = False
+    """Whether a word's first phone has the last one of the word before as its left neighbour."""
 
     @classmethod
     def create(cls, settings: TopologySettings, names: Iterable[str]) -> "Topology":
@@ -104,6 +111,15 @@ class Topology:
                 skips |= {state: +2 for tree in trees[:-1] for state in leaves(tree)}
         return skips
 
+    @cached_property
+    def unit_numbers(self) -> list[int]:
+        """Each state's place among `units`, from 1. Silence has 0."""
+        numbers = [0] * self.states
+        for number, trees in enumerate(self.units.values(), 1):
+            for state in (state for tree in trees for state in leaves(tree)):
+                numbers[state] = number
+        return numbers
+
     @property
     def shortest_unit(self) -> int:
         """The fewest frames that a word or phone takes."""
@@ -127,11 +143,11 @@ class Topology:
             for left, unit, right in zip(padded, padded[1:], padded[2:], strict=False)
         )
 
-    def tied(self, trees: Mapping[int, Node], parents: Sequence[int]) -> "Topology":
+    def tied(self, trees: Mapping[int, Node], parents: Sequence[int], across_words: bool = False) -> "Topology":
         """Triphones, from a decision tree for each monophone state, and the state that each tied state comes from."""
         units = {name: tuple(trees[state] for state in self.hmms_of([name])[0]) for name in self.units}
         state_classes = tuple(self.state_classes[parent] for parent in parents)
-        return replace(self, units=units, state_classes=state_classes)
+        return replace(self, units=units, state_classes=state_classes, across_words=across_words)
 
     def with_a_class_for_each_state(self) -> "Topology":
         """A tied state's class is named after its monophone's, as in `AA.1/3`."""
@@ -143,12 +159,15 @@ class Topology:
         return replace(self, classes=tuple(names), state_classes=tuple(range(self.states)))
 
     def to_tree(self) -> StoredTopology:
-        return StoredTopology(
+        tree = StoredTopology(
             settings=self.settings.model_dump(),
             units=self.units,
             classes=self.classes,
             state_classes=self.state_classes,
         )
+        if self.across_words:
+            tree["across_words"] = True
+        return tree
 
     @classmethod
     def from_tree(cls, tree: StoredTopology) -> "Topology":
@@ -157,4 +176,5 @@ class Topology:
             units={name: tuple(map(restore_node, nodes)) for name, nodes in tree["units"].items()},
             classes=tuple(tree["classes"]),
             state_classes=tuple(tree["state_classes"]),
+            across_words=tree.get("across_words", False),
         )

@@ -119,6 +119,9 @@ def _check_bands(trial: Components) -> None:
         )
     if trial.streams > 1 and not trial.codec.carries_streams:
         raise DsrError(f"codec={trial.codec.kind}: it carries one stream; use codec=top_n or none, or merge=client")
+    triphones = trial.setup.config.topology.triphones
+    if trial.multiband and triphones and triphones.across_words:
+        raise DsrError("topology.triphones.across_words: this merge keeps each word apart; use merge=frames")
     if merge.min_lead_ms is not None and merge.method != "recombination":
         raise DsrError("merge.min_lead_ms: it limits a product graph; use merge=selective")
 

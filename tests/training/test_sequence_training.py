@@ -162,6 +162,13 @@ def test_triphones_on_long_frames(train, as_classes):
     assert results["wer"] <= 10
 
 
+def test_triphones_across_words(train):
+    options = ("topology.triphones.as_classes=True", "topology.triphones.across_words=true")
+    out, results = train(*MODERN, *IN_CONTEXT, *options)
+    assert dsr.load_server(out).topology.across_words
+    assert results["wer"] <= 10
+
+
 def test_a_new_client_is_sequence_trained_against_a_server_that_stays(train, corpus):
     old = train(*MODERN, *IN_CONTEXT, "topology.triphones.as_classes=True")[0]
     new = train(*MODERN, f"server={old}", "frontend.bands=20")[0]

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import soundfile
 import torch
-from miniature import FEATURES, PHONES, TRIPHONES, correct_share
+from miniature import ACROSS_WORDS, FEATURES, PHONES, TRIPHONES, correct_share
 from tiny import ENGINES
 
 import dsr
@@ -214,6 +214,7 @@ def test_unknown_words_are_trained_as_garbage(train, tmp_path):
         ([*FEATURES, "acoustic=gaussian", "hmm.method=gradient"], "use baum_welch"),
         (["topology=triphone", "acoustic=fixed"], "would score alike"),
         (["topology=triphone", "topology.units=words"], "no neighbouring phones"),
+        (["frontend=two_bands", "estimator=band_mlps", "merge=two_level", *ACROSS_WORDS], "keeps each word apart"),
         (["trainer.precision=8"], "trainer.precision=8: it should be '32-true'"),
         (["trainer.limit_train_batches=0"], "trainer.limit_train_batches=0: it should be a number of batches"),
         (["logger.csv._target_=no.such"], "logger.csv._target_=no.such: cannot be imported"),

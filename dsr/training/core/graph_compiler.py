@@ -27,7 +27,8 @@ class GraphCompiler:
     def key(self) -> str:
         """Of the HMMs alone: the network's classes do not change an alignment."""
         topology = self.topology
-        return fingerprint([self.lexicon.to_tree(), topology.units, topology.short_pause, topology.settings.skips])
+        hmms = [topology.units, topology.short_pause, topology.settings.skips, topology.across_words]
+        return fingerprint([self.lexicon.to_tree(), *hmms])
 
     def with_topology(self, topology: Topology) -> "GraphCompiler":
         return GraphCompiler(self.lexicon, topology)

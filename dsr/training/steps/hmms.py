@@ -66,7 +66,7 @@ def train_hmms(
         topology, parents = tie_triphones(monophones.layer.acoustic, monophones.examples, paths, settings)
         triphones = new_model(topology)
         triphones.layer.acoustic.clone_from_parents(monophones.layer.acoustic, parents)
-        contexts = TriphoneContexts(monophones.topology)
+        contexts = TriphoneContexts(monophones.topology, topology.across_words)
 
         def tied_transitions(index: int) -> Tensor:
             return contexts.in_tied_states(paths.frames.train[index], topology)[:, 0].long()

@@ -1,4 +1,4 @@
-"""Decision-tree state tying of word-internal triphones: as the server's states, or as the network's classes."""
+"""Decision-tree state tying of triphones: as the server's states, or as the network's classes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -27,15 +27,15 @@ class _Result:
 class TriphoneContexts:
     """Reads off a monophone alignment which phones stand beside each frame's, and numbers the contexts as they come."""
 
-    def __init__(self, topology: Topology) -> None:
+    def __init__(self, topology: Topology, across_words: bool = False) -> None:
         self.numbers: dict[Context, int] = {}
         self._topology = topology
+        self._across_words = across_words
         self._phones = [EDGE, *topology.units]
-        self._phone_of_state = np.zeros(topology.states, int)
+        self._phone_of_state = np.array(topology.unit_numbers)
         self._leaves_phone = np.zeros((topology.states, TRANSITION_TYPES), bool)
-        for number, phone in enumerate(topology.units, 1):
+        for phone in topology.units:
             (states,) = topology.hmms_of([phone])
-            self._phone_of_state[list(states)] = number
             self._leaves_phone[states[-1], FORWARD] = True
             if len(states) > 1:
                 self._leaves_phone[states[-2], SKIP] = True
@@ -47,10 +47,11 @@ class TriphoneContexts:
         starts_phone = (boundaries != Boundary.NONE) | np.roll(self._leaves_phone[states, types], 1)
         segment_of_frame = starts_phone.cumsum() - 1
 
-        # For each segment. Phone 0 is the word's edge.
+        # For each segment. Phone 0 is a pause, or the word's edge.
         phones = self._phone_of_state[states[starts_phone]]
         within_word = boundaries[starts_phone] == Boundary.NONE
-        left = np.where(within_word, np.roll(phones, 1), 0)
+        sees_left = phones > 0 if self._across_words else within_word
+        left = np.where(sees_left, np.append(0, phones[:-1]), 0)
         right = np.roll(np.where(within_word, phones, 0), -1)
 
         triples = np.stack([states, left[segment_of_frame], right[segment_of_frame]], axis=1)
@@ -83,7 +84,7 @@ def tie_triphones(
 ) -> tuple[Topology, Tensor]:
     """The tied topology, and each of its states' monophone state."""
     topology = alignment.topology
-    contexts = TriphoneContexts(topology)
+    contexts = TriphoneContexts(topology, settings.across_words)
     utterances = [index for index in alignment.aligned("train") if index in examples.lengths]
     context_of_frame = {index: contexts.numbered(alignment.frames.train[index]) for index in utterances}
 
@@ -108,7 +109,7 @@ def tie_triphones(
     )
     parents = silence + speech_parents
     log.info("triphones: %d tied states", len(parents))
-    return topology.tied(trees, parents), torch.tensor(parents)
+    return topology.tied(trees, parents, settings.across_words), torch.tensor(parents)
 
 
 def triphone_classes(
@@ -130,11 +131,10 @@ def triphone_classes(
 def in_tied_states(run: HybridRun, alignment: Alignment, tied: Topology) -> Alignment:
     """A monophone alignment, converted to triphones."""
     frames = alignment.frames
-    contexts = TriphoneContexts(alignment.topology)
+    contexts = TriphoneContexts(alignment.topology, tied.across_words)
 
     def convert(split: Split) -> Iterator[np.ndarray]:
         return (contexts.in_tied_states(path, tied).numpy() for path in frames[split])
 
-    return Alignment(
-        run.cache.archive("alignment in context", [frames.key, tied.units], frames.frame_ms, convert), tied
-    )
+    inputs = [frames.key, tied.units, tied.across_words]
+    return Alignment(run.cache.archive("alignment in context", inputs, frames.frame_ms, convert), tied)
