@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from figures import Recorder, Values, add_record_option, model_name
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
@@ -37,6 +38,13 @@ class Curve(NamedTuple):
     def margins(self) -> np.ndarray:
         """Half of Student's 95% interval over the seeds, (link,)."""
         return stats.sem(self.wers, axis=1) * stats.t.ppf(0.975, self.wers.shape[1] - 1)
+
+    def values(self) -> Values:
+        """Each link's mean is under its name, such as `c4`, and its margin under `c4_margin`."""
+        values = {"lossless": self.lossless, "speed": self.speed}
+        for link, wers, margin in zip(CONDITIONS, self.wers, self.margins, strict=True):
+            values |= {link: float(wers.mean()), f"{link}_margin": float(margin)}
+        return values
 
 
 def test_sets(task: str) -> dict[str, list[Utterance]]:
@@ -95,14 +103,19 @@ def main() -> None:
     parser.add_argument("picture", type=Path)
     parser.add_argument("models", type=Path, nargs="+")
     parser.add_argument("--seeds", type=int, default=5)
+    add_record_option(parser)
     args = parser.parse_args()
+    recorder = Recorder(args.record)
     torch.set_num_threads(1)
     sets = test_sets(args.task)
     figure = Figure(figsize=(4.5 * len(args.models), 3 * len(sets)), layout="constrained")
     panels = figure.subplots(len(sets), len(args.models), squeeze=False)
     for row, (name, utterances) in zip(panels, sets.items(), strict=True):
         for axes, model in zip(row, args.models, strict=True):
-            show(f"{model.name}, {name}", list(curves(model, utterances, args.seeds)), axes)
+            found = list(curves(model, utterances, args.seeds))
+            show(f"{model_name(model)}, {name}", found, axes)
+            for curve in found:
+                recorder.add(f"loss {model_name(model)}", f"{name}, {curve.scheme}", curve.values())
     figure.savefig(args.picture, dpi=100)
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
+from figures import Recorder, Values, add_record_option
 from matplotlib.figure import Figure
 
 from dsr.data.augment.speech_codec import SpeechCodec
@@ -42,6 +43,10 @@ class Point(ErrorRate):
 
     bit_rate: int
     rtp_bit_rate: int | None = None
+
+    def values(self) -> Values:
+        low, high = self.interval
+        return {"wer": self.wer, "low": low, "high": high, "bit_rate": self.bit_rate}
 
 
 def points(task: str, epochs: int | None) -> dict[str, str]:
@@ -107,17 +112,22 @@ def main() -> None:
         type=int,
         help="shortens the `_best` recipe, for dsr and the baselines alike",
     )
+    add_record_option(parser)
     args = parser.parse_args()
+    recorder = Recorder(args.record)
     results = {}
     for name, options in points(args.task, args.epochs).items():
         path = args.out / name / "results.json"
-        if not path.exists() and (args.run is None or name.startswith(tuple(args.run))):
+        is_due = not path.exists() and (args.run is None or name.startswith(tuple(args.run)))
+        if is_due:
             if name.startswith("sphinx"):
                 write_file(path, json.dumps(to_tree(pocketsphinx(args.task, options))))
             else:
                 subprocess.run([sys.executable, "-m", "dsr.train", *options.split(), f"out={path.parent}"], check=True)
         if path.exists():
             results[name] = from_tree(Point, json.loads(path.read_text()))
+        if is_due:  # an older run's figures are of another commit
+            recorder.add(f"rate curve {args.task}", name, results[name].values())
     rows = [
         (name, point.bit_rate, point.rtp_bit_rate or "-", f"{point.wer:.1f}", interval_text(point))
         for name, point in results.items()

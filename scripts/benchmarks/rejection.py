@@ -10,6 +10,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+from figures import Recorder, add_record_option
 from matplotlib.figure import Figure
 
 import dsr
@@ -71,7 +72,9 @@ def main() -> None:
     parser.add_argument("model")
     parser.add_argument("picture", type=Path)
     parser.add_argument("--grammar", type=Path, help="for an4, if the model's own language model is another")
+    add_record_option(parser)
     args = parser.parse_args()
+    recorder = Recorder(args.record)
     own = dsr.load(args.model, "builtin", grammar=args.grammar, threshold=0)
     commands = Recognizer(own.client, own.server.with_grammar(_COMMANDS))
     rate = own.client.sample_rate
@@ -84,8 +87,9 @@ def main() -> None:
     }
     rows: list[list[object]] = [["% that give words, at threshold", *_THRESHOLDS]]
     for name, confidences in {"an4/test, in the grammar": inside, **outside}.items():
-        shares = [f"{percent_accepted(confidences, threshold):.1f}" for threshold in _THRESHOLDS]
-        rows.append([f"{name} ({len(confidences)})", *shares])
+        shares = {f"at_{100 * threshold:.0f}": percent_accepted(confidences, threshold) for threshold in _THRESHOLDS}
+        rows.append([f"{name} ({len(confidences)})", *(f"{share:.1f}" for share in shares.values())])
+        recorder.add("rejection", name, {"recordings": len(confidences), **shares})
     print(markdown_table(rows))
     draw(inside, outside, args.picture)
 
