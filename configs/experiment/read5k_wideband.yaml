@@ -19,6 +19,6 @@ bootstrap:
 hmm:
   hours: 1
 end_to_end:
-  epochs: 4
+  epochs: 6
   channel_share: 0.4
   denominator_beam: 7
