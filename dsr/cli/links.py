@@ -25,7 +25,7 @@ from dsr.messages.cipher import Cipher
 from dsr.messages.frame import MESSAGE_NUMBERS
 from dsr.messages.framing import Framing
 from dsr.messages.gateway import Gateway
-from dsr.messages.outputs import Output, print_json, publish_json, reply_with_text
+from dsr.messages.outputs import Output, end_cut_line, print_json, publish_json, reply_with_text
 from dsr.messages.reassembly import DEFAULT_TIMEOUT
 from dsr.messages.sender_state import SenderState
 from dsr.messages.transmitter import Transmitter
@@ -113,6 +113,7 @@ def _gateway(args: argparse.Namespace) -> None:
         outputs.append(partial(reply_with_text, link))
     server = load_server(args.model, "builtin", "auto", **arguments.server_options(args))
     spool = args.spool or _default_spool(link, str(server.contract))
+    end_cut_line()
     with opened(broker, listening=False) if broker else nullcontext():
         counts = Gateway(server, link, outputs, spool, cipher, args.timeout).run()
     log.info(

@@ -1,5 +1,8 @@
 """Where a gateway's results go. An output that raises stops the gateway, and the message stays in the spool."""
 
+import os
+import stat
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -25,7 +28,23 @@ def backoff() -> Iterator[float]:
 
 
 def print_json(result: Result) -> None:
-    print(f"{result.to_json()}\n", end="", flush=True)  # one write, so that a kill leaves no half line
+    print(f"{result.to_json()}\n", end="", flush=True)  # one write, so that a kill seldom cuts the line
+
+
+def end_cut_line() -> None:
+    """If standard output is a file that ends within a line, end that line.
+
+    A kill can cut even one write to a file. The result then comes again, and must not be joined to the stump.
+    """
+    with suppress(OSError, ValueError):  # a file that cannot be read back is left as it is
+        descriptor = sys.stdout.fileno()
+        status = os.fstat(descriptor)
+        if stat.S_ISREG(status.st_mode) and status.st_size:
+            with open(f"/dev/fd/{descriptor}", "rb") as file:
+                file.seek(-1, os.SEEK_END)
+                is_cut = file.read(1) != b"\n"
+            if is_cut:
+                print(flush=True)
 
 
 def publish_json(broker: MqttLink, result: Result) -> None:

@@ -141,7 +141,13 @@ def test_a_gateway_killed_at_random_moments_loses_no_acknowledged_message(peer, 
             acknowledged.append(sender)
 
     def results():
-        return [json.loads(line) for line in out.read_text().split("\n")[:-1]]
+        found = []
+        lines = out.read_text().split("\n")[:-1]
+        for line in lines:
+            with suppress(json.JSONDecodeError):  # a kill can cut a write to a file
+                found.append(json.loads(line))
+        assert len(lines) - len(found) <= KILLS
+        return found
 
     reader, writer = os.pipe()
     with peer(tmp_path) as (address, send), out.open("a") as stdout, err.open("a") as stderr, os.fdopen(reader) as pids:

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import soundfile
 from link_peers import own_environment  # noqa: F401
-from voice_messages import CODECS, FIXTURES, KEY, MODEL, SPEECH, WORDS, free_port
+from voice_messages import CODECS, FIXTURES, KEY, MODEL, SPEECH, WORDS, frames_of, free_port
 
 from dsr import load
 from dsr.errors import DsrError
@@ -227,3 +227,16 @@ def test_a_pipe_from_audio_to_words_needs_no_torch(corpus):
     frames = subprocess.run([*command, "send", MODEL, "-"], input=audio, stdout=subprocess.PIPE, check=True).stdout
     words = subprocess.run([*command, "gateway", MODEL, "-"], input=frames, stdout=subprocess.PIPE, check=True).stdout
     assert json.loads(words)["text"] == WORDS
+
+
+@pytest.mark.parametrize("earlier", ['{"id": "a40', '{"id": "a40"}\n'], ids=["cut by a kill", "whole"])
+def test_a_result_that_is_added_to_a_file_has_a_line_of_its_own(earlier, tmp_path):
+    out = tmp_path / "out"
+    out.write_text(earlier)
+    frames = "".join(f"{frame.hex()}\n" for frame in frames_of())
+    command = [sys.executable, "-c", "from dsr.cli.main import main; main()", "gateway", MODEL, "-"]
+    with out.open("a") as stdout:
+        subprocess.run(command, input=frames, text=True, stdout=stdout, check=True)
+    first, second = out.read_text().splitlines()
+    assert first == earlier.strip()
+    assert json.loads(second)["text"] == WORDS
