@@ -2,10 +2,12 @@
 
     python scripts/benchmarks/figures.py run recipes an4 dsr.train experiment=an4 out=runs/an4
     python scripts/benchmarks/figures.py sweep an4_context out=runs/context
+    python scripts/benchmarks/figures.py compare comparisons "tied minus Gaussian" runs/an4 runs/an4_gmm
     python scripts/benchmarks/figures.py tables
 
 `run` runs a training or an evaluation, and records its results as a row of a table. `sweep` runs one of
-configs/sweep, and records a table of its name. The benchmarks record their figures when given --record.
+configs/sweep, and records a table of its name. `compare` records the paired difference of two finished runs.
+The benchmarks record their figures when given --record.
 `tables` writes the recorded figures into each Markdown table that stands under a comment such as
 
     <!-- figures: recipes | {wer:.1f} | * | {bit_rate:,} -->
@@ -101,8 +103,12 @@ def model_name(model: str | Path) -> str:
     return path.parent.name if path.name == "model" else path.name
 
 
+def _results(folder: Path) -> Results:
+    return Results.from_json(json.loads((folder / "results.json").read_bytes()))
+
+
 def values_of_run(folder: Path) -> Values:
-    return _values(Results.from_json(json.loads((folder / "results.json").read_bytes())))
+    return _values(_results(folder))
 
 
 def _values(results: Results) -> Values:
@@ -120,6 +126,16 @@ def _values(results: Results) -> Values:
     return values
 
 
+def differences(results: Results, baseline: Results) -> Values:
+    """The paired `difference` in WER, with `difference_low` and `difference_high`. Test set A's is `difference_A`."""
+    weights = {"difference": results.headline} | {f"difference_{name}": {name: 1.0} for name in results.sets}
+    values = {}
+    for key, sets in weights.items():
+        if paired := paired_difference(results, baseline, sets):
+            values[key], (values[f"{key}_low"], values[f"{key}_high"]) = paired
+    return values
+
+
 def rows_of_sweep(folder: Path) -> dict[str, Values]:
     """A row's name lists the values that were swept. Its `difference` in WER is from the first row, and paired."""
     jobs = job_records(folder)
@@ -127,9 +143,8 @@ def rows_of_sweep(folder: Path) -> dict[str, Values]:
     rows = {}
     for overrides, results in zip(row_names(jobs), runs, strict=True):
         values = dict(_values(results))
-        paired = None if results is runs[0] else paired_difference(results, runs[0])
-        if paired:
-            values["difference"], (values["difference_low"], values["difference_high"]) = paired
+        if results is not runs[0]:
+            values |= differences(results, runs[0])
         rows[", ".join(override.partition("=")[2] for override in overrides.split())] = values
     return rows
 
@@ -143,6 +158,13 @@ def sweep(name: str, options: Sequence[str]) -> None:
     recorder, folder = _execute("dsr.train", [f"sweep={name}", *options])
     for row, values in rows_of_sweep(folder).items():
         recorder.add(name, row, values)
+
+
+def compare(table: str, name: str, folder: Path, baseline: Path) -> None:
+    values = differences(_results(folder), _results(baseline))
+    if not values:
+        raise DsrError(f"{folder} and {baseline} were not tested on the same recordings, so they cannot be paired")
+    Recorder().add(table, name, values)
 
 
 def _execute(module: str, options: Sequence[str]) -> tuple[Recorder, Path]:
@@ -236,6 +258,12 @@ def main() -> None:
     sweep_parser.add_argument("name")
     sweep_parser.add_argument("options", nargs="+")
     sweep_parser.set_defaults(run=lambda args: sweep(args.name, args.options))
+    compare_parser = commands.add_parser("compare")
+    compare_parser.add_argument("table")
+    compare_parser.add_argument("row")
+    compare_parser.add_argument("folder", type=Path)
+    compare_parser.add_argument("baseline", type=Path)
+    compare_parser.set_defaults(run=lambda args: compare(args.table, args.row, args.folder, args.baseline))
     commands.add_parser("tables").set_defaults(run=lambda _: _write_tables())
     args = parser.parse_args()
     run_command(lambda: args.run(args))
