@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import soundfile
+from figures import Recorder, Values, add_record_option, model_name
 
 import dsr
 from dsr.recognizer.model import find_half
@@ -36,7 +37,9 @@ def resident_megabytes() -> float:
     return int(Path("/proc/self/status").read_text().split("VmRSS:")[1].split()[0]) / 1024
 
 
-def an_hour(model: Path, minutes: np.ndarray, rate: int) -> None:
+def an_hour(model: Path, minutes: np.ndarray, rate: int) -> Values:
+    """The seconds that each part takes and the memory after it, under keys such as `seconds_at_60`."""
+    values = {}
     recognizer = dsr.load(model, "builtin")
     recognizer.server.warm_up()
     encoder = recognizer.client.stream(sample_rate=rate)
@@ -50,22 +53,31 @@ def an_hour(model: Path, minutes: np.ndarray, rate: int) -> None:
             words += sum(len(final.words) for final in decoder.take_finals())
         seconds = time.process_time() - start
         print(f"minute {part * _MINUTES}: {seconds:.1f} s, {words} words, {resident_megabytes():.1f} MB")
+        values[f"seconds_at_{part * _MINUTES}"] = seconds
+        values[f"megabytes_at_{part * _MINUTES}"] = resident_megabytes()
+    return values
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model", type=Path)
     parser.add_argument("audio", type=Path, help="mono speech, which is repeated")
+    add_record_option(parser)
     args = parser.parse_args()
+    recorder = Recorder(args.record)
     samples, rate = soundfile.read(args.audio, dtype="float32")
     minutes = np.resize(samples, _MINUTES * 60 * rate)
     client = find_half(args.model, "client")
     assert client
-    print(f"client folder: {sum(path.stat().st_size for path in client.iterdir()) / 1e6:.2f} MB")
-    print(f"start, and a second of speech: {median(encode(client, minutes[:rate], rate)[0] for _ in range(5)):.2f} s")
+    folder = sum(path.stat().st_size for path in client.iterdir()) / 1e6
+    print(f"client folder: {folder:.2f} MB")
+    start = median(encode(client, minutes[:rate], rate)[0] for _ in range(5))
+    print(f"start, and a second of speech: {start:.2f} s")
     seconds, megabytes = encode(client, minutes, rate)
-    print(f"{_MINUTES} minutes, start included: {60 * _MINUTES / seconds:.0f} times real time, {megabytes:.0f} MB")
-    an_hour(args.model, minutes, rate)
+    speed = 60 * _MINUTES / seconds
+    print(f"{_MINUTES} minutes, start included: {speed:.0f} times real time, {megabytes:.0f} MB")
+    values = {"folder": folder, "start": start, "speed": speed, "megabytes": megabytes}
+    recorder.add("client", model_name(args.model), {**values, **an_hour(args.model, minutes, rate)})
 
 
 if __name__ == "__main__":

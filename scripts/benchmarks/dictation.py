@@ -1,11 +1,10 @@
 """`dictation` beside uncoded audio and speech codecs, all into the same Whisper.
 
     python scripts/benchmarks/dictation.py wer TEST_SET uncoded 600 codec2_1200 600+c2 400+10dB
-    python scripts/benchmarks/dictation.py plot PICTURE.png
     python scripts/benchmarks/dictation.py noise FOLDER
 
 A system is `uncoded`, a bit rate or a speech codec. After a `+` may come a link (c1 to c4), an SNR in the unseen
-noises (10dB), a gain (gain30, gain-30), or 3 s on each side (silence, room). `plot` draws the recorded figures.
+noises (10dB), a gain (gain30, gain-30), or 3 s on each side (silence, room).
 """
 
 import argparse
@@ -14,8 +13,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import figures
-import matplotlib.pyplot as plt
 import numpy as np
+from pictures import UNCODED
 
 import dsr
 from dsr.console import run_command, track
@@ -36,8 +35,6 @@ CODEC_RATE = 8000
 PADDING = 3 * RATE
 ROOM_SNR_DB = 30
 CLIP = 5 * RATE
-FAMILIES = ("dictation", "Codec 2", "Opus")
-UNCODED = "uncoded audio"
 
 
 @dataclass
@@ -134,27 +131,6 @@ def wer(args: argparse.Namespace) -> None:
         recorder.add(table, row_name(name), asdict(measured))
 
 
-def plot(args: argparse.Namespace) -> None:
-    rows = [row for row in figures.load().values() if row.table == "dictation en" and "," not in row.name]
-    _, axes = plt.subplots(figsize=(6.4, 3.6), layout="constrained")
-    for family in FAMILIES:
-        columns = ("bit_rate", "wer", "low", "high")
-        points = sorted([row.values[column] for column in columns] for row in rows if row.name.startswith(family))
-        if points:
-            bit_rates, wers, lows, highs = np.array(points).T
-            axes.errorbar(bit_rates, wers, [wers - lows, highs - wers], marker="o", label=family)
-    for row in rows:
-        if row.name == UNCODED:
-            axes.axhline(row.values["wer"], color="grey", linestyle="--", label=UNCODED)
-    axes.set(xscale="log", xlabel="payload, bit/s", ylabel="word error rate, %", ylim=(0, None), title=args.title)
-    ticks = [200, 300, 400, 600, 800, 1200, 2000, 3200, 6000]
-    axes.set_xticks(ticks, list(map(str, ticks)), minor=False)
-    axes.minorticks_off()
-    axes.grid(alpha=0.3)
-    axes.legend()
-    plt.savefig(args.picture, dpi=130)
-
-
 def noise(args: argparse.Namespace) -> None:
     """How many clips of 5 s, spread evenly over the files, give words."""
     model = dsr.load(args.model, whisper=args.whisper, language=args.language)
@@ -176,10 +152,6 @@ def main() -> None:
     wer_command.add_argument("--noise", default="noise/unseen", help="a folder in DSR_DATA")
     figures.add_record_option(wer_command)
     wer_command.set_defaults(run=wer)
-    plot_command = commands.add_parser("plot")
-    plot_command.add_argument("picture", type=Path)
-    plot_command.add_argument("--title", default="")
-    plot_command.set_defaults(run=plot)
     noise_command = commands.add_parser("noise")
     noise_command.add_argument("files", type=Path, nargs="+")
     noise_command.add_argument("--clips", type=int, default=50)

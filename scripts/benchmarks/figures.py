@@ -87,10 +87,15 @@ class Recorder:
         self._command = _portable(["python", *arguments])
         self._commit = _commit() if enabled else ""
 
-    def add(self, table: str, name: str, values: Values) -> None:
+    def row(self, table: str, name: str, values: Values) -> Row:
+        known = {key: round(value, _DIGITS) for key, value in values.items() if value is not None}
+        return Row(table, name, known, self._command, self._commit, _processor())
+
+    def add(self, table: str, name: str, values: Values) -> Row:
+        row = self.row(table, name, values)
         if self._enabled:
-            known = {key: round(value, _DIGITS) for key, value in values.items() if value is not None}
-            store(Row(table, name, known, self._command, self._commit, _processor()))
+            store(row)
+        return row
 
 
 def add_record_option(parser: argparse.ArgumentParser) -> None:
@@ -103,12 +108,12 @@ def model_name(model: str | Path) -> str:
     return path.parent.name if path.name == "model" else path.name
 
 
-def _results(folder: Path) -> Results:
+def results_of(folder: Path) -> Results:
     return Results.from_json(json.loads((folder / "results.json").read_bytes()))
 
 
 def values_of_run(folder: Path) -> Values:
-    return _values(_results(folder))
+    return _values(results_of(folder))
 
 
 def _values(results: Results) -> Values:
@@ -161,7 +166,7 @@ def sweep(name: str, options: Sequence[str]) -> None:
 
 
 def compare(table: str, name: str, folder: Path, baseline: Path) -> None:
-    values = differences(_results(folder), _results(baseline))
+    values = differences(results_of(folder), results_of(baseline))
     if not values:
         raise DsrError(f"{folder} and {baseline} were not tested on the same recordings, so they cannot be paired")
     Recorder().add(table, name, values)

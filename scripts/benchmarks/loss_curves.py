@@ -10,10 +10,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pictures
 import torch
 from figures import Recorder, Values, add_record_option, model_name
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from scipy import stats
 
 import dsr
@@ -40,10 +39,11 @@ class Curve(NamedTuple):
         return stats.sem(self.wers, axis=1) * stats.t.ppf(0.975, self.wers.shape[1] - 1)
 
     def values(self) -> Values:
-        """Each link's mean is under its name, such as `c4`, and its margin under `c4_margin`."""
-        values = {"lossless": self.lossless, "speed": self.speed}
+        """Each link's mean is under a key such as `repetition_c4`, and its margin under `repetition_c4_margin`."""
+        values = {"lossless": self.lossless, f"{self.scheme}_speed": self.speed}
         for link, wers, margin in zip(CONDITIONS, self.wers, self.margins, strict=True):
-            values |= {link: float(wers.mean()), f"{link}_margin": float(margin)}
+            values[f"{self.scheme}_{link}"] = float(wers.mean())
+            values[f"{self.scheme}_{link}_margin"] = float(margin)
         return values
 
 
@@ -82,19 +82,21 @@ def curves(model: Path, utterances: list[Utterance], seeds: int) -> Iterator[Cur
         yield Curve(scheme, lossless, np.reshape(wers, (len(links), seeds)), speed)
 
 
-def show(title: str, found: list[Curve], axes: Axes) -> None:
+def show(title: str, found: list[Curve]) -> None:
     names = [name.upper() for name in CONDITIONS]
     rows = []
     for curve in found:
         means = curve.wers.mean(axis=1)
-        colour = f"C{SCHEMES.index(curve.scheme)}"
-        axes.errorbar(names, means, curve.margins, label=curve.scheme, color=colour, marker=".", capsize=3)
         cells = [f"{mean:.1f} ± {margin:.1f}" for mean, margin in zip(means, curve.margins, strict=True)]
         rows.append((curve.scheme, f"{curve.lossless:.1f}", *cells, round(curve.speed)))
-    axes.set(title=title, ylabel="word error rate (%)")
-    axes.grid(alpha=0.3)
-    axes.legend(frameon=False, fontsize=8)
     print(title, markdown_table([("scheme", "no loss", *names, "times real time"), *rows]), sep="\n", flush=True)
+
+
+def record_information(recorder: Recorder, model: Path) -> None:
+    """What a split-VQ model's source knows of each sub-vector, in bits."""
+    for name, bits in dsr.load_server(model, "builtin").tables.source.information.items():
+        values = {f"bits_{number}": value for number, value in enumerate(bits, start=1)}
+        recorder.add(f"source {model_name(model)}", name, values)
 
 
 def main() -> None:
@@ -107,16 +109,17 @@ def main() -> None:
     args = parser.parse_args()
     recorder = Recorder(args.record)
     torch.set_num_threads(1)
-    sets = test_sets(args.task)
-    figure = Figure(figsize=(4.5 * len(args.models), 3 * len(sets)), layout="constrained")
-    panels = figure.subplots(len(sets), len(args.models), squeeze=False)
-    for row, (name, utterances) in zip(panels, sets.items(), strict=True):
-        for axes, model in zip(row, args.models, strict=True):
+    rows = []
+    for name, utterances in test_sets(args.task).items():
+        for model in args.models:
+            title = f"{model_name(model)}, {name}"
             found = list(curves(model, utterances, args.seeds))
-            show(f"{model_name(model)}, {name}", found, axes)
-            for curve in found:
-                recorder.add(f"loss {model_name(model)}", f"{name}, {curve.scheme}", curve.values())
-    figure.savefig(args.picture, dpi=100)
+            show(title, found)
+            values = {key: value for curve in found for key, value in curve.values().items()}
+            rows.append(recorder.add("loss", title, values))
+    for model in args.models:
+        record_information(recorder, model)
+    pictures.save(pictures.packet_loss, rows, args.picture)
 
 
 if __name__ == "__main__":

@@ -6,14 +6,16 @@ Frames are lost independently, and a message of which nothing arrives counts as 
 
 import argparse
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
+from statistics import fmean
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+import pictures
+from figures import Recorder, Row, Values, add_record_option, model_name
 
 import dsr
 from dsr.cli.arguments import add_server_options, positive, server_options
@@ -37,7 +39,7 @@ MESHTASTIC = Framing(MAX_PACKET_BYTES - OVERHEAD_BYTES)
 CODEC2_MODES = {"450": 450, "700C": 700, "1300": 1300, "3200": 3200}
 SHOWN_PRESETS = ("long-fast", "short-fast")
 CLIP_SECONDS = 4
-LOSSES = (0.0, 0.05, 0.1, 0.2, 0.3)
+LOSS_PERCENTS = (0, 5, 10, 20, 30)
 
 
 @dataclass(frozen=True)
@@ -64,26 +66,25 @@ def encoded(client: Client, utterances: Sequence[Utterance]) -> list[Spoken]:
     ]
 
 
-def capacity_row(name: str, bit_rate: float, fitting: str) -> list[str]:
-    """The time on air is that of `CLIP_SECONDS` at the mean rate."""
+def capacity(bit_rate: float) -> Values:
+    """The frames and the times on air are those of `CLIP_SECONDS` at the mean rate."""
     full_frames, rest = divmod(math.ceil(CLIP_SECONDS * bit_rate / 8), MESHTASTIC.room)
     bodies = [MESHTASTIC.room] * full_frames + ([rest] if rest else [])
-    on_air = [
-        sum(PRESETS[preset].seconds(body + HEADER_BYTES + OVERHEAD_BYTES) for body in bodies)
-        for preset in SHOWN_PRESETS
-    ]
-    seconds = 8 * MESHTASTIC.room / bit_rate
-    return [name, f"{bit_rate:.0f}", f"{seconds:.1f}", str(len(bodies)), *(f"{time:.2f}" for time in on_air), fitting]
+    values = {"bit_rate": bit_rate, "frame_seconds": 8 * MESHTASTIC.room / bit_rate, "frames": len(bodies)}
+    for preset in SHOWN_PRESETS:
+        seconds = sum(PRESETS[preset].seconds(body + HEADER_BYTES + OVERHEAD_BYTES) for body in bodies)
+        values[preset.replace("-", "_")] = seconds
+    return values
 
 
-def model_row(name: str, client: Client, speech: Sequence[Spoken]) -> list[str]:
+def model_capacity(client: Client, speech: Sequence[Spoken]) -> Values:
     frame_ms = client.contract.frame_ms
     packets = [packet for spoken in speech for packet in MESHTASTIC.packets(client.payload, spoken.symbols)]
     bit_rate = 8000 * sum(len(p.payload) for p in packets) / (frame_ms * sum(p.frames for p in packets))
     length = CLIP_SECONDS * 1000 // frame_ms
     clips = [spoken.symbols[:length] for spoken in speech if len(spoken.symbols) >= length]
     fitting = sum(len(MESHTASTIC.packets(client.payload, clip)) == 1 for clip in clips)
-    return capacity_row(name, bit_rate, f"{fitting} of {len(clips)}")
+    return {**capacity(bit_rate), "clips": len(clips), "clips_in_one_frame": fitting}
 
 
 def word_error_rate(server: Server, speech: Sequence[Spoken], texts: Sequence[str]) -> float:
@@ -124,32 +125,29 @@ class LossyLink:
         return self._texts[key]
 
 
-def loss_rows(server: Server, speech: Sequence[Spoken], size: int, args: argparse.Namespace, axes: Axes) -> list[list]:
-    rows = []
-    for parity in args.parity:
-        link = LossyLink(server, speech, Framing(size, parity))
-        wers = np.array([[link.word_error_rate(loss, seed) for seed in range(args.seeds)] for loss in LOSSES])
-        axes.plot(100 * np.array(LOSSES), wers.mean(axis=1), marker=".", label=f"--parity {parity}")
-        frames = np.mean([len(frames) for frames in link.frames])
-        size_sent = np.mean([sum(map(len, frames)) for frames in link.frames])
-        rows.append([size, parity, f"{frames:.1f}", f"{size_sent:.0f}", *(f"{wer:.1f}" for wer in wers.mean(axis=1))])
-    axes.set(xlabel="frames lost (%)", ylabel="word error rate (%)", ylim=(0, None))
-    axes.grid(alpha=0.3)
-    axes.legend(frameon=False, fontsize=8)
-    return rows
+def losses(link: LossyLink, seeds: int) -> Values:
+    """The frames and bytes of a mean utterance, and under a key such as `lost_5` the WER with 5% of frames lost."""
+    values = {
+        "frames": fmean(len(frames) for frames in link.frames),
+        "bytes": fmean(sum(map(len, frames)) for frames in link.frames),
+    }
+    for percent in LOSS_PERCENTS:
+        values[f"lost_{percent}"] = fmean(link.word_error_rate(percent / 100, seed) for seed in range(seeds))
+    return values
 
 
-def show_losses(name: str, client: Client, speech: Sequence[Spoken], args: argparse.Namespace) -> None:
+def loss_rows(recorder: Recorder, model: str, speech: Sequence[Spoken], args: argparse.Namespace) -> Iterator[Row]:
     server = dsr.load_server(args.model, "builtin", **server_options(args))
-    whole = server.decode_all([client.encode(spoken.samples) for spoken in speech])
-    print(f"\n{name}: WER {word_error_rate(server, speech, whole):.1f} from .dsr files of {len(speech)} utterances")
-    figure = Figure(figsize=(4.5 * len(args.max_bytes), 3), layout="constrained")
-    rows = [["--max-bytes", "--parity", "frames", "bytes", *(f"{loss:.0%} lost" for loss in LOSSES)]]
-    for axes, size in zip(figure.subplots(1, len(args.max_bytes), squeeze=False)[0], args.max_bytes, strict=True):
-        axes.set_title(f"{name}, {size}-byte frames")
-        rows += loss_rows(server, speech, size, args, axes)
-    print(markdown_table(rows))
-    figure.savefig(args.picture, dpi=100)
+    for size, parity in product(args.max_bytes, args.parity):
+        measured = losses(LossyLink(server, speech, Framing(size, parity)), args.seeds)
+        values = {"max_bytes": size, "parity": parity, **measured}
+        yield recorder.add(f"frame loss {model}", f"--max-bytes {size} --parity {parity}", values)
+
+
+def show(rows: Sequence[Row]) -> None:
+    keys = list(rows[0].values)
+    lines = [[row.name, *(f"{row.values[key]:.4g}" if key in row.values else "" for key in keys)] for row in rows]
+    print(markdown_table([["", *keys], *lines]), end="\n\n", flush=True)
 
 
 def main() -> None:
@@ -164,21 +162,25 @@ def main() -> None:
     parser.add_argument("--utterances", type=positive, help="take this many, evenly spread")
     parser.add_argument("--seeds", type=positive, default=20)
     add_server_options(parser)
+    add_record_option(parser)
     args = parser.parse_args()
+    recorder = Recorder(args.record)
     utterances = test_set(args.test_set)
     if args.utterances:
         utterances = utterances[:: max(1, len(utterances) // args.utterances)][: args.utterances]
-    model = args.name or Path(args.model).name
-    names = [f"{model} --bit-rate {rate}" if rate else model for rate in args.bit_rates]
+    model = args.name or model_name(args.model)
     clients = [dsr.load_client(args.model, rate) for rate in args.bit_rates]
     speech = [encoded(client, utterances) for client in clients]
-    times = [f"s on air, {preset}" for preset in SHOWN_PRESETS]
-    rows = [["", "bit/s", "s in a frame", f"frames for {CLIP_SECONDS} s", *times, "such clips in one frame"]]
-    rows += map(model_row, names, clients, speech)
-    rows += [capacity_row(f"Codec 2 {mode}", rate, "") for mode, rate in CODEC2_MODES.items()]
-    print(markdown_table(rows), flush=True)
+    rows = [
+        recorder.add("messages", f"{model} at {rate}" if rate else model, model_capacity(client, spoken))
+        for rate, client, spoken in zip(args.bit_rates, clients, speech, strict=True)
+    ]
+    rows += [recorder.add("messages", f"Codec 2 {mode}", capacity(rate)) for mode, rate in CODEC2_MODES.items()]
+    show(rows)
     if args.picture:
-        show_losses(names[0], clients[0], speech[0], args)
+        rows = list(loss_rows(recorder, model, speech[0], args))
+        show(rows)
+        pictures.save(pictures.frame_loss, rows, args.picture)
 
 
 if __name__ == "__main__":

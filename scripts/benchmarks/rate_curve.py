@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
+import pictures
 from figures import Recorder, Values, add_record_option
-from matplotlib.figure import Figure
 
 from dsr.data.augment.speech_codec import SpeechCodec
 from dsr.scoring.table import interval_text, markdown_table
@@ -26,15 +26,6 @@ _PAPERS = {
 }
 _SPEECH_CODECS = ("codec2_700c", "codec2_1200", "codec2_3200", "opus_6000")
 _NO_CHANNEL = "codec=none end_to_end.channel_epochs=0"
-_FAR_RIGHT = 14_000  # where the systems with no channel are drawn
-_LABELS = {
-    "dsr": "dsr",
-    "vq": "dsr, posterior VQ",
-    "baseline": "the same network behind Codec 2 or Opus",
-    "tied": "the papers' tied posteriors",
-    "gmm": "the papers' split VQ and Gaussians",
-    "sphinx": "stock PocketSphinx behind Codec 2",
-}
 
 
 @dataclass(frozen=True)
@@ -80,26 +71,6 @@ def pocketsphinx(task: str, codec_name: str) -> Point:
     return Point(wer, words, interval, round(codec.bit_rate) if codec else 256_000)
 
 
-def draw(results: dict[str, Point], task: str, path: Path) -> None:
-    figure = Figure(figsize=(8, 4.4), layout="constrained")
-    axes = figure.subplots()
-    for number, (line, label) in enumerate(_LABELS.items()):
-        own = [point for name, point in results.items() if name.startswith(f"{line}-")]
-        rows = sorted((min(point.bit_rate, _FAR_RIGHT), point.wer) for point in own)
-        if rows:
-            style = {"color": f"C{number}", "marker": "osD^vPX"[number], "linewidth": 1.3 if number else 2.8}
-            axes.plot(*zip(*rows, strict=True), label=label, **style)
-    axes.set(xscale="log", yscale="log", xlabel="payload (bit/s)", ylabel="word error rate (%)", title=task)
-    axes.minorticks_off()
-    rates = [150, 300, 600, 1200, 2400, 4800]
-    axes.set_xticks([*rates, _FAR_RIGHT], [*map(str, rates), "no channel"])
-    ticks = [wer for wer in (3, 5, 7, 10, 15, 20, 30, 50, 70, 100) if axes.get_ylim()[0] <= wer <= axes.get_ylim()[1]]
-    axes.set_yticks(ticks, map(str, ticks))
-    axes.grid(alpha=0.3)
-    figure.legend(frameon=False, loc="outside lower center", ncols=2, fontsize=9)
-    figure.savefig(path, dpi=100)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("task", choices=list(_PAPERS))
@@ -115,6 +86,7 @@ def main() -> None:
     add_record_option(parser)
     args = parser.parse_args()
     recorder = Recorder(args.record)
+    table = f"rate curve {args.task}"
     results = {}
     for name, options in points(args.task, args.epochs).items():
         path = args.out / name / "results.json"
@@ -127,13 +99,14 @@ def main() -> None:
         if path.exists():
             results[name] = from_tree(Point, json.loads(path.read_text()))
         if is_due:  # an older run's figures are of another commit
-            recorder.add(f"rate curve {args.task}", name, results[name].values())
+            recorder.add(table, name, results[name].values())
     rows = [
         (name, point.bit_rate, point.rtp_bit_rate or "-", f"{point.wer:.1f}", interval_text(point))
         for name, point in results.items()
     ]
     print(markdown_table([("point", "payload bit/s", "with RTP headers", "WER %", "95% interval"), *rows]))
-    draw(results, args.task, args.out / "curve.png")
+    drawn = [recorder.row(table, name, point.values()) for name, point in results.items()]
+    pictures.save(pictures.rate_curve, drawn, args.out / "curve.png")
 
 
 if __name__ == "__main__":

@@ -10,15 +10,14 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+import pictures
 from figures import Recorder, add_record_option
-from matplotlib.figure import Figure
 
 import dsr
 from dsr.data.audio import read_audio
 from dsr.data.corpora.an4 import an4
 from dsr.data.corpora.auto import read_utterances
 from dsr.data.corpus import data_folder
-from dsr.recognizer.hmm.verifier import DEFAULT_THRESHOLD
 from dsr.recognizer.model import Recognizer
 from dsr.scoring.table import markdown_table
 
@@ -26,7 +25,8 @@ _ACTIONS = ("start", "stop", "open", "close", "check")
 _THINGS = ("the door", "the fan", "the heater", "the gate", "the radio", "the alarm", "the camera", "the timer")
 _SINGLE_WORDS = ("yes", "no", "go", "help", "repeat", "enter", "erase", "left", "right", "cancel")
 _COMMANDS = [*map(" ".join, product(_ACTIONS, _THINGS)), *_SINGLE_WORDS]
-_THRESHOLDS = (0.01, 0.1, 0.3, 0.5, 0.7, 0.9)
+_THRESHOLDS = (1, *range(5, 100, 5), 99)  # in percent
+_PRINTED = (10, 30, 50, 60, 70, 90)
 _CLIP_SECONDS = 3
 _CLIPS_PER_NOISE = 15
 
@@ -54,23 +54,10 @@ def percent_accepted(confidences: np.ndarray, threshold: float) -> float:
     return 100 * float(np.mean(confidences >= threshold))
 
 
-def draw(inside: np.ndarray, outside: dict[str, np.ndarray], path: Path) -> None:
-    figure = Figure(figsize=(6, 3.2), layout="constrained")
-    axes = figure.subplots()
-    thresholds = np.linspace(0.001, 0.999, 500)
-    for name, confidences in {"an4/test, in the grammar": inside, **outside}.items():
-        axes.plot(thresholds, [percent_accepted(confidences, threshold) for threshold in thresholds], label=name)
-    axes.axvline(DEFAULT_THRESHOLD, color="grey", linestyle=":")
-    axes.set(xlabel="threshold", ylabel="recordings that give words (%)", xlim=(0, 1))
-    axes.grid(alpha=0.3)
-    axes.legend(frameon=False, loc="center left")
-    figure.savefig(path, dpi=100)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model")
-    parser.add_argument("picture", type=Path)
+    parser.add_argument("picture", type=Path, nargs="?")
     parser.add_argument("--grammar", type=Path, help="for an4, if the model's own language model is another")
     add_record_option(parser)
     args = parser.parse_args()
@@ -85,13 +72,15 @@ def main() -> None:
         "libri/test, under commands": highest_confidences(commands, (utterance.read(rate) for utterance in libri)),
         "noise, under commands": highest_confidences(commands, noise_clips(rate)),
     }
-    rows: list[list[object]] = [["% that give words, at threshold", *_THRESHOLDS]]
+    rows = []
     for name, confidences in {"an4/test, in the grammar": inside, **outside}.items():
-        shares = {f"at_{100 * threshold:.0f}": percent_accepted(confidences, threshold) for threshold in _THRESHOLDS}
-        rows.append([f"{name} ({len(confidences)})", *(f"{share:.1f}" for share in shares.values())])
-        recorder.add("rejection", name, {"recordings": len(confidences), **shares})
-    print(markdown_table(rows))
-    draw(inside, outside, args.picture)
+        shares = {f"at_{percent}": percent_accepted(confidences, percent / 100) for percent in _THRESHOLDS}
+        rows.append(recorder.add("rejection", name, {"recordings": len(confidences), **shares}))
+    header = ["% that give words, at threshold", *(percent / 100 for percent in _PRINTED)]
+    lines = [[row.name, *(f"{row.values[f'at_{percent}']:.1f}" for percent in _PRINTED)] for row in rows]
+    print(markdown_table([header, *lines]))
+    if args.picture:
+        pictures.save(pictures.rejection, rows, args.picture)
 
 
 if __name__ == "__main__":

@@ -93,7 +93,7 @@ def test_speech_in_the_list_is_accepted_and_other_speech_and_noise_are_not(folde
         transcript = recognizer.transcribe(samples)
         if text in listed:
             assert (transcript, transcript.rejected) == (text, False)
-            assert transcript.confidence >= 0.5
+            assert transcript.confidence >= 0.6
     others = [recognizer.transcribe(samples) for samples, text in spoken if text not in listed]
     assert sum(transcript.rejected for transcript in others) >= len(others) - 1 >= 3
     assert all(transcript.words == () for transcript in others if transcript.rejected)
@@ -183,7 +183,7 @@ def test_decode_prints_tags_confidences_and_rejections(dsr, folder, spoken, spee
         record = json.loads(dsr(*command, "--format", "json", *options).out)
         assert record["text"] == spoken[0][1]
         assert len(record["tags"]) == len(record["words"])
-        assert 0.5 <= record["confidence"] < 1
+        assert 0.6 <= record["confidence"] < 1
         record = json.loads(dsr(*command, "--format", "json", "--threshold", 1, *options).out)
         assert (record["text"], record["words"], record["rejected"]) == ("", [], True)
     assert dsr(*command, "--threshold", 1).out == "test0\t\n"
@@ -219,7 +219,7 @@ def test_evaluate_counts_the_rejected(python_m, folder, corpus, spoken, tmp_path
     results = json.loads((tmp_path / "out" / "results.json").read_text())
     hypotheses = read_transcripts(tmp_path / "out" / "transcripts" / "test.hyp")
     assert 5 <= results["rejected"]["test"] <= sum(not words for words in hypotheses.values()) < len(spoken)
-    assert results["decoding"]["threshold"] == 0.5
+    assert results["decoding"]["threshold"] == 0.6
 
 
 def test_grammars_and_lattices_need_neither_torch_nor_kaldifst(folder, spoken, speech, tmp_path):

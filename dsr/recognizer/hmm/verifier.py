@@ -6,7 +6,7 @@ from dsr.recognizer.hmm.calibration import Calibration
 from dsr.scoring.transcript import Transcript
 from dsr.search.rejection import FreeLoop, UtteranceScore
 
-DEFAULT_THRESHOLD = 0.5
+DEFAULT_THRESHOLD = 0.6
 """Under a phrase list or JSGF. An n-gram model allows any sentence, so by default it rejects none."""
 
 
