@@ -1,15 +1,20 @@
-"""The manual's tables agree with the file of measured figures."""
+"""The manual's tables and pictures agree with the file of measured figures."""
 
 import json
-import runpy
+from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
+from matplotlib.image import imread
+from PIL import Image
 
 from dsr import DsrError
 
-figures = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "scripts" / "benchmarks" / "figures.py")))
+with pytest.MonkeyPatch.context() as patch:
+    patch.syspath_prepend(Path(__file__).parents[1] / "scripts" / "benchmarks")
+    figures = import_module("figures")
+    pictures = import_module("pictures")
 
 PAGE = """Before.
 
@@ -31,6 +36,23 @@ def test_a_pages_tables_hold_the_recorded_figures(page):
     text = page.read_text(encoding="utf-8")
     assert figures.with_figures(text, figures.load()) == text, "run `python scripts/benchmarks/figures.py tables`"
     assert text.count("<!-- figures:") == len(figures._TABLE.findall(text))
+
+
+@pytest.mark.parametrize("picture", pictures.PICTURES, ids=lambda picture: picture.name)
+def test_a_picture_shows_the_recorded_figures(picture, tmp_path):
+    first, *others = rows = picture.rows()
+    with Image.open(picture.path) as image:
+        assert image.text[pictures.DIGEST_KEY] == pictures.digest(rows), "run `python scripts/benchmarks/pictures.py`"
+
+    changed = [replace(first, values={key: value + 1 for key, value in first.values.items()}), *others]
+    assert pictures.digest(changed) != pictures.digest(rows)
+    pictures.save(picture.draw, rows, tmp_path / picture.name)
+    assert imread(tmp_path / picture.name).shape == imread(picture.path).shape
+
+
+def test_every_picture_but_the_screenshot_is_drawn_from_the_figures():
+    found = set(figures.FILE.parent.glob("*.png"))
+    assert found == {figures.FILE.with_name("page.png"), *(picture.path for picture in pictures.PICTURES)}
 
 
 def test_a_table_gets_the_last_recorded_figures_and_keeps_its_other_cells(tmp_path):
@@ -55,3 +77,4 @@ def test_a_sweeps_rows_are_named_by_its_values_and_set_against_the_first(python_
     assert "difference" not in rows["tied"]
     assert rows["fixed"]["difference"] == pytest.approx(rows["fixed"]["wer"] - rows["tied"]["wer"], abs=0.02)
     assert rows["fixed"]["difference_low"] <= rows["fixed"]["difference"] <= rows["fixed"]["difference_high"]
+    assert rows["fixed"]["difference_test"] == rows["fixed"]["difference"]
