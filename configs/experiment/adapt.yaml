@@ -21,7 +21,7 @@ topology:
 bootstrap:
   realignments: 1
 end_to_end:
-  epochs: 8
+  epochs: 20
   channel_epochs: 2
   learning_rate: 0.0006
   channel_learning_rate: 0.0002
