@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from pathlib import Path
 
 from dsr.console import log
 from dsr.links.base import Link, cause_of
@@ -40,7 +41,7 @@ def end_cut_line() -> None:
         descriptor = sys.stdout.fileno()
         status = os.fstat(descriptor)
         if stat.S_ISREG(status.st_mode) and status.st_size:
-            with open(f"/dev/fd/{descriptor}", "rb") as file:
+            with Path(f"/dev/fd/{descriptor}").open("rb") as file:
                 file.seek(-1, os.SEEK_END)
                 is_cut = file.read(1) != b"\n"
             if is_cut:

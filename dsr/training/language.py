@@ -11,14 +11,15 @@ from dsr.data.corpus import TRANSCRIPTS, Corpus
 from dsr.data.normalise import lower, strip_punctuation
 from dsr.errors import DsrError
 from dsr.graph.default_lexicon import SOURCES, Source, default_lexicon
-from dsr.graph.grammar import LOOP, Grammar
+from dsr.graph.grammar import LOOP, UNKNOWN_WORD, Grammar
 from dsr.graph.grammars.new_words import pronounce
 from dsr.graph.lexicon import Lexicon
+from dsr.graph.limits import MAX_NGRAMS, MAX_WORDS
 from dsr.graph.topology import Topology, TopologySettings
 from dsr.training.core.graph_compiler import GraphCompiler
 
 NewWords = Literal["garbage", "pronounce"]
-"""What becomes of the transcripts' words that the lexicon lacks."""
+"""What becomes of the transcripts' words that the lexicon lacks. `pronounce` also adds a language model's."""
 
 _LISTED_WORDS = 100
 
@@ -53,12 +54,13 @@ def monophones_for_corpus(
     lexicon_option: Path | None,
     new_words: NewWords = "garbage",
     trained: Topology | None = None,
+    language_model: str | None = None,
 ) -> GraphCompiler:
     """Only units that the training transcripts use get an HMM; or all of the `trained` ones, if they are among them."""
     words = {word for utterance in corpus.train for word in utterance.words}
     if not words:
         raise DsrError(f"corpus={corpus.name}: there are no training transcripts; give a training set")
-    lexicon, name = lexicon_for(corpus, settings, lexicon_option, new_words)
+    lexicon, name = lexicon_for(corpus, settings, lexicon_option, new_words, language_model)
     entries = [entry for entry in map(lexicon.find, words) if entry]
     if not entries:
         raise DsrError(f"{name}: it has none of the training transcripts' words; give a lexicon that does")
@@ -83,7 +85,11 @@ def monophones_for_server(corpus: Corpus, server: GraphCompiler, lexicon_option:
 
 
 def lexicon_for(
-    corpus: Corpus, settings: TopologySettings, option: Path | None, new_words: NewWords = "garbage"
+    corpus: Corpus,
+    settings: TopologySettings,
+    option: Path | None,
+    new_words: NewWords = "garbage",
+    language_model: str | None = None,
 ) -> NamedLexicon:
     """The lexicon to train with. It lists the words that it lacks. No test word goes into one that is made here."""
     counts = Counter(word for utterance in (*corpus.train, *corpus.dev) for word in utterance.words)
@@ -100,9 +106,21 @@ def lexicon_for(
         source = cast(Source, str(option or corpus.lexicon or "auto"))
         named = NamedLexicon(default_lexicon(counts, source), "The CMU dictionary")
     if new_words == "pronounce":
-        named = named._replace(lexicon=_with_new_words(named.lexicon, counts, settings))
+        words = [*counts, *_words_of(language_model)]
+        named = named._replace(lexicon=_with_new_words(named.lexicon, words, settings))
     _warn_of_unknown_words(named, counts)
     return named
+
+
+def _words_of(language_model: str | None) -> list[str]:
+    """Those of a language model's file, if they all fit one graph. A larger model is held to the lexicon instead."""
+    if language_model in (None, LOOP, TRANSCRIPTS):
+        return []
+    try:
+        words = Grammar.from_file(Path(str(language_model)), MAX_NGRAMS).words
+    except DsrError:  # `grammar_for` reads it again, and names any fault
+        return []
+    return [word for word in words if word.lower() != UNKNOWN_WORD] if len(words) <= MAX_WORDS else []
 
 
 def _with_new_words(lexicon: Lexicon, words: Iterable[str], settings: TopologySettings) -> Lexicon:

@@ -47,7 +47,13 @@ class Setup:
             monophones = monophones_for_server(corpus, GraphCompiler(server.lexicon, server.topology), config.lexicon)
         else:
             corpus = respelled(corpus, config.topology, config.lexicon)
-            monophones = monophones_for_corpus(corpus, config.topology.context_free, config.lexicon, config.new_words)
+            monophones = monophones_for_corpus(
+                corpus,
+                config.topology.context_free,
+                config.lexicon,
+                config.new_words,
+                language_model=config.language_model,
+            )
 
         frontend = Frontend.from_spec(client.spec.frontend) if client else build("frontend", config.frontend)
         deltas = build("deltas", config.deltas, columns=frontend.modelled)
@@ -60,7 +66,12 @@ class Setup:
             raise DsrError("init: it brings both halves; leave out client and server")
         corpus = respelled(corpus, config.topology, config.lexicon)
         monophones = monophones_for_corpus(
-            corpus, config.topology.context_free, config.lexicon, config.new_words, init.server.topology
+            corpus,
+            config.topology.context_free,
+            config.lexicon,
+            config.new_words,
+            init.server.topology,
+            config.language_model,
         )
         return cls(config, corpus, None, None, monophones, init.client.frontend, init.deltas, init.normaliser, init)
 
