@@ -63,6 +63,11 @@ def test_a_table_gets_the_last_recorded_figures_and_keeps_its_other_cells(tmp_pa
     assert figures.with_figures(PAGE, figures.load(file)) == PAGE.replace("1.0% | 9.9 | 17", "2.5% | 9.9 | 4,400")
 
 
+def test_a_line_can_name_its_own_table():
+    page = PAGE.replace("figures: recipes", "figures: *").replace("`first`", "`recipes`: `first`")
+    assert "| `recipes`: `first` | 2.0% |" in figures.with_figures(page, {("recipes", "first"): row("first", wer=2)})
+
+
 def test_a_figure_that_was_not_measured_cannot_stand_in_a_table():
     assert "| `first` | 1.0% | 9.9 | |\n" in figures.with_figures(PAGE, {("recipes", "first"): row("first", wer=1)})
     with pytest.raises(DsrError, match="has no row first"):

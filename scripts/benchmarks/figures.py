@@ -14,6 +14,7 @@ The benchmarks record their figures when given --record.
 
 It names the table in the file, and has a format for each column after the first, which holds the row's name.
 A `*` leaves that column as it is written, and a cell stays empty if its row lacks a value.
+With `*` for the table, each line names its own, as `TABLE: ROW`.
 """
 
 import argparse
@@ -41,6 +42,7 @@ VERSION = 1
 
 _TABLE = re.compile(r"^<!-- figures: (?P<formats>.*) -->\n(?:\|.*\n){2}(?P<rows>(?:\|.*\n)+)", re.MULTILINE)
 _AS_WRITTEN = "*"
+_ANY_TABLE = "*"
 _DIGITS = 3
 _NETWORK_COLUMNS = {
     "weights": "weights",
@@ -196,14 +198,21 @@ def with_figures(page: str, rows: Mapping[tuple[str, str], Row]) -> str:
         lines = []
         for line in match["rows"].splitlines():
             label, *written = _cells(line[1:-1])
-            key = (table, label.replace("`", ""))
+            key = _key(table, label.replace("`", ""))
             if key not in rows:
-                raise DsrError(f"{FILE.name}: the table {table} has no row {key[1]}; measure it, or remove its line")
+                raise DsrError(f"{FILE.name}: the table {key[0]} has no row {key[1]}; measure it, or remove its line")
             cells = [label, *_formatted(formats, written, rows[key])]
             lines.append("".join(f"| {cell} " if cell else "| " for cell in cells) + "|\n")
         return match[0].removesuffix(match["rows"]) + "".join(lines)
 
     return _TABLE.sub(filled, page)
+
+
+def _key(table: str, label: str) -> tuple[str, str]:
+    if table != _ANY_TABLE:
+        return table, label
+    table, _, name = label.partition(": ")
+    return table, name
 
 
 def _formatted(formats: Sequence[str], written: Sequence[str], row: Row) -> Iterator[str]:
