@@ -37,13 +37,13 @@ end_to_end:
   epochs: 2
   channel_epochs: 1
   channel_share: 0.4
-  denominator_beam: 7
   learning_rate: 0.003
   channel_learning_rate: 0.0005
   weight_decay: 0.05
-  utterances_per_update: 12
+  utterances_per_update: 16
   masked_bands: 0.08
   masked_frames: 0.03
+  tempos: [0.65, 0.8, 0.9, 1.0, 1.0, 1.0, 1.0, 1.1]  # commands are spoken more slowly than books are read
 decoding:
   beam: 14
   max_active: 4000

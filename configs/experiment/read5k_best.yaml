@@ -6,6 +6,7 @@ defaults:
   - override /codec: runners_up_1200
   - override /topology: triphone
 
+new_words: pronounce
 augment:
   copies: 3
   noise_share: 0.15
@@ -16,6 +17,7 @@ topology:
     tied_states: 500
     min_frames: 400
     as_classes: true
+    across_words: true
 bootstrap:
   hours: 1.5
   mixtures: 8

@@ -1,11 +1,15 @@
 # @package _global_
-# `read5k_best` cut to minutes, for trying one change at a time: two epochs frame by frame, and no channel.
+# A plain `read5k_best` in minutes, for trying one change at a time: two epochs frame by frame, and no channel.
 defaults:
   - read5k_best
   - override /codec: none
 
+new_words: garbage
 augment:
   copies: 1
+topology:
+  triphones:
+    across_words: false
 estimator:
   training:
     epochs: 2

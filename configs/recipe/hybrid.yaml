@@ -62,7 +62,7 @@ end_to_end:  # also `sequence_training`
   channel_share: 1.0       # of the training set, in each of those
   criterion: mmi           # mmi (lattice-free), ml, or cross_entropy alone
   acoustic_scale: 0.7
-  denominator_beam: 10     # of mmi; a narrower one is faster, and sees fewer rival paths
+  denominator_beam: 10     # of mmi on k2; the builtin engine prunes only where memory would not do
   cross_entropy: 0.1       # its weight beside mmi or ml
   rate_weight: 0.002       # of the bits a frame, in the channel epochs
   mean_loss: 0.0           # the share of packets that are lost in those epochs
@@ -74,6 +74,7 @@ end_to_end:  # also `sequence_training`
   utterances_per_update: 24
   masked_bands: 0.15       # also `frequency_masks`: the share of the bands that SpecAugment hides
   masked_frames: 0.05      # also `time_masks`: and of the frames
+  tempos: [1.0]            # each utterance gets one: under 1 it is slower, and keeps its pitch and formants
 
 decoding:
   acoustic_scale: null     # null tunes it on the development set

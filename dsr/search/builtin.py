@@ -29,9 +29,16 @@ class BuiltinEngine:
         beam: float = inf,
         exempt: Tensor | None = None,
     ) -> Tensor:
-        from dsr.search.autograd import TotalScores  # here, since a server needs no torch
+        from dsr.search.autograd import total_scores  # here, since a server needs no torch
 
-        return TotalScores.apply(scores, transitions, graphs, lengths, beam, exempt)
+        return total_scores(graphs, scores, lengths, transitions, beam, exempt)
+
+    def denominator_scores(
+        self, graph: Graph, scores: Tensor, lengths: Sequence[int], transitions: Tensor, beam: float, exempt: Tensor
+    ) -> Tensor:
+        from dsr.search.autograd import denominator_scores
+
+        return denominator_scores(graph, scores, lengths, transitions, beam, exempt)
 
     def decoder(self, graph: Graph, beam: float, max_active: int) -> BuiltinDecoder:
         return BuiltinDecoder(graph, beam, max_active)

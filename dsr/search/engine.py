@@ -47,6 +47,11 @@ class Engine(Protocol):
         but not for a moment's weakness in the places that `exempt` (batch, frame, pdf) marks.
         """
 
+    def denominator_scores(
+        self, graph: Graph, scores: Tensor, lengths: Sequence[int], transitions: Tensor, beam: float, exempt: Tensor
+    ) -> Tensor:
+        """`total_scores` for utterances that share a graph in which any sound has a path."""
+
     def decoder(self, graph: Graph, beam: float, max_active: int) -> Decoder:
         """A decoder for a graph whose weights already hold the transitions."""
 

@@ -51,6 +51,11 @@ class K2Engine:
         totals = lattices.get_tot_scores(log_semiring=True, use_double_scores=True)
         return totals[np.argsort(order)].to(scores.dtype)
 
+    def denominator_scores(
+        self, graph: Graph, scores: Tensor, lengths: Sequence[int], transitions: Tensor, beam: float, exempt: Tensor
+    ) -> Tensor:
+        return self.total_scores([graph] * len(lengths), scores, lengths, transitions, beam)
+
     def decoder(self, graph: Graph, beam: float, max_active: int) -> "K2Decoder":
         return K2Decoder(graph, beam, max_active)
 

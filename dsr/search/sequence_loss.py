@@ -24,15 +24,15 @@ class SequenceLoss(NamedTuple):
 
 def sequence_loss(
     layer: HmmLayer,
-    received: Tensor,
+    log_likelihoods: Tensor,
     lengths: Sequence[int],
     graphs: Sequence[Graph],
     denominator: Graph | None,
     scale: float = 1.0,
     denominator_beam: float = DENOMINATOR_BEAM,
 ) -> SequenceLoss:
-    """-log p(frames | transcript) for `received` (batch, frame, value), plus log p(frames) under a `denominator`."""
-    scores = scale * layer.acoustic(received)
+    """-log p(frames | transcript), plus log p(frames) under a `denominator`, from (batch, frame, state)."""
+    scores = scale * log_likelihoods
     transitions = scale * layer.transitions()
     numerators = layer.engine.total_scores(graphs, scores, lengths, transitions, _NUMERATOR_BEAM)
     (occupancy,) = torch.autograd.grad(numerators[numerators.isfinite()].sum(), scores, retain_graph=True)
@@ -40,8 +40,9 @@ def sequence_loss(
     if denominator:
         # If the beam could prune the transcript's own paths, the loss would have no lower bound.
         exempt = occupancy > _EXEMPT_OCCUPANCY
-        copies = [denominator] * len(graphs)
-        denominators = layer.engine.total_scores(copies, scores, lengths, transitions, denominator_beam, exempt)
+        denominators = layer.engine.denominator_scores(
+            denominator, scores, lengths, transitions, denominator_beam, exempt
+        )
     fits = numerators.isfinite() & denominators.isfinite()
     loss = denominators[fits].sum() - numerators[fits].sum()
     return SequenceLoss(loss, occupancy * fits[:, None, None])

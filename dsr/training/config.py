@@ -13,7 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from dsr.data.augment.perturb import Augmentation, Share
+from dsr.data.augment.perturb import Augmentation, Share, Speed
 from dsr.data.augment.speech_codec import SpeechCodecName
 from dsr.data.corpora.splits import CorpusProblems
 from dsr.data.corpus import Corpus
@@ -79,6 +79,7 @@ class SequenceSettings(Settings):
     utterances_per_update: PositiveInt
     frequency_masks: Share = Field(alias="masked_bands")
     time_masks: Share = Field(alias="masked_frames")
+    tempos: Annotated[tuple[Speed, ...], Field(min_length=1)] = (1.0,)
 
     @property
     def link(self) -> Link:

@@ -31,6 +31,24 @@ def loop_graph():
     )
 
 
+def assert_matches_brute_force(totals, graphs, scores, lengths, transitions):
+    expected = []
+    for graph, length, utterance in zip(graphs, lengths, scores, strict=True):
+        paths = [
+            path_score(graph, path, utterance) + transitions[graph.transition[path].tolist()].sum()
+            for path in all_paths(graph, length)
+        ]
+        expected.append(torch.stack(paths).logsumexp(dim=0) if paths else torch.tensor(-torch.inf))
+    expected = torch.stack(expected)
+    torch.testing.assert_close(totals, expected, atol=1e-4, rtol=0)
+    factors = torch.tensor([1.0, -2.0, 0.5]).repeat(len(lengths) // 3)
+    gradients = [
+        torch.autograd.grad((values * factors)[expected.isfinite()].sum(), [scores, transitions])
+        for values in (totals, expected)
+    ]
+    torch.testing.assert_close(*gradients, atol=1e-4, rtol=0)
+
+
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("seed", range(8))
 def test_total_scores_and_gradients_match_brute_force(engine, seed):
@@ -39,21 +57,38 @@ def test_total_scores_and_gradients_match_brute_force(engine, seed):
     graphs = [random_graph(rng) for _ in lengths]
     scores = torch.randn(3, 5, 3, requires_grad=True)
     transitions = torch.randn(3 * TRANSITION_TYPES, requires_grad=True)
-    expected = []
-    for graph, length, utterance in zip(graphs, lengths, scores, strict=True):
-        paths = [
-            path_score(graph, path, utterance) + transitions[graph.transition[path].tolist()].sum()
-            for path in all_paths(graph, length)
-        ]
-        expected.append(torch.stack(paths).logsumexp(dim=0) if paths else torch.tensor(-torch.inf))
     totals = choose_engine(engine).total_scores(graphs, scores, lengths, transitions)
-    expected = torch.stack(expected)
-    torch.testing.assert_close(totals, expected, atol=1e-4, rtol=0)
-    gradients = [
-        torch.autograd.grad((values * torch.tensor([1.0, -2.0, 0.5]))[expected.isfinite()].sum(), [scores, transitions])
-        for values in (totals, expected)
-    ]
-    torch.testing.assert_close(*gradients, atol=1e-4, rtol=0)
+    assert_matches_brute_force(totals, graphs, scores, lengths, transitions)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("seed", range(8))
+def test_denominator_scores_and_gradients_match_brute_force(engine, seed):
+    rng = np.random.default_rng(seed)
+    lengths = rng.integers(1, 5, 18).tolist()  # more than one vector's lanes
+    graph = next(graph for graph in iter(lambda: random_graph(rng), None) if all_paths(graph, lengths[0]))
+    scores = torch.randn(18, 5, 3, requires_grad=True)
+    transitions = torch.randn(3 * TRANSITION_TYPES, requires_grad=True)
+    exempt = torch.zeros(scores.shape, dtype=torch.bool)
+    totals = choose_engine(engine).denominator_scores(graph, scores, lengths, transitions, 50, exempt)
+    assert_matches_brute_force(totals, [graph] * 18, scores, lengths, transitions)
+
+
+def test_a_long_denominator_has_the_same_scores_in_lanes_and_within_a_wide_beam(monkeypatch):
+    scores = (3 * torch.randn(3, 1500, HMMS.states) - 40).requires_grad_()
+    transitions = (-torch.rand(39)).requires_grad_()
+    exempt = torch.zeros(scores.shape, dtype=torch.bool)
+
+    def results(beam):
+        totals = choose_engine("builtin").denominator_scores(
+            loop_graph(), scores, [1500, 40, 700], transitions, beam, exempt
+        )
+        return totals, *torch.autograd.grad(totals.sum(), [scores, transitions])
+
+    in_lanes = results(beam=1)
+    monkeypatch.setattr("dsr.search.autograd._MAX_DENSE_BYTES", 0)
+    torch.testing.assert_close(in_lanes, results(beam=100), atol=1e-3, rtol=1e-4)
+    assert (results(beam=1)[0] < in_lanes[0] - 1).all()
 
 
 @pytest.mark.parametrize("engine", ENGINES)

@@ -14,13 +14,17 @@ from tiny import ENGINES, LEXICON, all_paths, path_score, random_graph
 
 import dsr
 from dsr.acoustic import TiedPosteriors, Transitions
+from dsr.channel import TopN
 from dsr.data.augment.speech_codec import SpeechCodec
+from dsr.data.corpus import Utterance
+from dsr.frontend import LogMel
 from dsr.graph.denominator import phone_lm_graph
 from dsr.graph.numerator import fewest_frames, numerator_graph
 from dsr.graph.topology import Topology, TopologySettings
 from dsr.search.engine import choose_engine
 from dsr.search.hmm_layer import HmmLayer
 from dsr.search.sequence_loss import sequence_loss
+from dsr.training.core.bucketing import OnTheFlyBatches, at_tempo
 from dsr.training.core.optim import orthogonalised
 from dsr.training.core.spec_augment import SpecAugment
 from dsr.training.modules.bptt import BpttModule
@@ -51,12 +55,44 @@ def test_the_mmi_loss_and_its_gradients_match_brute_force(engine, seed):
         ]
         return torch.stack(paths).logsumexp(dim=0)
 
-    loss, occupancy = sequence_loss(layer, received, [5], [numerator], denominator, scale=0.7)
+    loss, occupancy = sequence_loss(layer, layer.acoustic(received), [5], [numerator], denominator, scale=0.7)
     expected = total(denominator) - total(numerator)
     inputs = [received, *layer.parameters()]
     torch.testing.assert_close(loss, expected, atol=1e-4, rtol=0)
     torch.testing.assert_close(*(torch.autograd.grad(value, inputs) for value in (loss, expected)), atol=1e-4, rtol=0)
     torch.testing.assert_close(occupancy.sum(dim=2), torch.ones(1, 5))
+
+
+def test_behind_a_codec_the_scores_are_the_servers_and_the_networks_gradient_is_the_uncoded_one():
+    tied = TiedPosteriors(6, 6)
+    tied.logits.data.copy_(20 * torch.eye(6))
+    posteriors = torch.randn(2, 5, 6).softmax(dim=2).requires_grad_()
+    received = TopN(6, n=1)(posteriors)
+    direction = torch.randn(2, 5, 6)
+
+    def gradient(scores, of):
+        return torch.autograd.grad(scores, of, direction, retain_graph=True)[0]
+
+    scores = tied.straight_through(received, posteriors)
+    torch.testing.assert_close(scores, tied(received))
+    torch.testing.assert_close(gradient(scores, tied.logits), gradient(tied(received), tied.logits))
+    torch.testing.assert_close(gradient(scores, posteriors), gradient(tied(posteriors), posteriors))
+    assert gradient(tied(received), posteriors).norm() > 100 * gradient(scores, posteriors).norm()
+
+
+@pytest.mark.parametrize(
+    ("tempo", "frames"), [(1.0, [0, 1, 2, 3]), (0.5, [0, 0, 1, 1, 2, 2, 3, 3]), (0.8, [0, 0, 1, 2, 3]), (2.0, [0, 2])]
+)
+def test_a_tempo_repeats_or_leaves_out_frames(tempo, frames):
+    features = torch.randn(4, 3)
+    assert torch.equal(at_tempo(features, tempo), features[frames])
+
+
+def test_each_utterance_of_an_epoch_gets_one_of_the_tempos():
+    second = np.random.default_rng(0).normal(0, 0.1, 8120).astype(np.float32)  # 100 frames
+    utterances = [Utterance(str(number), ("a",), "", lambda _: second) for number in range(12)]
+    batches = OnTheFlyBatches(LogMel(), utterances, 3, tempos=(0.5, 1.25)).draw(np.random.default_rng(0))
+    assert {length for batch in batches for length in batch.lengths} == {200, 80}
 
 
 def test_the_denominator_graph_holds_every_path_of_its_transcripts_and_more():

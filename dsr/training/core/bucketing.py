@@ -15,7 +15,8 @@ from dsr.frontend.base import fill_silence
 from dsr.integers import ceil_div
 from dsr.training.core.loader import data_loader
 
-_BATCHES_IN_A_POOL = 16
+_BATCHES_IN_A_POOL = 48
+_FRAME_MULTIPLE = 24  # a CPU compiles its kernels anew for each length of a batch
 
 
 class Example(NamedTuple):
@@ -36,11 +37,17 @@ def extract_features(frontend: Frontend, utterance: Utterance) -> Tensor:
     return frontend(fill_silence(windows))[0]
 
 
+def at_tempo(features: Tensor, tempo: float) -> Tensor:
+    """Features (frame, feature) with frames repeated, for a tempo under 1, or left out."""
+    frames = torch.arange(round(len(features) / tempo), dtype=torch.float64)
+    return features[(frames * tempo).long()]
+
+
 def collate(examples: Sequence[Example]) -> SpeechBatch:
     """An utterance with no frames gets one of zeros."""
     utterances = [features if len(features) else features.new_zeros(1, features.shape[1]) for features, _ in examples]
     lengths = [len(features) for features in utterances]
-    frames = torch.arange(max(lengths))
+    frames = torch.arange(_FRAME_MULTIPLE * ceil_div(max(lengths), _FRAME_MULTIPLE))
     padded = torch.stack([features[frames.clamp(max=len(features) - 1)] for features in utterances])
     return SpeechBatch(padded, lengths, [example.words for example in examples])
 
@@ -73,15 +80,17 @@ class OnTheFlyBatches:
     frontend: Frontend
     utterances: Sequence[Utterance]
     count: int
+    tempos: Sequence[float] = (1.0,)
 
     def draw(self, rng: np.random.Generator, first: int = 0, workers: int | None = 0) -> Iterator[SpeechBatch]:
         """The batches from number `first` on."""
         shares = np.array_split(np.arange(len(self.utterances)), self.count)
         pools = np.array_split(np.arange(self.count), ceil_div(self.count, _BATCHES_IN_A_POOL))
         orders = [rng.permutation(len(pool)) for pool in pools]
+        tempos = rng.choice(self.tempos, len(self.utterances))
 
         def read_pool(number: int) -> list[SpeechBatch]:
-            examples = [self._example(index) for batch in pools[number] for index in shares[batch]]
+            examples = [self._example(index, tempos[index]) for batch in pools[number] for index in shares[batch]]
             buckets = buckets_of_count([len(example.features) for example in examples], len(pools[number]))
             return [collate([examples[index] for index in buckets[bucket]]) for bucket in orders[number]]
 
@@ -90,6 +99,6 @@ class OnTheFlyBatches:
         batches = chain.from_iterable(data_loader(read_pool, remaining, workers))
         return islice(batches, already_seen, None)
 
-    def _example(self, index: int) -> Example:
+    def _example(self, index: int, tempo: float) -> Example:
         utterance = self.utterances[index]
-        return Example(extract_features(self.frontend, utterance), utterance.words)
+        return Example(at_tempo(extract_features(self.frontend, utterance), tempo), utterance.words)

@@ -1,6 +1,7 @@
 """The Lightning module of sequence training: estimator, codec and tied-posterior HMMs in one graph of gradients."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import NamedTuple, cast
 
@@ -17,6 +18,7 @@ from dsr.channel.packet_dropout import packet_dropout
 from dsr.console import log
 from dsr.data.corpus import seeded
 from dsr.errors import DsrError
+from dsr.estimator.cpu_kernels import in_bfloat16
 from dsr.frontend import Frontend
 from dsr.graph.graph import Graph
 from dsr.integers import ceil_div
@@ -118,7 +120,7 @@ class SequenceModule(TrainingModule[SequenceMetrics]):
 
         def draw(epoch: int, first: int) -> Iterator[SpeechBatch]:
             utterances = run.augmented_utterances(self.task.first_epoch + epoch)[:wanted][run.processes.shard]
-            batches = OnTheFlyBatches(self.task.frontend, utterances, count)
+            batches = OnTheFlyBatches(self.task.frontend, utterances, count, self.settings.tempos)
             return batches.draw(self._generator("batches", epoch), first, run.config.trainer.workers)
 
         return EpochLoader(self, count, draw)
@@ -157,7 +159,7 @@ class SequenceModule(TrainingModule[SequenceMetrics]):
     def on_train_batch_end(self, *_: object, **__: object) -> None:
         """The priors follow the network. With fixed ones, it would learn to call everything by the rarest classes."""
         if self.task.trains_hmms and self._class_counts.any():
-            self._priors.lerp_(class_priors(self._class_counts[None]), _PRIOR_UPDATE)
+            self._tied.priors.lerp_(class_priors(self._class_counts[None]), _PRIOR_UPDATE)
 
     def on_validation_epoch_start(self) -> None:
         self._dev_sums.zero_()
@@ -186,8 +188,8 @@ class SequenceModule(TrainingModule[SequenceMetrics]):
         self._training_sums = state[0].cpu()
 
     @property
-    def _priors(self) -> Tensor:
-        return cast(TiedPosteriors, self.layer.acoustic).priors
+    def _tied(self) -> TiedPosteriors:
+        return cast(TiedPosteriors, self.layer.acoustic)
 
     def _posteriors(self, static: Tensor) -> Tensor:
         """(batch, frame, feature) to (batch, frame / stride, class)."""
@@ -198,6 +200,19 @@ class SequenceModule(TrainingModule[SequenceMetrics]):
         network = StageStream(cast(list[CausalStage], [*self.after_masks, self.estimator]))
         return network.push(features, last=True).float()
 
+    def _through_channel(self, posteriors: Tensor, packet_losses: Iterator[bool] | None) -> tuple[Tensor, Tensor]:
+        """What the server receives (batch, frame, class), and its log likelihoods (batch, frame, state)."""
+        precision = in_bfloat16(self.device) if self.training else nullcontext()
+        if not self.task.codec:
+            with precision:
+                return posteriors, self._tied(posteriors)
+        received = self.task.codec(posteriors)
+        if packet_losses:
+            both = torch.cat([received, posteriors], dim=2)
+            received, posteriors = packet_dropout(both, packet_losses, self._tied.priors.repeat(2)).chunk(2, dim=2)
+        with precision:
+            return received, self._tied.straight_through(received, posteriors)
+
     def _losses(self, batch: SpeechBatch, packet_losses: Iterator[bool] | None = None) -> _Losses:
         settings = self.settings
         task = self.task
@@ -205,13 +220,11 @@ class SequenceModule(TrainingModule[SequenceMetrics]):
         lengths = [ceil_div(frames, task.stride) for frames in batch.lengths]
         numerators = [task.compiler.graph(words) for words in batch.words]
 
-        with torch.autocast(self.device.type, enabled=False):  # only the network may run in mixed precision
-            received = task.codec(posteriors) if task.codec else posteriors
-            if task.codec and packet_losses:
-                received = packet_dropout(received, packet_losses, self._priors.clone())
+        with torch.autocast(self.device.type, enabled=False):  # the codec and the search need all 32 bits
+            received, log_likelihoods = self._through_channel(posteriors, packet_losses)
             sequence, state_occupancy = sequence_loss(
                 self.layer,
-                received,
+                log_likelihoods,
                 lengths,
                 numerators,
                 task.denominator,

@@ -1,0 +1,45 @@
+"""Arithmetic on rows of 16 floats, as vector instructions. numba's own vectoriser passes over so short a loop."""
+
+from collections.abc import Callable, Sequence
+
+from llvmlite import ir
+from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
+from numba.extending import intrinsic
+
+LANES = 16
+
+_ROWS = types.Array(types.float32, 2, "C")
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_FLOAT_BYTES = 4
+
+
+@intrinsic
+def add_product(
+    _: object,
+    sums: types.Type,
+    row: types.Type,
+    left: types.Type,
+    left_row: types.Type,
+    right: types.Type,
+    right_row: types.Type,
+    weight: types.Type,
+) -> tuple[Signature, Callable[..., None]]:
+    """`sums[row] += left[left_row] * right[right_row] * weight` in compiled code. The arrays are (row, lane)."""
+
+    def generate(context: BaseContext, builder: ir.IRBuilder, _: Signature, arguments: Sequence[ir.Value]) -> None:
+        def address(array: ir.Value, index: ir.Value) -> ir.Value:
+            floats = context.make_array(_ROWS)(context, builder, array).data
+            first = builder.gep(floats, [builder.mul(index, ir.Constant(index.type, LANES))])
+            return builder.bitcast(first, _VECTOR.as_pointer())
+
+        addresses = [address(*arguments[place : place + 2]) for place in (0, 2, 4)]
+        total, first, second = (builder.load(pointer, align=_FLOAT_BYTES) for pointer in addresses)
+        weights = ir.Constant(_VECTOR, None)
+        for lane in range(LANES):
+            weights = builder.insert_element(weights, arguments[6], ir.Constant(ir.IntType(32), lane))
+        product = builder.fmul(builder.fmul(first, second), weights)
+        builder.store(builder.fadd(total, product), addresses[0], align=_FLOAT_BYTES)
+
+    return types.void(_ROWS, types.intp, _ROWS, types.intp, _ROWS, types.intp, types.float32), generate
