@@ -1,11 +1,10 @@
 """Arithmetic on rows of 16 floats, as vector instructions. numba's own vectoriser passes over so short a loop."""
 
 from collections.abc import Callable, Sequence
+from typing import Any, cast
 
 from llvmlite import ir
 from numba import types
-from numba.core.base import BaseContext
-from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 LANES = 16
@@ -15,20 +14,19 @@ _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _FLOAT_BYTES = 4
 
 
-@intrinsic
-def add_product(
+def _add_product(
     _: object,
-    sums: types.Type,
-    row: types.Type,
-    left: types.Type,
-    left_row: types.Type,
-    right: types.Type,
-    right_row: types.Type,
-    weight: types.Type,
-) -> tuple[Signature, Callable[..., None]]:
-    """`sums[row] += left[left_row] * right[right_row] * weight` in compiled code. The arrays are (row, lane)."""
+    sums: object,
+    row: object,
+    left: object,
+    left_row: object,
+    right: object,
+    right_row: object,
+    weight: object,
+) -> tuple[object, Callable[..., None]]:
+    """The signature and the code, as numba asks for them."""
 
-    def generate(context: BaseContext, builder: ir.IRBuilder, _: Signature, arguments: Sequence[ir.Value]) -> None:
+    def generate(context: Any, builder: ir.IRBuilder, _: object, arguments: Sequence[ir.Value]) -> None:
         def address(array: ir.Value, index: ir.Value) -> ir.Value:
             floats = context.make_array(_ROWS)(context, builder, array).data
             first = builder.gep(floats, [builder.mul(index, ir.Constant(index.type, LANES))])
@@ -43,3 +41,7 @@ def add_product(
         builder.store(builder.fadd(total, product), addresses[0], align=_FLOAT_BYTES)
 
     return types.void(_ROWS, types.intp, _ROWS, types.intp, _ROWS, types.intp, types.float32), generate
+
+
+add_product = cast(Callable[..., None], intrinsic(_add_product))
+"""`sums[row] += left[left_row] * right[right_row] * weight`, for arrays (row, lane). Only compiled code can call it."""
