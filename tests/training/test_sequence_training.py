@@ -134,8 +134,11 @@ def test_spec_augment_hides_about_its_shares():
 def test_sequence_training_moves_both_halves_and_keeps_to_the_bit_rate(train, engine, criterion):
     out, results = train(*MODERN, f"engine={engine}", f"end_to_end.criterion={criterion}", "codec.bit_rate=400")
     before = dsr.load(train(*MODERN, "end_to_end.epochs=0", "end_to_end.channel_epochs=0")[0])
-    losses = [row["sequence_loss"] for row in results["curves"]["end to end"]]
-    assert (len(losses), len(results["curves"]["on the channel"])) == (2, 1)
+    first, second = results["curves"]["end to end"]
+    assert len(results["curves"]["on the channel"]) == 1
+    assert second["training_loss"] < first["training_loss"]
+    # The whole objective, since MMI alone is at its floor once the development set has no errors.
+    losses = [epoch["sequence_loss"] + 0.1 * epoch["cross_entropy"] for epoch in (first, second)]
     assert losses[1] < losses[0]
     assert results["wer"] <= 10
     assert 200 < results["bit_rate"] <= 400
