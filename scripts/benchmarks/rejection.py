@@ -24,7 +24,7 @@ from dsr.scoring.table import markdown_table
 _ACTIONS = ("start", "stop", "open", "close", "check")
 _THINGS = ("the door", "the fan", "the heater", "the gate", "the radio", "the alarm", "the camera", "the timer")
 _SINGLE_WORDS = ("yes", "no", "go", "help", "repeat", "enter", "erase", "left", "right", "cancel")
-_COMMANDS = [*map(" ".join, product(_ACTIONS, _THINGS)), *_SINGLE_WORDS]
+COMMANDS = [*map(" ".join, product(_ACTIONS, _THINGS)), *_SINGLE_WORDS]
 _THRESHOLDS = (1, *range(5, 100, 5), 99)  # in percent
 _PRINTED = (10, 30, 50, 60, 70, 90)
 _CLIP_SECONDS = 3
@@ -63,7 +63,7 @@ def main() -> None:
     args = parser.parse_args()
     recorder = Recorder(args.record)
     own = dsr.load(args.model, "builtin", grammar=args.grammar, threshold=0)
-    commands = Recognizer(own.client, own.server.with_grammar(_COMMANDS))
+    commands = Recognizer(own.client, own.server.with_grammar(COMMANDS))
     rate = own.client.sample_rate
     libri = read_utterances(data_folder() / "libri" / "test")
 
