@@ -20,7 +20,7 @@ bootstrap:
 hmm:
   hours: 1
 end_to_end:
-  epochs: 20
+  epochs: 40
   utterances_per_update: 16
   learning_rate: 0.005
   masked_frames: 0.08
