@@ -1,7 +1,8 @@
 # @package _global_
-# What scripts/demo trains: `english`, adapted for a few minutes to whichever digits are present.
+# What scripts/demo trains: `english`, adapted to synthetic commands in noise.
 defaults:
   - adapt
+  - override /corpus: synthetic_commands
 
 init: english
 end_to_end:

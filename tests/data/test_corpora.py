@@ -16,7 +16,7 @@ from dsr.data.corpora.kaldi import kaldi
 from dsr.data.corpora.lhotse import lhotse
 from dsr.data.corpora.librispeech import librispeech
 from dsr.data.corpora.read5k import read5k
-from dsr.data.corpora.synthetic import synthetic
+from dsr.data.corpora.synthetic import synthetic, synthetic_commands
 from dsr.data.corpora.wsj0 import wsj0
 
 RAMP = np.arange(16000, dtype=np.int16)
@@ -94,6 +94,14 @@ def test_synthetic_speech_repeats_exactly_and_keeps_its_voices_apart():
     assert len(set.union(*speakers)) == sum(map(len, speakers)) == 36
     np.testing.assert_array_equal(corpus.dev[5].read(8000), again.dev[5].read(8000))
     assert rms(corpus.dev[0].read(8000)) > 0.005
+
+
+def test_synthetic_commands_are_tested_on_new_voices_and_known_words():
+    corpus = synthetic_commands()
+    test = corpus.tests["test"]
+    assert not {u.speaker for u in test} & {u.speaker for u in corpus.train + corpus.dev}
+    assert {word for u in test for word in u.words} <= {word for u in corpus.train for word in u.words}
+    assert {u.condition.snr_db for u in test} == {None, 0, 5, 10, 15, 20}
 
 
 @pytest.fixture
