@@ -6,5 +6,5 @@ defaults:
 
 init: english
 end_to_end:
-  epochs: 2
+  epochs: 5
   channel_epochs: 1
