@@ -75,6 +75,7 @@ def test_the_hmms_and_the_codec_may_go_on_too(train, compact):
 def test_other_units_get_new_classes_on_the_same_network(train, compact):
     out, results = train(
         f"init={compact}",
+        "estimator.training.epochs=25",  # an epoch of this corpus is only a few updates
         "end_to_end.epochs=3",
         "end_to_end.channel_epochs=0",
         "lexicon=letters",
