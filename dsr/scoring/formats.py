@@ -2,7 +2,7 @@
 
 import json
 
-from dsr.scoring.transcript import Transcript, Word
+from dsr.scoring.transcript import Command, Transcript, Unmatched, Word
 
 FORMATS = ("text", "json", "ctm", "trn", "csv")
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -26,7 +26,7 @@ def formatted(utterance_id: str, transcript: Transcript, style: str, score: floa
 
 
 def transcript_fields(transcript: Transcript) -> dict[str, object]:
-    """As JSON values. What a transcript does not have is left out."""
+    """Return a transcript as JSON values. What a transcript does not have is left out."""
     fields: dict[str, object] = {"text": str(transcript), "words": [_word_fields(word) for word in transcript.words]}
     if transcript.tags:
         fields["tags"] = list(transcript.tags)
@@ -34,6 +34,10 @@ def transcript_fields(transcript: Transcript) -> dict[str, object]:
         fields["confidence"] = round(transcript.confidence, 4)
     if transcript.rejected:
         fields["rejected"] = True
+    if transcript.commands:
+        fields["commands"] = [_command_fields(command) for command in transcript.commands]
+    if transcript.unmatched:
+        fields["unmatched"] = [_unmatched_fields(speech) for speech in transcript.unmatched]
     return fields
 
 
@@ -47,6 +51,15 @@ def _word_fields(word: Word) -> dict[str, object]:
     if word.confidence is not None:
         fields["confidence"] = round(word.confidence, 4)
     return fields
+
+
+def _command_fields(command: Command) -> dict[str, object]:
+    as_json = {"tags": list(command.tags), "slots": dict(command.slots), "confidence": round(command.confidence, 4)}
+    return command._asdict() | as_json
+
+
+def _unmatched_fields(speech: Unmatched) -> dict[str, object]:
+    return speech._asdict() | {"confidence": round(speech.confidence, 4)}
 
 
 def _ctm_line(utterance_id: str, word: Word) -> str:

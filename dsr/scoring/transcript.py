@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 
@@ -11,6 +11,29 @@ class Word(NamedTuple):
     start: float  # seconds
     end: float
     confidence: float | None = None
+
+
+class Command(NamedTuple):
+    """One accepted sentence of a phrase list or of JSGF."""
+
+    text: str
+    tags: tuple[str, ...]
+    slots: Mapping[str, str | int | float]
+    confidence: float
+    start: float  # seconds
+    end: float
+
+
+class Unmatched(NamedTuple):
+    """Speech that was heard and rejected. It is for people to read, and nothing should act on it."""
+
+    start: float  # seconds
+    end: float
+    nearest: str
+    """The words that it came nearest to, if any."""
+    weakest_word: str | None
+    """The least certain of those. None if the doubt is about speech that none of them accounts for."""
+    confidence: float
 
 
 class Transcript(str):
@@ -23,11 +46,15 @@ class Transcript(str):
 
     words: tuple[Word, ...]
     tags: tuple[str, ...]
-    """Those that a JSGF grammar attaches to these words."""
+    """Those that the grammar attaches to these words."""
     confidence: float | None
     """From 0 to 1, if the server measured it."""
     rejected: bool
-    """Whether there was a hypothesis, but one with too little confidence. There are then no words."""
+    """Whether there was speech, but none of it was accepted. There are then no words."""
+    commands: tuple[Command, ...]
+    """Under a phrase list or JSGF, the same words sentence by sentence."""
+    unmatched: tuple[Unmatched, ...]
+    """The speech that was rejected, also where other speech was accepted."""
 
     def __new__(
         cls,
@@ -35,6 +62,8 @@ class Transcript(str):
         tags: Iterable[str] = (),
         confidence: float | None = None,
         rejected: bool = False,
+        commands: Iterable[Command] = (),
+        unmatched: Iterable[Unmatched] = (),
     ) -> Transcript:
         words = tuple(words)
         transcript = super().__new__(cls, " ".join(word.text for word in words))
@@ -42,21 +71,30 @@ class Transcript(str):
         transcript.tags = tuple(tags)
         transcript.confidence = confidence
         transcript.rejected = rejected
+        transcript.commands = tuple(commands)
+        transcript.unmatched = tuple(unmatched)
         return transcript
 
     def __reduce__(self) -> tuple[type[Transcript], tuple[object, ...]]:
-        return Transcript, (self.words, self.tags, self.confidence, self.rejected)
+        return Transcript, (self.words, self.tags, self.confidence, self.rejected, self.commands, self.unmatched)
 
     @classmethod
     def from_segments(cls, segments: Sequence[Transcript]) -> Transcript:
-        """The words of consecutive segments, with the confidence of the weakest. It is rejected if no word is left."""
-        accepted = [segment for segment in segments if segment.words]
+        """Join consecutive segments, with the confidence of the weakest accepted one.
+
+        The result is rejected if some segment was, and no word is left.
+        """
+        accepted = [segment for segment in segments if segment.words or segment.commands]
         rejected = [segment for segment in segments if segment.rejected]
+        unmatched = [speech for segment in segments for speech in segment.unmatched]
         if rejected and not accepted:
-            return max(rejected, key=lambda segment: segment.confidence or 0.0)
+            nearest = max(rejected, key=lambda segment: segment.confidence or 0.0)
+            return cls(confidence=nearest.confidence, rejected=True, unmatched=unmatched)
         confidences = [segment.confidence for segment in accepted if segment.confidence is not None]
         return cls(
-            [word for segment in accepted for word in segment.words],
-            [tag for segment in accepted for tag in segment.tags],
-            min(confidences, default=None),
+            words=[word for segment in accepted for word in segment.words],
+            tags=[tag for segment in accepted for tag in segment.tags],
+            confidence=min(confidences, default=None),
+            commands=[command for segment in accepted for command in segment.commands],
+            unmatched=unmatched,
         )
