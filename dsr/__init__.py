@@ -6,10 +6,7 @@ from dsr.threads import limit_spinning
 limit_spinning()  # before numpy and torch start their threads
 
 from dsr.errors import DsrError
-from dsr.moved import keep_earlier_paths
 from dsr.recognizer.model import load, load_client, load_server
 
 __all__ = ["DsrError", "__version__", "load", "load_client", "load_server"]
 __version__ = "0.2.0"
-
-keep_earlier_paths()

@@ -15,12 +15,12 @@ from dsr.recognizer.hmm.torch_backend import checked_device
 from dsr.recognizer.model import find_half, load_server, save, save_checkpoint
 from dsr.scoring.results import TrainingSummary
 from dsr.storage import write_file
-from dsr.training.config import ALIASES
 from dsr.training.core.cache import Cache
 from dsr.training.core.distributed import ProcessGroup
 from dsr.training.core.outcome import Trained
 from dsr.training.core.recipe import Recipe
 from dsr.training.core.run import Run
+from dsr.training.hybrid.config import ALIASES
 
 
 def _job(options: Node) -> dict[str, object] | None:

@@ -10,9 +10,9 @@ from dsr.acoustic import TiedPosteriors
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.numerator import numerator_graph
 from dsr.graph.topology import Topology, TopologySettings
-from dsr.training.core.artifacts import new_layer
-from dsr.training.core.baum_welch import Examples, baum_welch_pass
 from dsr.training.core.distributed import ProcessGroup
+from dsr.training.hybrid.artifacts import new_layer
+from dsr.training.hybrid.baum_welch import Examples, baum_welch_pass
 
 processes, _ = ProcessGroup.launch(torch.device("cpu"), int(sys.argv[1]), 1)
 topology = Topology.create(TopologySettings(units="words", states=3, targets="state"), "ab")

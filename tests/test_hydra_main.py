@@ -5,7 +5,7 @@ import argparse
 import pytest
 
 from dsr.hydra_main import hydra_command
-from dsr.training.config import ALIASES
+from dsr.training.hybrid.config import ALIASES
 
 
 @pytest.fixture

@@ -12,11 +12,11 @@ from omegaconf import OmegaConf
 
 from dsr.data.corpora.kaldi import kaldi
 from dsr.options import target_of
-from dsr.training.components import Components
-from dsr.training.config import TrainConfig
 from dsr.training.core.recipe import Recipe
-from dsr.training.setup import Setup
-from dsr.training.validation import validate
+from dsr.training.hybrid.components import Components
+from dsr.training.hybrid.config import TrainConfig
+from dsr.training.hybrid.setup import Setup
+from dsr.training.hybrid.validation import validate
 
 ROOT = Path(__file__).parents[1]
 CHOICES = sorted(f"{path.parent.name}={path.stem}" for path in ROOT.glob("configs/*/*.yaml"))

@@ -5,7 +5,7 @@ layers: 4
 lookahead: 4  # frames of `stride` x 10 ms
 dropout: 0.1
 training:
-  _target_: dsr.training.modules.bptt.BpttModule
+  _target_: dsr.training.hybrid.modules.bptt.BpttModule
   optimizer: muon
   learning_rate: null  # null suits the optimiser
   weight_decay: 0.1

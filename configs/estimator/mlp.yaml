@@ -6,7 +6,7 @@ spacing: 1
 activation: sigmoid
 dropout: 0.0
 training:
-  _target_: dsr.training.modules.window.MlpModule
+  _target_: dsr.training.hybrid.modules.window.MlpModule
   optimizer: adam      # adam, sgd, rprop or batch_rprop
   learning_rate: null  # null suits the optimiser
   weight_decay: 0.01

@@ -2,7 +2,7 @@ _target_: dsr.estimator.Rnn
 feedback: 400
 delay: 3  # frames
 training:
-  _target_: dsr.training.modules.bptt.BpttModule
+  _target_: dsr.training.hybrid.modules.bptt.BpttModule
   optimizer: rprop     # adam, sgd, rprop or batch_rprop
   learning_rate: null  # null suits the optimiser
   weight_decay: 0.01

@@ -12,7 +12,7 @@ defaults:
   - /merge: client
 
 recipe:
-  _target_: dsr.training.pipeline.train
+  _target_: dsr.training.hybrid.pipeline.train
 
 init: null        # a model to go on from, such as `english`; it brings its front end and its network
 keep_hmms: false  # and its codec and HMMs stay as they are, if the corpus is in its own phones or words

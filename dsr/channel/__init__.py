@@ -8,6 +8,4 @@ from dsr.channel.split_vq import SplitVq
 from dsr.channel.top_n import TopN
 from dsr.channel.uncoded import Uncoded
 
-RunnersUp = AdaptiveTopN  # its name in released configs
-
-__all__ = ["AdaptiveTopN", "Codec", "LatentQuantiser", "PosteriorVq", "RunnersUp", "SplitVq", "TopN", "Uncoded"]
+__all__ = ["AdaptiveTopN", "Codec", "LatentQuantiser", "PosteriorVq", "SplitVq", "TopN", "Uncoded"]

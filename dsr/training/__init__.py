@@ -1,1 +1,1 @@
-"""Training as a short list of cached stages; `pipeline` has the list."""
+"""The recipes, `hybrid` and `dictation`, and in `core` what they share."""

@@ -14,7 +14,7 @@ from dsr.graph.graph import FORWARD, TRANSITION_TYPES
 from dsr.graph.limits import GrammarLimits
 from dsr.graph.numerator import numerator_graph
 from dsr.graph.topology import Topology
-from dsr.training.steps.state_tying import TriphoneContexts
+from dsr.training.hybrid.steps.state_tying import TriphoneContexts
 
 PHONES = "xyz"
 NEIGHBOURS = [EDGE, *PHONES]

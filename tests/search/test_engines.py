@@ -14,8 +14,8 @@ from dsr.graph.graph import TRANSITION_TYPES
 from dsr.graph.numerator import numerator_graph
 from dsr.search.beam import ActiveTokens, BeamSearch, Mixtures, viterbi
 from dsr.search.engine import choose_engine
-from dsr.training.core.artifacts import new_layer
-from dsr.training.core.baum_welch import Examples, baum_welch
+from dsr.training.hybrid.artifacts import new_layer
+from dsr.training.hybrid.baum_welch import Examples, baum_welch
 
 HMMS = topology(states=3)
 SENTENCES = [("a", "b"), ("ab", "b", "unknown", "a"), ("b",)]

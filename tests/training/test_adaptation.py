@@ -12,8 +12,8 @@ import dsr
 from dsr.data.corpora.kaldi import kaldi
 from dsr.firmware.export import export_c
 from dsr.graph.topology import TopologySettings
-from dsr.training.initial import InitialModel
-from dsr.training.language import lexicon_for
+from dsr.training.hybrid.initial import InitialModel
+from dsr.training.hybrid.vocabulary import lexicon_for
 
 LIKE_ENGLISH = (*MODERN, "gain_control=true", "estimator.width=64", "end_to_end.channel_share=0.5")
 SHORT = ("end_to_end.epochs=1", "end_to_end.channel_epochs=1")

@@ -8,10 +8,10 @@ from torch.nn.functional import cross_entropy
 
 from dsr.estimator import Rnn
 from dsr.graph.graph import TRANSITION_TYPES
-from dsr.training.core.artifacts import UNALIGNED, Alignment
 from dsr.training.core.cache import Cache
-from dsr.training.modules.bptt import BpttModule, BpttSettings
-from dsr.training.modules.frame import TrainingData
+from dsr.training.hybrid.artifacts import UNALIGNED, Alignment
+from dsr.training.hybrid.modules.bptt import BpttModule, BpttSettings
+from dsr.training.hybrid.modules.frame import TrainingData
 
 LENGTHS = [21, 9, 14, 17]
 

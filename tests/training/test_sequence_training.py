@@ -24,11 +24,11 @@ from dsr.graph.topology import Topology, TopologySettings
 from dsr.search.engine import choose_engine
 from dsr.search.hmm_layer import HmmLayer
 from dsr.search.sequence_loss import sequence_loss
-from dsr.training.core.bucketing import OnTheFlyBatches, at_tempo
 from dsr.training.core.optim import orthogonalised
-from dsr.training.core.spec_augment import SpecAugment
-from dsr.training.modules.bptt import BpttModule
-from dsr.training.modules.sequence import SequenceModule
+from dsr.training.hybrid.bucketing import OnTheFlyBatches, at_tempo
+from dsr.training.hybrid.modules.bptt import BpttModule
+from dsr.training.hybrid.modules.sequence import SequenceModule
+from dsr.training.hybrid.spec_augment import SpecAugment
 
 IN_CONTEXT = ("topology=triphone", "topology.triphones.min_frames=100")
 

@@ -85,7 +85,7 @@ def test_an_edit_during_a_run_is_not_taken_for_the_code_that_ran(start, tmp_path
 
 
 def test_the_networks_key_covers_its_helpers_and_libraries_but_no_codec():
-    covered = code_fingerprints(["dsr.training.steps.estimator"])
+    covered = code_fingerprints(["dsr.training.hybrid.steps.estimator"])
     assert {"dsr.training.core.optim", "dsr.estimator.base", "dsr.data.augment.perturb", "torch"} <= set(covered)
     assert not [name for name in covered if name.startswith(("dsr.channel", "dsr.runtime", "dsr.recognizer"))]
 

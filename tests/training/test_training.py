@@ -15,7 +15,7 @@ from tiny import ENGINES
 import dsr
 from dsr.data.audio import read_audio
 from dsr.data.transcripts import read_transcripts
-from dsr.training.modules.frame import FrameClassifier
+from dsr.training.hybrid.modules.frame import FrameClassifier
 
 
 def test_a_run_leaves_all_that_it_promises(train):

@@ -1,1 +1,1 @@
-"""What all steps share: the cache, the trainer, batches and processes."""
+"""What the recipes share: the cache, the trainer and processes."""

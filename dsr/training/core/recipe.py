@@ -11,8 +11,6 @@ from dsr.training.core.outcome import Trained
 from dsr.training.core.run import Run
 from dsr.training.core.settings import RunConfig
 
-_HYBRID = {"_target_": "dsr.training.pipeline.train"}  # for a config.yaml from before there was a choice
-
 
 @dataclass(frozen=True)
 class Recipe:
@@ -23,7 +21,7 @@ class Recipe:
 
     @classmethod
     def from_options(cls, options: Node) -> "Recipe":
-        node = options.get("recipe") or _HYBRID
+        node = options.get("recipe") or {}
         train = target_of("recipe", node)
         config_type = get_type_hints(train).get("config") if isfunction(train) else None
         if not (isclass(config_type) and issubclass(config_type, RunConfig)):

@@ -1,0 +1,1 @@
+"""The hybrid recipes, whose server searches HMMs. `pipeline` lists their steps."""

@@ -1,0 +1,246 @@
+"""The Lightning module of sequence training: estimator, codec and tied-posterior HMMs in one graph of gradients."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from typing import NamedTuple, cast
+
+import numpy as np
+import torch
+from lightning.pytorch.utilities.types import OptimizerLRScheduler
+from torch import Tensor, nn
+from torch.utils.data import DataLoader
+
+from dsr.acoustic import TiedPosteriors
+from dsr.acoustic.base import class_priors
+from dsr.channel import Codec
+from dsr.channel.packet_dropout import packet_dropout
+from dsr.console import log
+from dsr.data.corpus import seeded
+from dsr.errors import DsrError
+from dsr.estimator.cpu_kernels import in_bfloat16
+from dsr.frontend import Frontend
+from dsr.graph.graph import Graph
+from dsr.integers import ceil_div
+from dsr.search.hmm_layer import HmmLayer
+from dsr.search.sequence_loss import sequence_loss
+from dsr.stage import CausalStage, StageStream
+from dsr.training.core.loader import EpochLoader, data_loader
+from dsr.training.core.module import EpochMetrics, TrainingModule
+from dsr.training.core.optim import make_optimizer, with_linear_schedule
+from dsr.training.core.ragged import Ragged
+from dsr.training.hybrid.bucketing import Example, OnTheFlyBatches, SpeechBatch, buckets_of_count, collate
+from dsr.training.hybrid.graph_compiler import GraphCompiler
+from dsr.training.hybrid.run import HybridRun
+from dsr.training.hybrid.spec_augment import SpecAugment
+
+_HMM_RATE_FACTOR = 5.0  # their parameters are logits, which must move further than a network's weights
+_PRIOR_UPDATE = 0.02
+_MAX_GRADIENT_NORM = 2.0
+_TINY = 1e-20
+
+
+@dataclass(frozen=True)
+class SequenceTask:
+    """All that a sequence training leaves as it is."""
+
+    name: str
+    frontend: Frontend
+    dev_features: Ragged
+    stride: int
+    compiler: GraphCompiler
+    denominator: Graph | None
+    codec: Codec | None
+    """For quantisation-aware training. It is no submodule, since DDP cannot broadcast its 16-bit tables."""
+    first_epoch: int
+    """Counted over both sequence trainings, so that each epoch has speech of its own."""
+    learning_rate: float
+    trains_hmms: bool
+
+
+@dataclass(frozen=True)
+class SequenceMetrics(EpochMetrics):
+    """Losses for each frame: the training set's sequence loss, and then the development set's."""
+
+    training_loss: float
+    sequence_loss: float
+    cross_entropy: float
+
+
+class _Losses(NamedTuple):
+    """Sums over a batch."""
+
+    total: Tensor
+    sequence: Tensor
+    cross_entropy: Tensor
+    occupancy: Tensor  # (batch, frame): 1, or 0 in padding and in utterances that no path fits
+    received: Tensor  # (batch, frame, class), the posteriors after the channel
+
+    def sums(self) -> Tensor:
+        return torch.stack([self.sequence, self.cross_entropy, self.occupancy.sum()]).detach().cpu()
+
+
+class SequenceModule(TrainingModule[SequenceMetrics]):
+    """LF-MMI or maximum likelihood, with cross-entropy against the numerator's occupancies and a cost for bits."""
+
+    class_of_state: Tensor
+
+    def __init__(self, run: HybridRun, task: SequenceTask, stages: Sequence[CausalStage], layer: HmmLayer) -> None:
+        """`stages` lead from static features to posteriors, and end with the estimator."""
+        super().__init__(SequenceMetrics)
+        self.run = run
+        self.task = task
+        self.settings = run.config.sequence_training
+        self.spec_augment = SpecAugment(self.settings.frequency_masks, self.settings.time_masks)
+        *feature_stages, self.estimator = stages
+        self.before_masks = nn.ModuleList(stage for stage in feature_stages if stage.stride == 1)
+        self.after_masks = nn.ModuleList(stage for stage in feature_stages if stage.stride > 1)
+        self.layer = layer.requires_grad_(task.trains_hmms)
+        self.register_buffer("class_of_state", torch.tensor(task.compiler.topology.state_classes), persistent=False)
+        self._training_sums = torch.zeros(3, dtype=torch.float64)
+        self._dev_sums = torch.zeros(3, dtype=torch.float64)
+
+    def configure_optimizers(self) -> OptimizerLRScheduler:
+        settings = self.settings
+        rate = self.task.learning_rate
+        optimizer = make_optimizer(settings.optimizer, self.estimator, rate, settings.weight_decay)
+        if self.task.trains_hmms:
+            parameters = list(self.layer.parameters())
+            optimizer.add_param_group({"params": parameters, "lr": _HMM_RATE_FACTOR * rate, "weight_decay": 0.0})
+        return with_linear_schedule(optimizer, self)
+
+    def configure_gradient_clipping(self, *_: object, gradient_clip_val: float | None = None, **__: object) -> None:
+        nn.utils.clip_grad_norm_(self.parameters(), gradient_clip_val or _MAX_GRADIENT_NORM)
+
+    def train_dataloader(self) -> EpochLoader[SpeechBatch]:
+        run = self.run
+        share = self.settings.qat_share if self.task.codec else 1.0
+        wanted = max(self.settings.utterances_per_update, round(share * len(run.augmented_utterances(0))))
+        count = wanted // self.settings.utterances_per_update
+
+        def draw(epoch: int, first: int) -> Iterator[SpeechBatch]:
+            utterances = run.augmented_utterances(self.task.first_epoch + epoch)[:wanted][run.processes.shard]
+            batches = OnTheFlyBatches(self.task.frontend, utterances, count, self.settings.tempos)
+            return batches.draw(self._generator("batches", epoch), first, run.config.trainer.workers)
+
+        return EpochLoader(self, count, draw)
+
+    def val_dataloader(self) -> DataLoader[SpeechBatch]:
+        features = self.task.dev_features
+        dev = self.run.corpus.dev
+        buckets = buckets_of_count(features.lengths, ceil_div(len(dev), self.settings.utterances_per_update))
+
+        def batch(number: int) -> SpeechBatch:
+            return collate([Example(features[index], dev[index].words) for index in buckets[number]])
+
+        return data_loader(batch, range(len(buckets)))
+
+    def transfer_batch_to_device(self, batch: SpeechBatch, device: torch.device, dataloader_idx: int) -> SpeechBatch:
+        return batch._replace(features=batch.features.to(device))
+
+    def on_train_epoch_start(self) -> None:
+        seed = int(self._generator("masks", self.current_epoch).integers(2**63))
+        torch.manual_seed(seed + self.run.processes.rank)
+        self._training_sums.zero_()
+
+    def training_step(self, batch: SpeechBatch, batch_index: int) -> Tensor:
+        packet_losses = None
+        if self.settings.mean_loss:
+            packet_losses = self.settings.link.losses(self._generator(f"losses {batch_index}", self.current_epoch))
+        losses = self._losses(batch, packet_losses)
+        self._training_sums += losses.sums()
+        with torch.autocast(self.device.type, enabled=False):
+            class_counts = torch.einsum("bf,bfc->c", losses.occupancy, losses.received.detach())
+        self._class_counts = self.run.processes.all_reduce(class_counts)
+        loss = self.run.processes.mean_loss(losses.total, losses.occupancy.sum())
+        self.log_step(loss=loss)
+        return loss
+
+    def on_train_batch_end(self, *_: object, **__: object) -> None:
+        """The priors follow the network. With fixed ones, it would learn to call everything by the rarest classes."""
+        if self.task.trains_hmms and self._class_counts.any():
+            self._tied.priors.lerp_(class_priors(self._class_counts[None]), _PRIOR_UPDATE)
+
+    def on_validation_epoch_start(self) -> None:
+        self._dev_sums.zero_()
+
+    def validation_step(self, batch: SpeechBatch) -> None:
+        with torch.enable_grad():  # the occupancies are a gradient
+            self._dev_sums += self._losses(batch).sums()
+
+    def on_validation_epoch_end(self) -> None:
+        training = torch.stack(self.run.processes.all_gather(self._training_sums)).sum(dim=0)
+        training_losses = training[:2] / training[2]
+        if not training_losses.isfinite().all():
+            raise DsrError("end_to_end.learning_rate: training diverged; set a lower one")
+        dev_losses = self._dev_sums[:2] / self._dev_sums[2].clamp(min=1)
+        metrics = SequenceMetrics(float(training_losses[0]), *dev_losses.tolist())
+        self.log_epoch(metrics)
+        log.info(
+            f"{self.task.name}, epoch {len(self.curve)}: sequence loss {metrics.training_loss:.4f}, "
+            f"on the development set {metrics.sequence_loss:.4f} with cross-entropy {metrics.cross_entropy:.3f}"
+        )
+
+    def process_state(self) -> list[Tensor]:
+        return [self._training_sums]
+
+    def load_process_state(self, state: list[Tensor]) -> None:
+        self._training_sums = state[0].cpu()
+
+    @property
+    def _tied(self) -> TiedPosteriors:
+        return cast(TiedPosteriors, self.layer.acoustic)
+
+    def _posteriors(self, static: Tensor) -> Tensor:
+        """(batch, frame, feature) to (batch, frame / stride, class)."""
+        with torch.autocast(self.device.type, enabled=False):
+            features = StageStream(cast(list[CausalStage], self.before_masks)).push(static, last=True)
+        if self.training:
+            features = self.spec_augment(features)
+        network = StageStream(cast(list[CausalStage], [*self.after_masks, self.estimator]))
+        return network.push(features, last=True).float()
+
+    def _through_channel(self, posteriors: Tensor, packet_losses: Iterator[bool] | None) -> tuple[Tensor, Tensor]:
+        """What the server receives (batch, frame, class), and its log likelihoods (batch, frame, state)."""
+        precision = in_bfloat16(self.device) if self.training else nullcontext()
+        if not self.task.codec:
+            with precision:
+                return posteriors, self._tied(posteriors)
+        received = self.task.codec(posteriors)
+        if packet_losses:
+            both = torch.cat([received, posteriors], dim=2)
+            received, posteriors = packet_dropout(both, packet_losses, self._tied.priors.repeat(2)).chunk(2, dim=2)
+        with precision:
+            return received, self._tied.straight_through(received, posteriors)
+
+    def _losses(self, batch: SpeechBatch, packet_losses: Iterator[bool] | None = None) -> _Losses:
+        settings = self.settings
+        task = self.task
+        posteriors = self._posteriors(batch.features)
+        lengths = [ceil_div(frames, task.stride) for frames in batch.lengths]
+        numerators = [task.compiler.graph(words) for words in batch.words]
+
+        with torch.autocast(self.device.type, enabled=False):  # the codec and the search need all 32 bits
+            received, log_likelihoods = self._through_channel(posteriors, packet_losses)
+            sequence, state_occupancy = sequence_loss(
+                self.layer,
+                log_likelihoods,
+                lengths,
+                numerators,
+                task.denominator,
+                settings.acoustic_scale,
+                settings.denominator_beam,
+            )
+            occupancy = state_occupancy.sum(dim=2)
+            targets = torch.zeros_like(posteriors).index_add_(2, self.class_of_state, state_occupancy)
+            cross_entropy = -(targets * (posteriors + _TINY).log()).sum()
+
+            total = cross_entropy
+            if settings.criterion != "cross_entropy":
+                total = sequence + settings.cross_entropy * cross_entropy
+            if task.codec and settings.rate_weight:
+                total = total + settings.rate_weight * (occupancy * task.codec.expected_bits(posteriors)).sum()
+        return _Losses(total, sequence, cross_entropy, occupancy, received)
+
+    def _generator(self, purpose: str, epoch: int) -> np.random.Generator:
+        return seeded(purpose, self.run.config.seed, self.task.first_epoch + epoch)
