@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+from dsr.graph.grammars.formats import read_grammar
 from dsr.graph.graph import TRANSITION_TYPES, Graph
 from dsr.graph.lexicon import Lexicon
+from dsr.graph.limits import GrammarLimits
 from dsr.graph.topology import Topology, TopologySettings
 
 ENGINES = ["builtin", pytest.param("k2", marks=pytest.mark.k2)]
@@ -80,3 +82,7 @@ def sentence_scores(graph, words, scores):
         sentence = " ".join(words[label] for label in graph.word[path] if label >= 0)
         best[sentence] = max(best.get(sentence, -np.inf), float(path_score(graph, path, scores)))
     return best
+
+
+def read_arpa(path, max_ngrams=1000):
+    return read_grammar(path, GrammarLimits(), max_ngrams, None)

@@ -47,8 +47,8 @@ def _check(args: argparse.Namespace) -> int:
 
 def _unknown_words(utterances: list["Utterance"], lexicon_file: Path | None) -> list[str]:
     """Those that training would find no pronunciation for, the commonest first."""
-    from dsr.graph.default_lexicon import default_lexicon
     from dsr.graph.lexicon import Lexicon
+    from dsr.graph.lexicon.default import default_lexicon
 
     given = Lexicon.from_file(lexicon_file) if lexicon_file else None
     respelled = (utterance.respelled(given.find if given else None) for utterance in utterances)

@@ -41,7 +41,7 @@ def decoding_graph(
         max_arcs = (limits or GrammarLimits()).graph_arcs
         hmm_graph = contexts.resolved(prefix_tree_graph(grammar, word_hmms, silences, max_arcs), max_arcs)
     else:
-        from dsr.graph.composition import composed_graph  # here, since a thin server has no kaldifst
+        from dsr.graph.ngram.composition import composed_graph  # here, since a thin server has no kaldifst
 
         hmm_graph = contexts.resolved(composed_graph(grammar, word_hmms, silences))
 

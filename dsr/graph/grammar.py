@@ -18,7 +18,7 @@ from dsr.graph.grammars.readings import Reader
 from dsr.graph.grammars.rules import Rules
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.limits import MAX_NGRAMS, MAX_RESCORING_NGRAMS, MAX_WORDS, GrammarLimits
-from dsr.graph.ngram import Ngrams, backoff_acceptor, uniform_unigram, witten_bell_bigram
+from dsr.graph.ngram.model import Ngrams, backoff_acceptor, uniform_unigram, witten_bell_bigram
 
 LOOP = "loop"
 UNKNOWN_WORD = "<unk>"

@@ -8,11 +8,11 @@ from dsr.errors import DsrError
 from dsr.graph.decoding import decoding_graph
 from dsr.graph.grammar import Grammar
 from dsr.graph.grammars.formats import GrammarSource, name_of, read_grammar
-from dsr.graph.grammars.new_words import alphabet_of, language_of, pronounce
 from dsr.graph.grammars.readings import Reader
 from dsr.graph.grammars.rules import Rules
 from dsr.graph.graph import Graph
 from dsr.graph.lexicon import Lexicon
+from dsr.graph.lexicon.new_words import alphabet_of, language_of, pronounce
 from dsr.graph.limits import MAX_NGRAMS, GrammarLimits
 from dsr.graph.multiband_options import MultibandOptions
 from dsr.graph.topology import Topology

@@ -23,9 +23,9 @@ from dsr.data.audio import read_audio
 from dsr.data.corpora.csv import csv
 from dsr.data.corpora.kaldi import kaldi
 from dsr.data.transcripts import read_transcripts
-from dsr.graph.default_lexicon import default_lexicon
 from dsr.graph.grammar import Grammar
 from dsr.graph.lexicon import Lexicon
+from dsr.graph.lexicon.default import default_lexicon
 
 
 class Speech(NamedTuple):

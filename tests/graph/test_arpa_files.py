@@ -5,13 +5,13 @@ import gzip
 import lzma
 
 import pytest
-from tiny import TRIGRAM
+from tiny import TRIGRAM, read_arpa
 
 from dsr import DsrError
 from dsr.data.text import Line
-from dsr.graph.arpa import parse_arpa, read_arpa
 from dsr.graph.grammar import Grammar
 from dsr.graph.lexicon import Lexicon
+from dsr.graph.ngram.arpa import parse_arpa
 
 
 @pytest.fixture
@@ -111,7 +111,7 @@ def test_a_model_may_not_have_more_words_than_its_limit_of_ngrams(trigram):
 
 
 def test_only_words_with_a_pronunciation_count_towards_the_limit_of_a_graph(trigram, monkeypatch):
-    monkeypatch.setattr("dsr.graph.arpa.MAX_WORDS", 2)
+    monkeypatch.setattr("dsr.graph.ngram.arpa.MAX_WORDS", 2)
     assert len(Grammar.for_lexicon(trigram, Lexicon.of_whole_words(["a", "b"])).words) == 4
     with pytest.raises(DsrError, match="over 2 words"):
         Grammar.for_lexicon(trigram, Lexicon.of_whole_words(["a", "b", "ab"]))

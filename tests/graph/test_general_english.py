@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from dsr.errors import DsrError
-from dsr.graph.general_english import model_file, pruned
-from dsr.graph.sphinx_trie import read_bigram
+from dsr.graph.ngram.general_english import model_file, pruned
+from dsr.graph.ngram.sphinx_trie import read_bigram
 
 pocketsphinx = pytest.importorskip("pocketsphinx")
 

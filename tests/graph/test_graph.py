@@ -5,9 +5,8 @@ import kaldifst
 import kaldilm
 import numpy as np
 import pytest
-from tiny import LEXICON, TRIGRAM, all_paths, sentence_scores, topology
+from tiny import LEXICON, TRIGRAM, all_paths, read_arpa, sentence_scores, topology
 
-from dsr.graph.arpa import read_arpa
 from dsr.graph.decision_tree import EDGE, Context, grow_trees, resolve
 from dsr.graph.decoding import decoding_graph
 from dsr.graph.grammar import Grammar

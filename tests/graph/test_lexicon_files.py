@@ -5,8 +5,8 @@ from collections import Counter
 import pytest
 
 from dsr import DsrError
-from dsr.graph.default_lexicon import default_lexicon
 from dsr.graph.lexicon import Lexicon
+from dsr.graph.lexicon.default import default_lexicon
 
 
 @pytest.fixture

@@ -10,11 +10,11 @@ import pytest
 from tiny import TRIGRAM
 
 from dsr import DsrError
-from dsr.graph.arpabet import PHONES
-from dsr.graph.default_lexicon import cmu_dictionary, default_lexicon
 from dsr.graph.grammar_compiler import compile_grammar
-from dsr.graph.grammars.letter_to_sound import letter_to_sound
 from dsr.graph.lexicon import Lexicon
+from dsr.graph.lexicon.arpabet import PHONES
+from dsr.graph.lexicon.default import cmu_dictionary, default_lexicon
+from dsr.graph.lexicon.letter_to_sound import letter_to_sound
 from dsr.graph.limits import GrammarLimits
 from dsr.graph.topology import Topology, TopologySettings
 

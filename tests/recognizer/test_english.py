@@ -10,7 +10,7 @@ import dsr
 from dsr.data.audio import read_audio, resample
 from dsr.data.corpora.an4 import an4
 from dsr.data.corpora.auto import read_utterances
-from dsr.graph import general_english
+from dsr.graph.ngram import general_english
 from dsr.recognizer.hmm import general_language, server
 from dsr.recognizer.hmm.calibrate import calibrated
 from dsr.scoring.wer import AlignedWords, error_rate

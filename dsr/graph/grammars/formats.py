@@ -7,12 +7,12 @@ from pathlib import Path
 
 from dsr.data.text import Line, read_text
 from dsr.errors import DsrError
-from dsr.graph.arpa import is_data_line, language_model_lines, not_arpa, parse_arpa
 from dsr.graph.grammars.jsgf import parse_jsgf
 from dsr.graph.grammars.phrases import parse_phrases
 from dsr.graph.grammars.rules import Rules
 from dsr.graph.limits import GrammarLimits
-from dsr.graph.ngram import END, Ngrams
+from dsr.graph.ngram.arpa import is_data_line, language_model_lines, not_arpa, parse_arpa
+from dsr.graph.ngram.model import END, Ngrams
 
 GrammarSource = Path | str | Sequence[str]
 """A file, a grammar's text, or phrases. A string is never taken for a file's name."""

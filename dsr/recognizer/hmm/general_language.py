@@ -8,11 +8,11 @@ from platformdirs import user_cache_path
 from dsr import __version__, storage
 from dsr.console import log
 from dsr.graph.decoding import decoding_graph
-from dsr.graph.general_english import general_english
 from dsr.graph.grammar import Grammar
-from dsr.graph.grammars.new_words import pronounce
 from dsr.graph.lexicon import Lexicon
+from dsr.graph.lexicon.new_words import pronounce
 from dsr.graph.multiband import graph_from_tree
+from dsr.graph.ngram.general_english import general_english
 from dsr.graph.topology import Topology
 from dsr.recognizer.hmm.language import Language
 

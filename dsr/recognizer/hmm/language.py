@@ -11,9 +11,9 @@ from dsr.errors import DsrError
 from dsr.graph.decoding import decoding_graph
 from dsr.graph.grammar import LOOP, Grammar
 from dsr.graph.grammar_compiler import compile_grammar
-from dsr.graph.grammars.new_words import alphabet_of, pronounce
 from dsr.graph.graph import Graph
 from dsr.graph.lexicon import Lexicon
+from dsr.graph.lexicon.new_words import alphabet_of, pronounce
 from dsr.graph.topology import Topology
 from dsr.recognizer.base import GrammarSource
 from dsr.recognizer.hmm.options import LanguageOptions

@@ -12,11 +12,11 @@ import numpy as np
 from dsr import storage
 from dsr.console import log
 from dsr.errors import DsrError
-from dsr.graph.general_english import model_file
 from dsr.graph.grammar import Grammar
 from dsr.graph.graph import Graph
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.multiband import graph_from_tree
+from dsr.graph.ngram.general_english import model_file
 from dsr.graph.topology import Topology
 from dsr.options import checked
 from dsr.recognizer.base import GrammarSource, Server, ServerDescription

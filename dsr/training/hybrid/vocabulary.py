@@ -10,10 +10,10 @@ from dsr.console import log
 from dsr.data.corpus import TRANSCRIPTS, Corpus
 from dsr.data.normalise import lower, strip_punctuation
 from dsr.errors import DsrError
-from dsr.graph.default_lexicon import SOURCES, Source, default_lexicon
 from dsr.graph.grammar import LOOP, UNKNOWN_WORD, Grammar
-from dsr.graph.grammars.new_words import pronounce
 from dsr.graph.lexicon import Lexicon
+from dsr.graph.lexicon.default import SOURCES, Source, default_lexicon
+from dsr.graph.lexicon.new_words import pronounce
 from dsr.graph.limits import MAX_NGRAMS, MAX_WORDS
 from dsr.graph.topology import Topology, TopologySettings
 from dsr.training.hybrid.graph_compiler import GraphCompiler

@@ -10,7 +10,7 @@ from itertools import dropwhile
 from typing import NamedTuple
 
 from dsr.data.text import Line, split_fields
-from dsr.graph.arpabet import PHONES
+from dsr.graph.lexicon.arpabet import PHONES
 
 Pronunciation = tuple[str, ...]
 

@@ -6,8 +6,8 @@ import unicodedata
 from collections.abc import Sequence
 
 from dsr.errors import DsrError
-from dsr.graph.grammars import espeak_worker
-from dsr.graph.lexicon_file import Pronunciation
+from dsr.graph.lexicon import espeak_worker
+from dsr.graph.lexicon.files import Pronunciation
 
 _TIMEOUT_SECONDS = 60
 _STRESS_MARKS = "',%="

@@ -7,11 +7,11 @@ from typing import Literal
 
 from dsr.data.normalise import lower
 from dsr.errors import DsrError
-from dsr.graph import arpabet
-from dsr.graph.default_lexicon import cmu_dictionary, graphemes
-from dsr.graph.grammars.letter_to_sound import letter_to_sound
-from dsr.graph.lexicon import Lexicon
-from dsr.graph.lexicon_file import Pronunciation
+from dsr.graph.lexicon import arpabet
+from dsr.graph.lexicon.base import Lexicon
+from dsr.graph.lexicon.default import cmu_dictionary, graphemes
+from dsr.graph.lexicon.files import Pronunciation
+from dsr.graph.lexicon.letter_to_sound import letter_to_sound
 from dsr.graph.limits import MAX_WORD_LENGTH
 from dsr.graph.topology import Topology
 

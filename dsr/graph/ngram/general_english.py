@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from dsr.errors import DsrError
-from dsr.graph.ngram import Ngrams
-from dsr.graph.sphinx_trie import Bigram, read_bigram
+from dsr.graph.ngram.model import Ngrams
+from dsr.graph.ngram.sphinx_trie import Bigram, read_bigram
 
 _FILE = "model/en-us/en-us.lm.bin"
 _MARKERS = ("<s>", "</s>")

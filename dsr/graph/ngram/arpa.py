@@ -11,7 +11,7 @@ from typing import NamedTuple
 from dsr.data.text import Line, read_lines, split_fields
 from dsr.errors import DsrError
 from dsr.graph.limits import MAX_BYTES_PER_NGRAM, MAX_RESCORING_NGRAMS, MAX_WORDS, GrammarLimits
-from dsr.graph.ngram import END, START, Ngrams
+from dsr.graph.ngram.model import END, START, Ngrams
 
 _HEADING = re.compile(r"\\(\d{1,4})-grams:", re.IGNORECASE)
 _COUNT = re.compile(r"ngram\s+(\d{1,4})\s*=\s*(\d{1,30})", re.IGNORECASE)
@@ -22,13 +22,6 @@ _LOG_ZERO = -99
 _MAX_BACKOFF = 1e30  # beyond it float32 overflows
 _ROUNDING = 1e-4  # a log probability may be above zero by this much
 _LOG_TEN = math.log(10)
-
-
-def read_arpa(path: Path, max_ngrams: int = MAX_RESCORING_NGRAMS) -> Ngrams:
-    lines = language_model_lines(path, max_ngrams)
-    if not any(map(is_data_line, lines)):  # also skips the preamble
-        raise not_arpa(path)
-    return parse_arpa(path, lines, max_ngrams)
 
 
 def language_model_lines(path: Path, max_ngrams: int) -> Iterator[Line]:

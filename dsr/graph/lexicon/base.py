@@ -10,7 +10,7 @@ from dsr.console import log
 from dsr.data.normalise import match_key, strip_punctuation
 from dsr.data.text import read_lines
 from dsr.errors import DsrError
-from dsr.graph.lexicon_file import Pronunciation, parse_lexicon
+from dsr.graph.lexicon.files import Pronunciation, parse_lexicon
 from dsr.graph.limits import MAX_LEXICON_BYTES, MAX_LEXICON_LINES
 
 

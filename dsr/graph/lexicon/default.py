@@ -10,8 +10,8 @@ from dsr.console import log
 from dsr.data.normalise import lower, match_key, strip_punctuation
 from dsr.data.text import Line, read_text
 from dsr.errors import DsrError
-from dsr.graph.lexicon import Lexicon
-from dsr.graph.lexicon_file import Pronunciation, parse_lexicon
+from dsr.graph.lexicon.base import Lexicon
+from dsr.graph.lexicon.files import Pronunciation, parse_lexicon
 
 Source = Literal["auto", "cmudict", "letters"]
 SOURCES = ("cmudict", "letters")
