@@ -19,6 +19,8 @@ SAVED = {
     "mark and CRLF": lambda text: codecs.BOM_UTF8 + text.replace("\n", "\r\n").encode(),
     "decomposed and CR": lambda text: text.replace("é", "e\u0301").replace("\n", "\r").encode(),
     "UTF-16": lambda text: text.encode("utf-16"),
+    "UTF-32": lambda text: text.encode("utf-32"),
+    "DOS": lambda text: text.replace("\n", "\r\n").encode() + b"\x1a",
     "unmarked UTF-16": lambda text: text.encode("utf-16-be"),
     "gzip": lambda text: gzip.compress(text.encode(), 1),
     "bzip2": lambda text: bz2.compress(text.encode(), 1),
@@ -46,17 +48,28 @@ def test_a_code_page_is_not_guessed(tmp_path):
         list(read_lines(tmp_path / "text"))
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1251"])
+def test_a_named_code_page_holds_only_for_text_that_is_not_unicode(tmp_path, encoding):
+    text = "plain\n" * 200_000 + "лампа\n"
+    (tmp_path / "text").write_bytes(text.encode(encoding))
+    assert read_text(tmp_path / "text", "cp1251") == text
+
+
+def test_the_content_tells_the_compression(tmp_path):
+    (tmp_path / "unpacked by a browser.gz").write_text("a line")
+    assert read_text(tmp_path / "unpacked by a browser.gz") == "a line"
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"mmap lm http://kheafield.com/code format version 5\n\0", "KenLM"),
-        (b"Trie Language Model\x03\xff", "sphinx_lm_convert"),
-        (gzip.compress(b"\x11\0\0\0Darpa Trigram LM\0"), "sphinx_lm_convert"),
-        (b"PK\x03\x04\x14\0", "save the sheet as CSV"),
-        (bytes(range(250, -1, -1)) * 3, "binary"),
-        (bz2.compress(b"a line\n")[:-9], "damaged bzip2"),
+        (b"mmap lm http://kheafield.com/code format version 5\n\0", "binary file.*ARPA"),
+        (gzip.compress(b"\x11\0\0\0Darpa Trigram LM\0" + bytes(range(256))), "binary file.*ARPA"),
+        (b"PK\x03\x04\x14\0", "binary file.*workbook as CSV"),
+        (bytes(range(250, -1, -1)) * 3, "binary file"),
+        (bz2.compress(b"a line\n")[:-9], "damaged or cut short"),
     ],
-    ids=["KenLM", "Sphinx", "DMP", "workbook", "other", "cut"],
+    ids=["KenLM", "DMP", "workbook", "other", "cut"],
 )
 def test_a_file_that_is_not_text_is_named(tmp_path, content, message):
     (tmp_path / "file").write_bytes(content)

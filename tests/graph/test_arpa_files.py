@@ -53,17 +53,10 @@ def test_other_spaces_stay_within_a_word(tmp_path, space, backoff):
     assert Grammar.from_file(tmp_path / "lm").words == [f"10{space}000"]
 
 
-@pytest.mark.parametrize(
-    ("start", "name"),
-    [
-        (b"mmap lm http://kheafield.com/code format version 5\n\0", "KenLM"),
-        (b"Trie Language Model\3\0\0\0", "Sphinx"),
-        (b"\x11\0\0\0Darpa Trigram LM\0", "Sphinx"),
-    ],
-)
-def test_a_binary_language_model_is_named(tmp_path, start, name):
+@pytest.mark.parametrize("start", [b"mmap lm http://kheafield.com/code\n\0", b"Trie Language Model\3\0\0\0"])
+def test_a_binary_language_model_is_refused(tmp_path, start):
     (tmp_path / "lm").write_bytes(start + bytes(range(256)))
-    with pytest.raises(DsrError, match=f"binary language model of {name}"):
+    with pytest.raises(DsrError, match=r"a binary file.*give the ARPA file"):
         Grammar.from_file(tmp_path / "lm")
 
 
