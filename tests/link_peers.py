@@ -5,6 +5,7 @@ import os
 import shutil
 import socket
 import subprocess
+import time
 import tty
 from contextlib import contextmanager, suppress
 from threading import Thread
@@ -14,14 +15,52 @@ import pytest
 import soundfile
 from voice_messages import PATIENCE, free_port, wait_until
 
+from dsr.links.airtime import LoraSetting
+from dsr.links.base import opened
+from dsr.links.kinds import link_for
+
 SPOKEN = "SIX NINE TWO ONE"
 
 
 @pytest.fixture(autouse=True)
 def own_environment(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
-    for name in ("DSR_KEY", "DSR_TOKEN", "DSR_MQTT_USERNAME", "DSR_MQTT_PASSWORD", "DSR_MQTT_CA_FILE"):
+    logins = [f"DSR_{use}_{name}" for use in ("MQTT", "PUBLISH") for name in ("USERNAME", "PASSWORD", "CA_FILE")]
+    for name in ("DSR_KEY", "DSR_TOKEN", *logins):
         monkeypatch.delenv(name, raising=False)
+
+
+@pytest.fixture
+def warnings_given(monkeypatch):
+    """The list of dsr's warnings, which grows as they are logged."""
+    given = []
+    monkeypatch.setattr("dsr.console.log.warning", lambda text, *values: given.append(text % values))
+    return given
+
+
+@contextmanager
+def listening(address):
+    """Opens a gateway's link. Yields it, and the list of senders and frames that it has heard so far."""
+    link = link_for(address)
+    heard = []
+
+    def listen():
+        with suppress(Exception):  # closing the link ends it
+            link.listen(lambda *arrival: heard.append(arrival))
+
+    with opened(link, listening=True):
+        Thread(target=listen, daemon=True).start()
+        yield link, heard
+
+
+@contextmanager
+def sending(address, lora=None, answers=False):
+    link = link_for(address)
+    link.use_lora(lora and LoraSetting.parse(lora))
+    if answers:
+        link.expect_answers()
+    with opened(link, listening=False):
+        yield link
 
 
 @pytest.fixture
@@ -121,11 +160,21 @@ def dire_wolf(folder, name):
 class MeshStandIn:
     """Nodes that speak Meshtastic's client protocol on TCP, made from the package's protobufs. There is no radio.
 
-    As the firmware does, it refuses a packet that would not fit LoRa's 255 bytes.
+    They keep the firmware's rules. A packet must fit LoRa's 255 bytes, and 2.8 signs each broadcast that has room.
+    A text within 2 s of the last is dropped with a status of success, and a routing error follows. The queue has 16
+    slots, which fill while the radio is `busy`. `errors` are the node's answers to the next packets, and `routers`
+    ignore private ports.
     """
 
     def __init__(self, *numbers):
         self.on_air = []
+        self.packet_bytes = []
+        self.firmware = "2.7.26.abcdef0"
+        self.routers = set()
+        self.errors = []
+        self.busy = False
+        self._queued = []
+        self._last_text = {}
         self._listeners = {number: socket.create_server(("127.0.0.1", 0)) for number in numbers}
         self._clients = {}
         for number in numbers:
@@ -139,6 +188,24 @@ class MeshStandIn:
 
     def cut(self, number):
         self._clients.pop(number).shutdown(socket.SHUT_RDWR)
+
+    @property
+    def free_slots(self):
+        return 16 - len(self._queued)
+
+    def empty_queue(self, number):
+        self.busy = False
+        while self._queued:
+            self._transmit(*self._queued.pop(0))
+        with suppress(OSError):
+            self._tell(self._clients[number], queueStatus={"free": 16})
+
+    def report_routing_error(self, number, packet_id, error):
+        from meshtastic.protobuf import mesh_pb2
+
+        payload = mesh_pb2.Routing(error_reason=error).SerializeToString()
+        decoded = {"portnum": "ROUTING_APP", "request_id": packet_id, "payload": payload}
+        self._tell(self._clients[number], packet={"from": number, "to": number, "decoded": decoded})
 
     def close(self):
         for listener in self._listeners.values():
@@ -160,25 +227,54 @@ class MeshStandIn:
                 continue
             request = mesh_pb2.ToRadio.FromString(stream.read(int.from_bytes(stream.read(2), "big")))
             if request.want_config_id:
+                mode = "CORE_PORTNUMS_ONLY" if number in self.routers else "ALL"
                 self._tell(client, my_info={"my_node_num": number})
-                self._tell(client, config_complete_id=request.want_config_id)
+                self._tell(client, metadata={"firmware_version": self.firmware})
+                self._tell(client, config={"device": {"rebroadcast_mode": mode}})
                 self._clients[number] = client
+                self._tell(client, config_complete_id=request.want_config_id)
             elif request.HasField("packet"):
-                error = 0 if self._transmit(number, request.packet) else mesh_pb2.Routing.TOO_LARGE
-                self._tell(client, queueStatus={"res": error, "free": 16, "mesh_packet_id": request.packet.id})
+                self._take(number, client, request.packet)
+            elif request.HasField("heartbeat"):
+                self._tell(client, queueStatus={"free": self.free_slots})
 
-    def _transmit(self, number, packet):
+    def _take(self, number, client, packet):
+        is_text = packet.decoded.portnum == 1
+        too_soon = is_text and time.monotonic() - self._last_text.get(number, -2) < 2
+        error = 0 if too_soon else self._enqueue(number, packet)
+        self._tell(client, queueStatus={"res": error, "free": self.free_slots, "mesh_packet_id": packet.id})
+        self._tell(client, queueStatus={"free": self.free_slots, "mesh_packet_id": 1})  # for a packet of the node's own
+        if too_soon:
+            self.report_routing_error(number, packet.id, 38)
+        elif is_text:
+            self._last_text[number] = time.monotonic()
+
+    def _enqueue(self, number, packet):
         setattr(packet, "from", number)
         packet.decoded.bitfield = 0
         broadcast = packet.to == 0xFFFFFFFF
-        if 16 + packet.decoded.ByteSize() + (0 if broadcast else 12) > 255:
-            return False
+        size = 16 + packet.decoded.ByteSize() + (0 if broadcast else 12)
+        if broadcast and self.firmware >= "2.8" and size + 66 <= 255:
+            size += 66
+        error = self.errors.pop(0) if self.errors else 7 if size > 255 else 0 if self.free_slots else 32
+        if not error and self.busy:
+            self._queued.append((number, packet, size))
+        elif not error:
+            self._transmit(number, packet, size)
+        return error
+
+    def _transmit(self, number, packet, size):
         self.on_air.append(packet)
+        self.packet_bytes.append(size)
+        heard = type(packet).FromString(packet.SerializeToString())
+        if packet.to != 0xFFFFFFFF:
+            heard.channel = 0
+            heard.pki_encrypted = True
         for other, client in list(self._clients.items()):
-            if other != number and (broadcast or packet.to == other):
+            ignores = other in self.routers and packet.decoded.portnum >= 256
+            if other != number and packet.to in (0xFFFFFFFF, other) and not ignores:
                 with suppress(OSError):
-                    self._tell(client, packet=packet)
-        return True
+                    self._tell(client, packet=heard)
 
     def _tell(self, client, **fields):
         from meshtastic.protobuf import mesh_pb2

@@ -1,5 +1,6 @@
 """A link's address: `SCHEME://HOST:PORT/PATH?OPTION=VALUE`, or `SCHEME:DEVICE?OPTION=VALUE`."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from urllib.parse import parse_qsl, unquote, urlsplit
@@ -7,11 +8,12 @@ from urllib.parse import parse_qsl, unquote, urlsplit
 from dsr.errors import DsrError
 
 LOOPBACK = "127.0.0.1"
+_HAS_LOGIN = re.compile(r"[^/]*@|[^/]*//([^/]*@|[^/\[]*:(?!\d+/).*@)")  # a password may hold a slash, and a topic an @
 
 
 @dataclass(frozen=True)
 class Address:
-    """No message shows an option's value or an address that was refused, since a user may have put a secret there."""
+    """A parsed address. Errors show neither an option's value nor a refused address, which may hold a secret."""
 
     scheme: str
     host: str = ""
@@ -21,13 +23,14 @@ class Address:
 
     @classmethod
     def parse(cls, text: str) -> "Address":
-        """
+        """Read an address as the command line gives it.
+
         >>> Address.parse("ax25:/dev/ttyUSB0?call=N0CALL")
         Address(scheme='ax25', host='', port=None, path='/dev/ttyUSB0')
         """
         if text == "-":
             return cls("-")
-        if "@" in text:
+        if _HAS_LOGIN.match(text):
             raise DsrError("link: other users can read a command line; put names and passwords in the environment")
         try:
             parts = urlsplit(text, allow_fragments=False)
@@ -50,14 +53,17 @@ class Address:
         return self.path if self.path and not self.host and self.port is None else None
 
     def endpoint(self, default_port: int) -> tuple[str, int]:
+        """Return the host, by default loopback, and the port."""
         return self.host or LOOPBACK, default_port if self.port is None else self.port
 
     def allow(self, *options: str) -> None:
+        """Raise a `DsrError` if the address has any other option."""
         for name in self.options:
             if name not in options:
                 raise DsrError(f"{self}: it has an unknown option; this link takes {', '.join(options) or 'none'}")
 
     def number(self, option: str, default: int, allowed: range) -> int:
+        """Read an option that is a whole number."""
         text = self.options.get(option, str(default))
         if not text.isdecimal() or len(text) > 10 or int(text) not in allowed:
             raise DsrError(f"{self}: {option} must be a whole number from {allowed[0]} to {allowed[-1]}; correct it")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from dsr.errors import DsrError
 from dsr.links.address import Address
-from dsr.links.base import Accept, text_pieces
+from dsr.links.base import Accept
 from dsr.links.kiss import KissLink
 
 DEFAULT_DESTINATION = "DSR"
@@ -35,7 +35,7 @@ class UiFrame:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "UiFrame | None":
-        """None for any other kind of frame."""
+        """Parse a UI frame. Returns None for any other kind."""
         end = next((place + 1 for place, octet in enumerate(data) if octet & _LAST_ADDRESS), 0)
         if end % _ADDRESS_BYTES or not 2 <= end // _ADDRESS_BYTES <= 2 + _MAX_DIGIPEATERS or len(data) < end + 2:
             return None
@@ -53,32 +53,29 @@ class Ax25Link(KissLink):
     def __init__(self, address: Address) -> None:
         super().__init__(address)
         options = address.options
-        self._call = self._checked("call", options["call"]) if "call" in options else None
+        self.own_name = self._call = self._checked("call", options["call"]) if "call" in options else None
         self._to = self._checked("to", options.get("to", DEFAULT_DESTINATION))
         self._via = tuple(self._checked("via", call) for call in options.get("via", "").split(",") if call)
         if len(self._via) > _MAX_DIGIPEATERS:
             raise DsrError(f"{address}: via has too many digipeaters; name {_MAX_DIGIPEATERS} at most")
-        self.overhead_bytes = len(UiFrame(self._to, self._to, b"", self._via).to_bytes())
-        self.max_bytes = KissLink.max_bytes - self.overhead_bytes  # so that a LoRa TNC can send it whole
+        header_bytes = len(UiFrame(self._to, self._to, b"", self._via).to_bytes())
+        self.overhead_bytes = KissLink.overhead_bytes + header_bytes
+        self.max_bytes = KissLink.max_bytes - header_bytes  # so that a LoRa TNC can send it whole
 
     def open(self, listening: bool) -> None:
         if not listening:
             self._own_call()
         super().open(listening)
 
-    def send(self, frame: bytes) -> None:
-        self._write(UiFrame(self._to, self._own_call(), frame, self._via).to_bytes())
-
     def check_replies(self) -> None:
         self._own_call()
 
-    def reply(self, sender: str, text: str) -> None:
-        for piece in text_pieces(text, self.max_bytes):
-            self._write(UiFrame(sender, self._own_call(), piece, self._via).to_bytes())
+    def _send_to(self, station: str | None, data: bytes) -> None:
+        super()._send_to(station, UiFrame(station or self._to, self._own_call(), data, self._via).to_bytes())
 
     def _received(self, data: bytes, accept: Accept) -> None:
         frame = UiFrame.from_bytes(data)
-        if frame and frame.destination in (self._to, self._call):
+        if frame and (frame.destination == self._call or (frame.destination == self._to and not self.expects_answers)):
             accept(frame.source, frame.information)
 
     def _own_call(self) -> str:

@@ -7,7 +7,8 @@ import sys
 from collections.abc import Iterator
 
 from dsr.console import log
-from dsr.links.base import Accept, Link
+from dsr.errors import DsrError
+from dsr.links.base import BRIDGEABLE_BYTES, Accept, Link
 
 _MAX_LINE = 8192
 
@@ -15,13 +16,14 @@ _MAX_LINE = 8192
 class HexLink(Link):
     """A line that is read may start with its sender's name and a colon."""
 
-    max_bytes = 233
+    max_bytes = BRIDGEABLE_BYTES
 
     def open(self, listening: bool) -> None:
-        """The standard streams are open already."""
+        if (sys.stdin if listening else sys.stdout) is None:
+            raise DsrError(f"{self.address}: standard {'input' if listening else 'output'} is closed; redirect it")
 
     def close(self) -> None:
-        """They are not this link's to close."""
+        """Leave the standard streams open."""
 
     def send(self, frame: bytes) -> None:
         print(frame.hex(), flush=True)
@@ -39,14 +41,14 @@ class HexLink(Link):
 
 
 def _chunks() -> Iterator[bytes]:
-    """Unbuffered, since a thread that waits in `sys.stdin` keeps the interpreter from shutting down."""
+    """Read unbuffered, since a thread that waits in `sys.stdin` keeps the interpreter from shutting down."""
     descriptor = sys.stdin.fileno()
     while chunk := os.read(descriptor, 65536):
         yield chunk
 
 
 def _decoded(chunks: Iterator[bytes]) -> Iterator[str]:
-    """UTF-8, or the UTF-16 that PowerShell writes. A bad byte stays visible, so that two names do not become one."""
+    """Decode UTF-8, or PowerShell's UTF-16. A bad byte stays visible, so that two names do not become one."""
     first = next(chunks, b"")
     encoding = "utf-16" if first.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8"
     decoder = codecs.getincrementaldecoder(encoding)(errors="backslashreplace")

@@ -10,7 +10,8 @@ from dsr.links.hex_lines import HexLink
 from dsr.links.kiss import KissLink
 from dsr.links.meshtastic import MeshtasticLink
 from dsr.links.mqtt import MqttLink
-from dsr.links.rockblock import HttpAccess, RockblockLink
+from dsr.links.rockblock import RockblockLink
+from dsr.runtime.access import HttpAccess
 
 FORMS = (
     "- for lines of hex; kiss, ax25 or meshtastic, then :DEVICE or ://HOST:PORT; mqtt[s]://HOST/TOPIC; "
@@ -28,7 +29,7 @@ _LINKS: dict[str, Callable[[Address], Link]] = {
 
 
 def link_for(text: str, access: HttpAccess | None = None) -> Link:
-    """A link that is not yet open. `access` is for one that listens for HTTP."""
+    """Make the link of an address, not yet open. `access` is for one that listens for HTTP."""
     address = Address.parse(text)
     if address.scheme == "rockblock":
         return RockblockLink(address, access or HttpAccess())

@@ -1,8 +1,14 @@
 """KISS, as TNCs and RNodes speak it, on a serial port or TCP. Frames go as they are, with no sender's name."""
 
+import math
+import time
+from dataclasses import replace
+
+from dsr.console import log
 from dsr.links.address import Address
+from dsr.links.airtime import LoraSetting
 from dsr.links.base import Accept, Link, text_pieces
-from dsr.links.byte_streams import ByteStream, SerialStream, TcpStream
+from dsr.links.ports import Port, SerialPort, TcpPort
 
 DEFAULT_PORT = 8001
 _FEND = b"\xc0"
@@ -11,9 +17,15 @@ _ESCAPED_FEND = b"\xdb\xdc"
 _ESCAPED_FESC = b"\xdb\xdd"
 _MAX_ESCAPED_BYTES = 4096
 
+_RNODE_HEADER_BYTES = 1
+_RNODE_QUEUE_BYTES = 5120
+_RNODE_PREAMBLE_SYMBOLS = 18  # at least
+_RNODE_PREAMBLE_SECONDS = 0.024  # at least; 0.006 above 30 kbit/s
+_ACCESS_SECONDS = 0.6  # allowed to a modem for finding the channel free, before each frame
+
 
 def kiss_frame(data: bytes, channel: int = 0) -> bytes:
-    """A data frame for one of the TNC's radio channels.
+    """Wrap data as a frame for one of the TNC's radio channels.
 
     >>> kiss_frame(bytes.fromhex("01c0db")).hex(" ")
     'c0 00 01 db dc db dd c0'
@@ -37,30 +49,55 @@ class KissDecoder:
 
 
 class KissLink(Link):
-    max_bytes = 255
-    options: tuple[str, ...] = ("baud", "channel")
+    """A TNC. With a LoRa setting it is taken for an RNode, and is given each frame once the last has left."""
+
+    max_bytes = 254  # an RNode sends a longer frame as two packets
+    overhead_bytes = _RNODE_HEADER_BYTES
+    has_way_back = True
+    options: tuple[str, ...] = ("baud", "boot", "channel")
 
     def __init__(self, address: Address) -> None:
         super().__init__(address)
         address.allow(*self.options)
         self._baud = address.number("baud", 115200, range(50, 4_000_001))
+        self._boot_seconds = address.number("boot", 2, range(61))
         self._channel = address.number("channel", 0, range(16))
-        self._stream: ByteStream | None = None
+        self._port: Port | None = None
+        self._idle_at = 0.0
+        self._unpaced_bytes = 0
 
     def open(self, listening: bool) -> None:
         if self.address.device:
-            self._stream = SerialStream(self.address, self._baud)
+            self._port = SerialPort(self.address, self._baud, self._boot_seconds)
         else:
-            self._stream = TcpStream(*self.address.endpoint(DEFAULT_PORT))
+            self._port = TcpPort(*self.address.endpoint(DEFAULT_PORT))
 
     def close(self) -> None:
-        stream = self._stream
-        self._stream = None
-        if stream:
-            stream.close()
+        port = self._port
+        self._port = None
+        if port:
+            port.close()
+
+    def use_lora(self, setting: LoraSetting | None) -> None:
+        if setting:
+            bit_rate = setting.spreading_factor * 4 / setting.coding_rate / setting.symbol_seconds
+            seconds = _RNODE_PREAMBLE_SECONDS / (4 if bit_rate > 30_000 else 1)
+            symbols = max(
+                setting.preamble_symbols, _RNODE_PREAMBLE_SYMBOLS, math.ceil(seconds / setting.symbol_seconds)
+            )
+            setting = replace(setting, preamble_symbols=symbols)
+        super().use_lora(setting)
 
     def send(self, frame: bytes) -> None:
-        self._write(frame)
+        # KISS has no flow control, and a modem drops what its queue cannot hold.
+        time.sleep(max(0, self._idle_at - time.monotonic()))
+        self._send_to(None, frame)
+        if self.lora:
+            self._idle_at = time.monotonic() + _ACCESS_SECONDS + self.seconds_on_air(len(frame))
+        elif self.address.device:
+            if self._unpaced_bytes <= _RNODE_QUEUE_BYTES < self._unpaced_bytes + len(frame):
+                log.warning("%s: an RNode would drop the rest of so long a message; add --lora.", self.address)
+            self._unpaced_bytes += len(frame)
 
     def listen(self, accept: Accept) -> None:
         decoder = KissDecoder(self._channel)
@@ -68,20 +105,21 @@ class KissLink(Link):
             for data in decoder.push(self._connected().read()):
                 self._received(data, accept)
 
-    def check_replies(self) -> None:
-        """Replies go to all who listen."""
-
     def reply(self, sender: str, text: str) -> None:
         for piece in text_pieces(text, self.max_bytes):
-            self._write(piece)
+            self._send_to(sender, piece)
+
+    def send_back(self, sender: str, data: bytes) -> None:
+        self._send_to(sender, data)
 
     def _received(self, data: bytes, accept: Accept) -> None:
         accept("", data)
 
-    def _write(self, data: bytes) -> None:
+    def _send_to(self, station: str | None, data: bytes) -> None:
+        """Send data to a sender, or with None to the gateway. Bare KISS has no addresses, so all hear it."""
         self._connected().write(kiss_frame(data, self._channel))
 
-    def _connected(self) -> ByteStream:
-        if not self._stream:
+    def _connected(self) -> Port:
+        if not self._port:
             raise ConnectionError("not connected")
-        return self._stream
+        return self._port

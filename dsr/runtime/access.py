@@ -6,6 +6,7 @@ import os
 import re
 import ssl
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import parse_qs
 
@@ -16,6 +17,24 @@ _SHORTEST_TOKEN = 16
 _MAX_TOKEN_FILE_BYTES = 4096
 _ADDRESS_OR_LOCALHOST = re.compile(r"(localhost|[0-9]+(\.[0-9]+){3}|\[[0-9a-f:.]+\])(:[0-9]+)?")
 
+HOST_ADVICE = "without a token, this server answers only to an IP address or localhost; use one, or set DSR_TOKEN"
+
+
+@dataclass(frozen=True)
+class HttpAccess:
+    """What protects an HTTP server: its token, and its files for TLS."""
+
+    token: str | None = field(default=None, repr=False)
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+
+    def is_plain_beyond_loopback(self, host: str) -> bool:
+        return not self.tls_cert and not is_loopback(host)
+
+
+def url_host(host: str) -> str:
+    return f"[{host}]" if ":" in host else host
+
 
 def is_loopback(host: str) -> bool:
     try:
@@ -25,7 +44,7 @@ def is_loopback(host: str) -> bool:
 
 
 def read_token(token_file: Path | None) -> str | None:
-    """From the file, or else from DSR_TOKEN. Never from a flag, which other users of the machine can read."""
+    """Read the token from the file, or else from DSR_TOKEN. It has no flag, which other users could read."""
     if token_file is None:
         lines = [os.environ.get("DSR_TOKEN", "")]
     elif token_file.is_file() and token_file.stat().st_size > _MAX_TOKEN_FILE_BYTES:
@@ -42,7 +61,7 @@ def is_header_text(text: str) -> bool:
 
 
 def check_exposure(host: str, token: str | None, option: str = "--host") -> None:
-    """Refuses to listen beyond loopback without a token, and anywhere with a weak one."""
+    """Refuse to listen beyond loopback without a token, and anywhere with a weak one."""
     if not token and not is_loopback(host):
         raise DsrError(f"{option} {host}: any address but loopback needs a token; set DSR_TOKEN or --token-file")
     if token and len(token) < _SHORTEST_TOKEN:
@@ -50,7 +69,7 @@ def check_exposure(host: str, token: str | None, option: str = "--host") -> None
 
 
 def is_authorised(token: str | None, authorization_headers: Iterable[str], query: str) -> bool:
-    """Whether a request's first bearer token, or else its `token` parameter, is `token`. With none, all are."""
+    """Check a request's first bearer token, or else its `token` parameter. Without a `token`, all pass."""
     if not token:
         return True
     headers = list(authorization_headers)
@@ -59,19 +78,31 @@ def is_authorised(token: str | None, authorization_headers: Iterable[str], query
         scheme, _, credentials = header.strip().partition(" ")
         if scheme.lower() == "bearer":  # RFC 9110: the case of a scheme does not matter
             offered.append(credentials.strip())
-    offered += parse_qs(query).get("token", [])
-    if not offered:  # a token with no scheme
-        offered = headers
-    return bool(offered) and hmac.compare_digest(offered[0].encode(errors="replace"), token.encode())
+    # A `+` in a URL is a space if a program encoded it, and itself if a person pasted it.
+    in_query = [value for text in (query, query.replace("+", "%2B")) for value in parse_qs(text).get("token", [])[:1]]
+    candidates = offered[:1] or in_query or headers[:1]  # the last is a token with no scheme
+    return any(hmac.compare_digest(candidate.encode(errors="replace"), token.encode()) for candidate in candidates)
+
+
+def is_allowed_host(host_headers: Iterable[str], origins: Iterable[str] = ()) -> bool:
+    """Check that a request names the server by address, as localhost, or as one of `origins`.
+
+    Any site can point a name of its own at 127.0.0.1, and its pages could then read a server that has no token.
+
+    >>> [is_allowed_host([host], ["https://dsr.example"]) for host in ("[::1]:80", "dsr.example", "rebound.example")]
+    [True, True, False]
+    """
+    listed = {origin.partition("://")[2].lower() for origin in origins}
+    return all(_ADDRESS_OR_LOCALHOST.fullmatch(host.lower()) or host.lower() in listed for host in host_headers)
 
 
 def is_allowed_origin(origin_headers: Iterable[str], allowed: Iterable[str]) -> bool:
-    """Programs send no origin. A browser's must be listed, or any page could use its visitor's server."""
+    """Check that a browser's origin is listed, or any page could use its visitor's server. Programs send none."""
     return set(origin_headers) <= set(allowed)
 
 
 def own_origins(host_headers: Iterable[str], scheme: str) -> list[str]:
-    """The origin of the server's own page, unless it is reached by a name, which another site could point at it.
+    """Return the origin of the server's own page, unless it is reached by a name, which any site could own.
 
     >>> own_origins(["127.0.0.1:8765", "[::1]:8765", "localhost", "rebound.example:8765"], "http")
     ['http://127.0.0.1:8765', 'http://[::1]:8765', 'http://localhost']
@@ -80,7 +111,7 @@ def own_origins(host_headers: Iterable[str], scheme: str) -> list[str]:
 
 
 def tls_context(cert: Path | None, key: Path | None) -> ssl.SSLContext | None:
-    """For a server. The certificate's file may hold the key too."""
+    """Make a server's TLS context, if it has a certificate. The certificate's file may hold the key too."""
     if key and not cert:
         raise DsrError("--tls-key: it needs its certificate; add --tls-cert")
     if not cert:
@@ -94,7 +125,7 @@ def tls_context(cert: Path | None, key: Path | None) -> ssl.SSLContext | None:
 
 
 def without_secrets(url: str) -> str:
-    """A URL, valid or not, as messages may show it: with no user, password, query or fragment.
+    """Prepare a URL, valid or not, for messages: with no user, password, query or fragment.
 
     >>> without_secrets("wss://me:secret@localhost:8765/v1/stream?token=secret")
     'wss://localhost:8765/v1/stream'

@@ -14,6 +14,8 @@ from dsr.links.airtime import LoraSetting
         ("12,125", 64, 12.25 + 8 + 13 * 5, 32.768),  # with the low data rate optimisation
         ("11,125,8,16", 255, 20.25 + 8 + 57 * 8, 16.384),
         ("LONG_FAST", 255, 20.25 + 8 + 47 * 5, 8.192),
+        ("long-turbo", 255, 20.25 + 8 + 47 * 8, 4.096),
+        ("narrow-fast", 13, 20.25 + 8 + 5 * 6, 2.048),
         ("8,62.5", 1, 12.25 + 8 + 1 * 5, 4.096),
     ],
 )

@@ -2,10 +2,22 @@
 
 import os
 import socket
+from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from link_peers import SPOKEN, copy_bytes, dire_wolf, own_environment, pseudo_terminal, recording  # noqa: F401
+from link_peers import (  # noqa: F401
+    SPOKEN,
+    copy_bytes,
+    dire_wolf,
+    listening,
+    own_environment,
+    pseudo_terminal,
+    recording,
+    sending,
+    warnings_given,
+)
 from voice_messages import MODEL, PATIENCE, WORDS, frames_of, running_gateway, wait_until
 
 from dsr.links.ax25 import UiFrame
@@ -35,7 +47,7 @@ def test_only_whole_ui_frames_are_read():
 @pytest.mark.speech
 @pytest.mark.parametrize(("scheme", "sender"), [("kiss", ""), ("ax25", "N0CALL-7")])
 def test_speech_crosses_a_serial_line_and_its_text_comes_back(dsr, recording, scheme, sender):  # noqa: F811
-    option = "?call=n0call-7" if sender else ""
+    option = "?boot=0&call=n0call-7" if sender else "?boot=0"
     with pseudo_terminal() as (radio, port), pseudo_terminal() as (far_radio, far_port):
         copy_bytes(radio, far_radio)
         with running_gateway(f"{scheme}:{far_port}{option.replace('7', '1')}", reply=True) as gateway:
@@ -44,6 +56,52 @@ def test_speech_crosses_a_serial_line_and_its_text_comes_back(dsr, recording, sc
         assert (result.text, result.message.sender) == (SPOKEN, sender)
         reply = UiFrame(sender, "N0CALL-1", SPOKEN.encode()).to_bytes() if sender else SPOKEN.encode()
         assert os.read(far_radio, 100) == b"\xc0\x00" + reply + b"\xc0"
+
+
+@pytest.mark.parametrize(("options", "sender"), [("kiss:{}?boot=0", ""), ("ax25:{}?boot=0&call=N0CALL-{}", "N0CALL-7")])
+def test_a_gateway_can_answer_a_sender(options, sender):
+    with pseudo_terminal() as (radio, port), pseudo_terminal() as (far_radio, far_port):
+        copy_bytes(radio, far_radio)
+        copy_bytes(far_radio, radio)
+        with (
+            listening(options.format(far_port, 1)) as (gateway, heard),
+            sending(options.format(port, 7), answers=True) as link,
+        ):
+            link.send(b"frame")
+            assert wait_until(lambda: heard) == [(sender, b"frame")] == [(link.own_name or "", b"frame")]
+            if sender:
+                gateway.send(b"to all gateways")
+                gateway.send_back("N0CALL-8", b"to another")
+            gateway.send_back(sender, b"answer")
+            assert link.receive(PATIENCE) == b"answer"
+
+
+@pytest.mark.parametrize("address", ["kiss:{}", "ax25:{}?call=N0CALL&via=WIDE1-1"])
+def test_an_rnode_gets_whole_packets_once_it_has_booted_and_sent_the_last(address, monkeypatch):
+    clock = SimpleNamespace(now=100.0)
+    clock.monotonic = lambda: clock.now
+    clock.sleep = lambda seconds: setattr(clock, "now", clock.now + seconds)
+    monkeypatch.setattr("dsr.links.kiss.time", clock)
+    monkeypatch.setattr("dsr.links.ports.time", clock)
+    written_at = []
+    with pseudo_terminal() as (radio, port), sending(address.format(port), lora="9,125") as link:
+        for _ in range(3):
+            link.send(b"x" * link.frame_limit())
+            written_at.append(clock.now)
+            (frame,) = KissDecoder().push(os.read(radio, 1000))
+            assert 1 + len(frame) == 255  # the RNode adds a byte
+    on_air = (18 + 4.25 + 8 + 57 * 5) * 0.004096
+    assert link.seconds_on_air(link.frame_limit(999)) == pytest.approx(on_air)
+    assert written_at[0] == 102
+    assert all(on_air < later - earlier < on_air + 1 for earlier, later in pairwise(written_at))
+
+
+def test_more_than_an_rnodes_queue_without_pacing_is_reported(warnings_given):  # noqa: F811
+    with pseudo_terminal() as (radio, port), sending(f"kiss:{port}?boot=0") as link:
+        for number in range(25):
+            link.send(bytes(254))
+            os.read(radio, 1000)
+            assert len(warnings_given) == (number >= 20)
 
 
 def test_the_gateway_reconnects_in_mid_message_and_keeps_stations_apart():

@@ -1,22 +1,25 @@
 """RockBLOCK's POST."""
 
+import base64
 import json
+import socket
 import ssl
 from http.client import HTTPConnection, HTTPSConnection
 from threading import Event
+from types import SimpleNamespace
 from urllib.parse import urlencode
 
 import pytest
-from link_peers import self_signed
+from link_peers import listening, self_signed
 from voice_messages import PATIENCE, WORDS, frames_of, running_gateway
 
 from dsr.errors import DsrError
 from dsr.links.kinds import link_for
-from dsr.links.rockblock import HttpAccess
+from dsr.runtime.access import HttpAccess
 
 LINK = "rockblock://127.0.0.1:0"
 IMEI = "300234010753370"
-TOKEN = "a-token-of-enough-length"
+TOKEN = "a+token/of+enough+length="
 
 
 def form(frame):
@@ -50,6 +53,46 @@ def test_posts_are_answered_while_the_recogniser_is_busy():
         assert gateway.idle
         done.set()
         assert [gateway.result().message.number for _ in range(3)] == [0, 1, 2]
+
+
+def test_cloudloops_messages_are_read():
+    identity = {"hardware": {"type": "HARDWARE_TYPE_ROCKBLOCK", "imei": IMEI}}
+    message = base64.b64encode(b"\xfb\xff frame").decode()
+    with listening(LINK) as (link, heard):
+        gateway = SimpleNamespace(link=link)
+        assert post(gateway, json.dumps({"identity": {}, "sbd": {"imei": IMEI}, "message": message})) == 200
+        assert post(gateway, json.dumps({"identity": identity, "imt": {}, "message": message})) == 200
+        assert post(gateway, json.dumps({"identity": identity})) == 200
+        assert post(gateway, json.dumps({"identity": identity, "message": "<b>"})) == 400
+        assert post(gateway, json.dumps({"identity": 5, "sbd": "x"})) == 400
+    assert heard == [(IMEI, b"\xfb\xff frame")] * 2
+
+
+def test_chunked_bodies_are_read_and_a_client_that_asks_may_continue():
+    body = form(b"frame").encode()
+    with listening(LINK) as (link, heard):
+        assert post(SimpleNamespace(link=link), iter([body[:9], body[9:]])) == 200
+        with socket.create_connection(("127.0.0.1", link.address.port), PATIENCE) as client:
+            client.sendall(b"POST / HTTP/1.1\r\nExpect: 100-continue\r\nContent-Length: %d\r\n\r\n" % len(body))
+            assert client.recv(100).startswith(b"HTTP/1.1 100 ")
+            client.sendall(body)
+            assert client.recv(100).startswith(b"HTTP/1.1 200 ")
+    assert heard == [(IMEI, b"frame")] * 2
+
+
+def test_a_gateway_with_no_room_says_so_in_time(monkeypatch):
+    monkeypatch.setattr("dsr.links.rockblock._WAIT_SECONDS", 0.2)
+    has_room = Event()
+    with listening(LINK) as (link, heard):
+        gateway = SimpleNamespace(link=link)
+        assert post(gateway, form(b"")) == 200
+        accept = link._accept
+        link._accept = lambda *arrival: has_room.wait(PATIENCE) and accept(*arrival)
+        assert [post(gateway, form(frame)) for frame in (b"one", b"two")] == [503, 503]
+        monkeypatch.undo()
+        has_room.set()
+        assert post(gateway, form(b"two")) == 200
+    assert [frame for _, frame in heard] == [b"one", b"two"]
 
 
 def test_bad_requests_are_refused():
