@@ -13,9 +13,10 @@ from dsr.graph.acceptor import Acceptor
 from dsr.graph.grammars.determinise import determinise
 from dsr.graph.grammars.expand_rules import expand_rules
 from dsr.graph.grammars.formats import read_grammar
+from dsr.graph.grammars.meaning import Meaning
 from dsr.graph.grammars.network import RuleNetwork, StoredNetwork
 from dsr.graph.grammars.readings import Reader
-from dsr.graph.grammars.rules import Rules
+from dsr.graph.grammars.rules import GARBAGE, Rules
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.limits import MAX_NGRAMS, MAX_RESCORING_NGRAMS, MAX_WORDS, GrammarLimits
 from dsr.graph.ngram.model import Ngrams, backoff_acceptor, uniform_unigram, witten_bell_bigram
@@ -48,7 +49,7 @@ class Grammar(Acceptor):
     is_rules: bool = False
     """Whether it is a phrase list or JSGF, whose sentences are separate commands."""
     tagger: RuleNetwork | None = None
-    """The rules, if they have tags."""
+    """The rules, if they have tags or `GARBAGE`. Their stored version keeps older servers from misreading either."""
 
     @classmethod
     def word_loop(cls, words: Iterable[str]) -> "Grammar":
@@ -68,7 +69,9 @@ class Grammar(Acceptor):
     def from_rules(cls, rules: Rules, reader: Reader, limits: GrammarLimits) -> "Grammar":
         network = expand_rules(rules, reader, limits)
         acceptor = determinise(network, rules.path, limits)
-        return cls(**vars(acceptor), is_rules=True, tagger=network if network.tags else None)
+        return cls(
+            **vars(acceptor), is_rules=True, tagger=network if network.marks or GARBAGE in acceptor.words else None
+        )
 
     @classmethod
     def from_file(cls, path: Path, max_ngrams: int = MAX_RESCORING_NGRAMS, lexicon: Lexicon | None = None) -> "Grammar":
@@ -91,7 +94,7 @@ class Grammar(Acceptor):
 
     def check(self, lexicon: Lexicon, name: str) -> None:
         """Refuse a grammar that makes no graph with the lexicon, and warn of words that cannot be recognised."""
-        missing = [word for word in self.words if lexicon.find(word) is None]
+        missing = [word for word in self.words if word != GARBAGE and lexicon.find(word) is None]
         usable = len(self.words) - len(missing)
         if not usable:
             raise DsrError(f"{name}: none of its words has a usable pronunciation; give a lexicon that has them")
@@ -113,9 +116,20 @@ class Grammar(Acceptor):
             examples,
         )
 
+    def interpret(self, sentence: Sequence[str]) -> Meaning:
+        """Find a sentence's tags and slots, and the words that decide them.
+
+        Args:
+            sentence: The words of one whole sentence, with `GARBAGE` where that was passed.
+
+        Returns:
+            The meaning of its likeliest parse, which is empty if the grammar does not allow the sentence.
+        """
+        return self.tagger.interpret(sentence) if self.tagger else Meaning((), {}, (False,) * len(sentence))
+
     def tags(self, sentence: Sequence[str]) -> tuple[str, ...]:
-        """The tags that a sentence passes, in order; none if the grammar does not allow it."""
-        return self.tagger.tags_of(sentence) if self.tagger else ()
+        """Return the tags that a sentence passes, in order; none if the grammar does not allow it."""
+        return self.interpret(sentence).tags
 
     def to_tree(self) -> StoredGrammar:
         tree = StoredGrammar(

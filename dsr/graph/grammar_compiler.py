@@ -1,7 +1,6 @@
 """Compiles a user's grammar for a trained model: from its text to a decoding graph. Needs no torch."""
 
 from dataclasses import dataclass
-from importlib.util import find_spec
 from pathlib import Path
 
 from dsr.errors import DsrError
@@ -9,7 +8,7 @@ from dsr.graph.decoding import decoding_graph
 from dsr.graph.grammar import Grammar
 from dsr.graph.grammars.formats import GrammarSource, name_of, read_grammar
 from dsr.graph.grammars.readings import Reader
-from dsr.graph.grammars.rules import Rules
+from dsr.graph.grammars.rules import GARBAGE, Rules
 from dsr.graph.graph import Graph
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.lexicon.new_words import alphabet_of, language_of, pronounce
@@ -52,7 +51,7 @@ def compile_grammar(
     else:
         grammar = Grammar.from_ngrams(content)
 
-    missing = [word for word in grammar.words if not lexicon.find(word)]
+    missing = [word for word in grammar.words if word != GARBAGE and not lexicon.find(word)]
     if not grammar.is_rules:
         missing = [word for word in missing if not word.startswith(_MARKER_BRACKETS)]
     new = pronounce(missing, lexicon, topology, limits.made_pronunciations)
@@ -65,7 +64,7 @@ def compile_grammar(
     grammar.check(lexicon, str(name))
 
     # Only kaldifst is quick enough for a large n-gram model, but its graph's size is not known beforehand.
-    is_unbounded = isinstance(source, Path) and not grammar.is_rules and find_spec("kaldifst") is not None
+    is_unbounded = isinstance(source, Path) and not grammar.is_rules
     graph = decoding_graph(grammar, lexicon, topology, multiband, None if is_unbounded else limits)
     made = {word: " ".join(new.pronunciations[word][0]) for word in new.made}
     return CompiledGrammar(grammar, lexicon, graph, made)

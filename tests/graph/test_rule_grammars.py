@@ -202,7 +202,7 @@ def test_a_file_is_known_by_its_content_and_a_string_is_never_a_file(tmp_path):
         ("public <s> = a;\n<t> = <u>;", ":4: the rule <u> is not defined"),
         ("public <s> = a;\n<s> = b;", ":4: the rule <s> is already defined"),
         ("<s> = a;", "no rule is public"),
-        ("import <other.*>;", ":3: other grammars cannot be imported"),
+        ("import <other.*>;", ":3: <other.\\*> is in another file"),
         ("public <s> = /1/ a | b;", ":3: only some of these alternatives have a weight"),
         ("public <s> = /-1/ a | /2/ b;", ":3: '/-1/' is no weight"),
         ("public <s> = /0/ a;", ":3: these weights add up to 0"),
@@ -273,11 +273,11 @@ def test_a_large_loop_of_tagged_words_stays_one_node():
     assert len(compiled(f"public <s> = ({choices})+;").grammar.final) == 2
 
 
-def test_grammars_compile_without_torch_and_kaldifst(tmp_path):
+def test_grammars_compile_without_torch(tmp_path):
     (tmp_path / "lm.arpa").write_text(TRIGRAM)
     code = """
 import sys
-sys.modules.update(torch=None, kaldifst=None, scipy=None)
+sys.modules.update(torch=None, scipy=None)
 from pathlib import Path
 from dsr.graph.grammar_compiler import compile_grammar
 from dsr.graph.lexicon import Lexicon

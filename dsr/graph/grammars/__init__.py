@@ -1,1 +1,1 @@
-"""The grammars that users write: phrase lists and JSGF, from their text to a word acceptor and its pronunciations."""
+"""The grammars that users write: phrase lists and JSGF, from their text to a word acceptor and its meanings."""

@@ -1,12 +1,12 @@
 """Tells a phrase list, JSGF and ARPA apart by their content, and reads them."""
 
 import re
-import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from dsr.data.text import Line, read_text
+from dsr.data.text import Line, cleaned, read_text
 from dsr.errors import DsrError
+from dsr.graph.grammars.imports import link
 from dsr.graph.grammars.jsgf import parse_jsgf
 from dsr.graph.grammars.phrases import parse_phrases
 from dsr.graph.grammars.rules import Rules
@@ -18,7 +18,7 @@ GrammarSource = Path | str | Sequence[str]
 """A file, a grammar's text, or phrases. A string is never taken for a file's name."""
 
 _TEXT_NAME = Path("grammar")
-_JSGF_LINE = re.compile(r"#JSGF\b|(?!#).*?<[^<>]{1,200}>\s{0,200}=", re.IGNORECASE)  # the header, or a rule
+_JSGF_LINE = re.compile(r"#JSGF\b|(?!#|//|;).*?<[^<>]{1,200}>\s{0,200}=", re.IGNORECASE)  # the header, or a rule
 _JSGF_ENCODING = re.compile(rb"#JSGF[ \t]+[\w.]+[ \t]+([\w-]+)", re.IGNORECASE)
 _ARPA_LINE = re.compile(r"\\\d+-grams:|ngram\s+1\s*=", re.IGNORECASE)
 _OTHER_FORMATS = {
@@ -28,19 +28,38 @@ _OTHER_FORMATS = {
     r"VERSION=1": "a lattice or word network of HTK",
     r"\$\w+\s*=": "a grammar of HTK",
     r'\[\s*("|$)|\{\s*("|$)': "JSON",
+    r"(---|language:.*|intents:|lists:|sentences:)$": "YAML, such as Home Assistant's sentences",
+    r"\[\w+\]$": "Rhasspy's sentences.ini",
 }
 _NOT_TEXT = re.compile("[\0\ud800-\udfff]")
 
 
 def name_of(source: GrammarSource) -> Path:
-    """What errors call a grammar."""
+    """Return what errors call a grammar."""
     return source if isinstance(source, Path) else _TEXT_NAME
 
 
 def read_grammar(
     source: GrammarSource, limits: GrammarLimits, max_ngrams: int, is_usable: Callable[[str], object] | None
 ) -> Rules | Ngrams:
-    """The rules of a phrase list or of JSGF, or the n-grams of an ARPA model. The last two are as in `parse_arpa`."""
+    """Read the linked rules of a phrase list or of JSGF, or the n-grams of an ARPA model.
+
+    Only a grammar that is itself a file may import files. The last two arguments are those of `parse_arpa`.
+    """
+
+    def read_import(path: Path) -> Rules:
+        content = _read_one(path, limits, max_ngrams, is_usable)
+        if not isinstance(content, Rules):
+            raise DsrError(f"{path}: an ARPA model cannot be imported; import JSGF or a list of phrases")
+        return content
+
+    content = _read_one(source, limits, max_ngrams, is_usable)
+    return link(content, read_import if isinstance(source, Path) else None) if isinstance(content, Rules) else content
+
+
+def _read_one(
+    source: GrammarSource, limits: GrammarLimits, max_ngrams: int, is_usable: Callable[[str], object] | None
+) -> Rules | Ngrams:
     path = name_of(source)
     if isinstance(source, Path):
         lines = _file_lines(source, limits, max_ngrams)
@@ -92,8 +111,7 @@ def _text_lines(path: Path, text: str, limits: GrammarLimits) -> Iterator[Line]:
     _check_length(path, len(text), limits)
     if _NOT_TEXT.search(text):
         raise DsrError(f"{path}: it holds characters that are not text; give phrases a line each, JSGF or ARPA")
-    text = unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\u200b", ""))
-    for number, line in enumerate(re.split(r"\r\n?|\n", text), 1):
+    for number, line in enumerate(cleaned(text).split("\n"), 1):
         if line.strip():
             yield Line(path, number, line.strip(" \t"))
 

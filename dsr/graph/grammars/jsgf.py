@@ -1,74 +1,133 @@
-"""Reads the JSpeech Grammar Format, version 1.0, all but its imports."""
+"""Reads one file in the JSpeech Grammar Format, version 1.0."""
 
 import math
 import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from dsr.errors import DsrError
-from dsr.graph.grammars.jsgf_lexer import END_OF_TEXT, Lexeme, lexemes
+from dsr.graph.grammars.meaning import Mark, mark_of
 from dsr.graph.grammars.rules import (
-    NULL,
-    VOID,
     Alternatives,
-    Concatenation,
     Expansion,
+    Marked,
+    Place,
     Reference,
     Repeat,
     Rules,
-    Tag,
-    Token,
+    Text,
+    in_turn,
     one_of,
     optional,
 )
+from dsr.graph.grammars.values import last_value
 from dsr.graph.limits import MAX_NESTING, GrammarLimits
 
-_SPECIAL_RULES: dict[str, Expansion] = {"NULL": NULL, "VOID": VOID}
+_LEXEME = re.compile(
+    r"""(?P<skipped> \s+ | //[^\n]* | /\*.*?\*/ )
+      | /(?P<weight> [^/*\n]* )/
+      | <(?P<rule> [^<>\n]* )>
+      | \{(?P<tag> [^{}\\]* (?:\\.[^{}\\]*)* )\}
+      | "(?P<quoted> [^"\\\n]* (?:\\.[^"\\\n]*)* )"
+      | (?P<word> (?:(?<=[\s(\[|=])\+(?=\.?\d))? [^][\s();=|*+<>{}"/]+ (?:/[^][\s();=|*+<>{}"/]+)* )
+      | (?P<operator> [][();=|*+] )""",
+    re.VERBOSE | re.DOTALL,
+)
+_HASH_COMMENT = re.compile(r"#(?!JSGF\b|\d)[^\n]*", re.IGNORECASE)
+_SPOKEN_HASH = re.compile(r"#[ \t]*(?:[][();|*+<{\n\d]|$)|#JSGF\b", re.IGNORECASE)
+_ESCAPE = re.compile(r'\\([\\"{}])')
+_CLOSING = {"/*": "*/", "/": "/", "<": ">", "{": "}", '"': '"'}
+_END_OF_TEXT = "end"
 _ITEM_STARTS = ("word", "quoted", "rule", "(", "[")
 
 
 def parse_jsgf(path: Path, text: str, limits: GrammarLimits) -> Rules:
-    """The rules of a grammar, whose sentences are those of all its public rules."""
+    """Read a grammar's rules, whose references are yet to be linked."""
     return _Parser(path, text, limits).grammar()
+
+
+class _Lexeme(NamedTuple):
+    kind: str  # weight, rule, tag, quoted, word, _END_OF_TEXT, or the operator itself
+    text: str  # without its brackets or quotes
+    line: int
+
+    def __str__(self) -> str:
+        if self.kind == _END_OF_TEXT:
+            return "the end of the grammar"
+        brackets = {"weight": "/{}/", "rule": "<{}>", "tag": "{{{}}}"}.get(self.kind, "{}")
+        return repr(brackets.format(self.text[:40]))
+
+
+def _lexemes(path: Path, text: str) -> Iterator[_Lexeme]:
+    """Yield all but white space and comments, and last `_END_OF_TEXT`."""
+    position = 0
+    line = 1
+    last = _Lexeme(";", ";", 0)
+    while position < len(text):
+        if comment := _HASH_COMMENT.match(text, position):
+            if last.line < line or last.kind == ";":
+                position = comment.end()
+                continue
+            if not _SPOKEN_HASH.match(text, position) or (last.kind == "tag" and re.search(r"\w", comment[0])):
+                raise Place(path, line).error(
+                    "'#' could begin a comment or be spoken; write `//` before a comment, or the sign in quotes"
+                )
+        match = _LEXEME.match(text, position)
+        if not match:
+            raise Place(path, line).error(_unmatched(text[position : position + 2]))
+        kind = str(match.lastgroup)
+        if kind != "skipped":
+            content = _ESCAPE.sub(r"\1", match[kind]) if kind in ("tag", "quoted") else match[kind]
+            last = _Lexeme(content if kind == "operator" else kind, content, line)
+            yield last
+        line += match[0].count("\n")
+        position = match.end()
+    yield _Lexeme(_END_OF_TEXT, "", line)
+
+
+def _unmatched(start: str) -> str:
+    for opening, closing in _CLOSING.items():
+        if start.startswith(opening):
+            return f"{opening!r} is not closed; add {closing!r}"
+    return f"{start[0]!r} closes nothing; remove it, or add what opens it"
 
 
 class _Parser:
     """Recursive descent, with a method for each line of this syntax:
 
-    grammar      = ["#JSGF" version [encoding [locale]] ";"] ["grammar" name ";"] definition*
+    grammar      = ["#JSGF" version [encoding [locale]] ";"] ["grammar" name ";"] ("import" <name> ";" | definition)*
     definition   = ["public"] <name> "=" alternatives ";"
     alternatives = [/weight/] sequence ("|" [/weight/] sequence)*
     sequence     = (item ("*" | "+" | {tag})*)+
-    item         = word | "quoted" | <name> | "(" alternatives ")" | "[" alternatives "]"
+    item         = word+ | "quoted" | <name> | "(" alternatives ")" | "[" alternatives "]"
     """
 
     def __init__(self, path: Path, text: str, limits: GrammarLimits) -> None:
-        self._path = path
+        self._rules = Rules(path)
         self._limits = limits
-        self._lexemes = lexemes(path, text)
+        self._lexemes = _lexemes(path, text)
         self._next = next(self._lexemes)
         self._taken = 0
         self._grammar_name = ""
-        self._named: dict[str, Expansion] = {}
-        self._public: list[Expansion] = []
-        self._references: list[Reference] = []
 
     def grammar(self) -> Rules:
-        language = self._header() if self._takes_keyword("#jsgf") else None
+        if self._takes_keyword("#jsgf"):
+            self._rules.language = self._header()
         if self._takes_keyword("grammar"):
             self._grammar_name = self._expect("word", "the grammar's name").text
             self._expect(";", "';' after the grammar's name")
-        while self._next.kind != END_OF_TEXT:
-            self._definition()
-
-        for reference in self._references:
-            if reference.rule not in self._named:
-                raise self._error(reference.line, f"the rule <{reference.rule}> is not defined; define it in this file")
-        if not self._public:
-            raise DsrError(f"{self._path}: no rule is public, so nothing can be said; write `public` before one")
-        return Rules(self._path, one_of(self._public), self._named, language)
+        while self._next.kind != _END_OF_TEXT:
+            if self._takes_keyword("import"):
+                name = self._expect("rule", "a name such as <dsr.number> after `import`")
+                self._rules.imports.append(Reference(name.text.strip(), self._place(name.line)))
+                self._expect(";", f"';' after the import of line {name.line}")
+            else:
+                self._definition()
+        return self._rules
 
     def _header(self) -> str | None:
-        """The language of the header's locale, if it has one."""
+        """Read the header, and return the language of its locale if it has one."""
         line = self._next.line
         fields = []
         while self._next.kind == "word" and self._next.line == line:
@@ -80,19 +139,18 @@ class _Parser:
 
     def _definition(self) -> None:
         line = self._next.line
-        if self._takes_keyword("import"):
-            raise self._error(line, "other grammars cannot be imported; copy their rules into this one")
         is_public = self._takes_keyword("public")
         name = self._expect("rule", "a rule such as `<name> = words;`").text.strip()
-        if name in self._named or name in _SPECIAL_RULES:
+        rule = Reference(name, self._place(line))
+        if rule.key in self._rules.named or name in ("NULL", "VOID"):
             raise self._error(line, f"the rule <{name}> is already defined; join the two with '|', or rename one")
         self._expect("=", f"'=' after <{name}>")
-        self._named[name] = self._alternatives(depth=0)
+        self._rules.named[rule.key] = self._alternatives(depth=0)
         if self._next.kind == "=":
             raise self._error(self._next.line, f"a new rule begins, but <{name}> of line {line} has no ';'; add it")
         self._expect(";", f"';' at the end of <{name}>")
         if is_public:
-            self._public.append(Reference(name, line))
+            self._rules.public.append(rule)
 
     def _alternatives(self, depth: int) -> Expansion:
         line = self._next.line
@@ -129,22 +187,54 @@ class _Parser:
     def _sequence(self, depth: int) -> Expansion:
         items: list[Expansion] = []
         while not items or self._next.kind in _ITEM_STARTS:
-            item = self._item(depth)
+            words = self._words()
+            if len(words) > 1 and self._next.kind in ("*", "+"):  # it repeats the last word alone
+                items.append(self._text(words[:-1]))
+                del words[:-1]
+            text = self._text(words) if words else None
+            item = text or self._item(depth)
             while self._next.kind in ("*", "+", "tag"):
                 suffix = self._take()
                 if suffix.kind == "tag":
-                    item = Concatenation([item, Tag(suffix.text.strip())])
+                    item = Marked(item, self._mark(suffix.text, text))
                 else:
                     item = Repeat(item) if suffix.kind == "+" else optional(Repeat(item))
+                    text = None
             items.append(item)
-        return items[0] if len(items) == 1 else Concatenation(items)
+        return in_turn(items)
+
+    def _words(self) -> list[_Lexeme]:
+        """Take the bare words that come next on one line."""
+        words: list[_Lexeme] = []
+        line = self._next.line
+        while self._next.kind == "word" and self._next.line == line:
+            words.append(self._take())
+        return words
+
+    def _text(self, words: list[_Lexeme]) -> Text:
+        return self._rules.add_text(" ".join(word.text for word in words), self._place(words[0].line))
+
+    def _mark(self, tag: str, bare_words: Text | None) -> Mark:
+        """Make a tag's mark. Behind bare words a slot takes the last, or all of a number."""
+        mark = mark_of(tag)
+        if mark.kind != "slot" or bare_words is None:
+            return mark
+        value = last_value(bare_words.text)
+        if value is None:
+            *before, value = bare_words.text.split(" ")
+            if before:
+                self._rules.warnings.append(
+                    f"{bare_words.place}: {{{mark.text}=}} takes only {value!r} of {bare_words.text!r}; put brackets "
+                    "around the words that it should take"
+                )
+        return Mark("entry", f"{mark.text}={value}")
 
     def _item(self, depth: int) -> Expansion:
         if self._next.kind not in _ITEM_STARTS:
             raise self._unexpected("a word, a <rule>, '(' or '['")
         lexeme = self._take()
-        if lexeme.kind in ("word", "quoted"):
-            return Token(lexeme.text, lexeme.line)
+        if lexeme.kind == "quoted":
+            return self._text([lexeme])
         if lexeme.kind == "rule":
             return self._reference(lexeme)
 
@@ -157,17 +247,15 @@ class _Parser:
         self._expect(closing, f"{closing!r} for the {lexeme} of line {lexeme.line}")
         return inner if lexeme.kind == "(" else optional(inner)
 
-    def _reference(self, lexeme: Lexeme) -> Expansion:
+    def _reference(self, lexeme: _Lexeme) -> Expansion:
         name = lexeme.text.strip()
         grammar, _, simple_name = name.rpartition(".")
         if grammar in (self._grammar_name, self._grammar_name.rpartition(".")[2]):
             name = simple_name
-        if name in _SPECIAL_RULES:
-            return _SPECIAL_RULES[name]
-        self._references.append(Reference(name, lexeme.line))
-        return self._references[-1]
+        self._rules.references.append(Reference(name, self._place(lexeme.line)))
+        return self._rules.references[-1]
 
-    def _take(self) -> Lexeme:
+    def _take(self) -> _Lexeme:
         taken = self._next
         self._taken += 1
         if self._taken > self._limits.expansion:
@@ -182,7 +270,7 @@ class _Parser:
             self._take()
         return is_there
 
-    def _expect(self, kind: str, description: str) -> Lexeme:
+    def _expect(self, kind: str, description: str) -> _Lexeme:
         if self._next.kind != kind:
             raise self._unexpected(description)
         return self._take()
@@ -191,4 +279,7 @@ class _Parser:
         return self._error(self._next.line, f"expected {description}, but found {self._next}; correct the grammar")
 
     def _error(self, line: int, problem: str) -> DsrError:
-        return DsrError(f"{self._path}:{line}: {problem}")
+        return self._place(line).error(problem)
+
+    def _place(self, line: int) -> Place:
+        return Place(self._rules.path, line)

@@ -3,7 +3,11 @@
 import re
 
 from dsr.data.normalise import spoken_words
+from dsr.graph.grammars.rules import Text
 from dsr.graph.lexicon import Lexicon
+from dsr.graph.limits import MAX_WORD_LENGTH
+
+Readings = tuple[tuple[str, ...], ...]
 
 
 class Reader:
@@ -15,7 +19,12 @@ class Reader:
         cased = [word for word in self._lexicon.pronunciations if word.upper() != word.lower() and word[0].isalpha()]
         self._is_upper_case = 2 * sum(word.isupper() for word in cased) > len(cased)
 
-    def __call__(self, token: str) -> list[list[str]]:
+    def __call__(self, text: Text) -> list[Readings]:
+        if max(map(len, text.text.split()), default=0) > MAX_WORD_LENGTH:
+            raise text.place.error(f"a word of over {MAX_WORD_LENGTH} characters; split it up")
+        return [tuple(map(tuple, self._token(token))) for token in text.text.split()]
+
+    def _token(self, token: str) -> list[list[str]]:
         """One reading, and for an English number with "and" in it also the one without."""
         words = [self._spelling(word) for word in spoken_words(token, self._language, self._lexicon.find)]
         if self._language != "en" or not re.fullmatch(r"\W*\d[\d,.]*(st|nd|rd|th)?\W*", token):

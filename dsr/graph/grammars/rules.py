@@ -1,30 +1,53 @@
-"""A grammar as it is written: named rules, each an expansion over words and tags."""
+"""A grammar as it is written: named rules, each an expansion over text and tags."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 from dsr.errors import DsrError
+from dsr.graph.grammars.meaning import Mark
+
+GARBAGE = "<GARBAGE>"
+"""The word label that stands for any stretch of speech. It has no pronunciation."""
 
 
-class Token(NamedTuple):
-    """Written text that is to be spoken."""
+class Place(NamedTuple):
+    """A line of a grammar."""
 
-    text: str
+    path: Path
     line: int
 
+    def __str__(self) -> str:
+        return f"{self.path}:{self.line}"
 
-class Tag(NamedTuple):
-    """Text that is not spoken, and is given back with a sentence that passes it."""
+    def error(self, problem: str) -> DsrError:
+        return DsrError(f"{self}: {problem}")
+
+
+class Text(NamedTuple):
+    """Written words that are to be spoken. They are read together, as each may depend on its neighbours."""
 
     text: str
+    place: Place
+
+
+class Marked(NamedTuple):
+    """An item with a tag behind it, or one whose words are turned into a value."""
+
+    item: "Expansion"
+    mark: Mark
 
 
 class Reference(NamedTuple):
-    rule: str
-    line: int
+    name: str
+    place: Place
+
+    @property
+    def key(self) -> tuple[Path, str]:
+        """The rule's key in `Rules.named`. Each file has names of its own."""
+        return self.place.path, self.name
 
 
 class Concatenation(NamedTuple):
@@ -42,31 +65,49 @@ class Repeat(NamedTuple):
     item: "Expansion"
 
 
-Expansion = Token | Tag | Reference | Concatenation | Alternatives | Repeat
-
-NULL = Concatenation(())
-"""Matches without a word."""
-VOID = Alternatives((), ())
-"""Never matches."""
+class Garbage:
+    """Any speech."""
 
 
-@dataclass(frozen=True)
-class Rules:
-    path: Path
-    """The file, or a name for text that had none."""
-    start: Expansion
-    named: dict[str, Expansion]
-    language: str | None = None
-    """The ISO 639-1 code, if the grammar states it."""
-
-    def error(self, line: int, problem: str) -> DsrError:
-        return DsrError(f"{self.path}:{line}: {problem}")
+Expansion = Text | Marked | Reference | Concatenation | Alternatives | Repeat | Garbage
 
 
 def one_of(items: Sequence[Expansion]) -> Alternatives:
-    """Alternatives that are equally likely."""
+    """Make alternatives that are equally likely."""
     return Alternatives(items, [-math.log(len(items))] * len(items))
+
+
+def in_turn(items: Sequence[Expansion]) -> Expansion:
+    return items[0] if len(items) == 1 else Concatenation(items)
 
 
 def optional(item: Expansion) -> Alternatives:
     return one_of([item, NULL])
+
+
+NULL = Concatenation(())
+SPECIAL_RULES: dict[str, Expansion] = {"NULL": NULL, "VOID": Alternatives((), ()), "GARBAGE": optional(Garbage())}
+
+
+@dataclass
+class Rules:
+    """The rules of one file and, once they are linked, those of the files that it imports."""
+
+    path: Path
+    """The file, or a name for text that had none."""
+    named: dict[tuple[Path, str], Expansion] = field(default_factory=dict)
+    public: list[Reference] = field(default_factory=list)
+    imports: list[Reference] = field(default_factory=list)
+    references: list[Reference] = field(default_factory=list)
+    texts: list[Text] = field(default_factory=list)
+    language: str | None = None
+    """The ISO 639-1 code, if the grammar states it."""
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def start(self) -> Expansion:
+        return one_of(self.public)
+
+    def add_text(self, text: str, place: Place) -> Text:
+        self.texts.append(Text(text, place))
+        return self.texts[-1]
