@@ -66,6 +66,11 @@ def run_command(command: Callable[[], int | None]) -> NoReturn:
             DsrError(f"this needs the package {error.name}, which is missing; install dsr with its dependencies")
         )
         status = 1
+    except RuntimeError as error:
+        if "no locator available" not in str(error):  # numba's words
+            raise
+        report_error(DsrError("the compiled search has no folder to be written to; set NUMBA_CACHE_DIR to one"))
+        status = 1
     except KeyboardInterrupt:
         status = 128 + signal.SIGINT
     except Terminated as stop:

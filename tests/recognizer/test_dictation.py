@@ -131,7 +131,7 @@ class TestWords:
         assert (tmp_path / "out/report.html").is_file()
 
     def test_more_tokens_than_one_pass_gives_are_not_lost(self, model, utterances, speech, monkeypatch):
-        monkeypatch.setattr("dsr.recognizer.whisper.transcriber._MOST_TOKENS", 40)
+        monkeypatch.setattr("dsr.recognizer.whisper.transcriber._MAX_NEW_TOKENS", 40)
         transcript = model.transcribe(speech)
         assert len(transcript.words) > 40
         assert wer(model, utterances[:4], transcript) < 40

@@ -1,6 +1,6 @@
 """Cutting a stream for Whisper. A stand-in for the feature decoder hears speech wherever a latent is set."""
 
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
@@ -10,9 +10,12 @@ from hypothesis import strategies as st
 
 from dsr import DsrError
 from dsr.channel import LatentQuantiser
-from dsr.recognizer.whisper.feature_decoder import FeatureDecoder, Rebuilt
+from dsr.recognizer.whisper.feature_decoder import FeatureDecoder
 from dsr.recognizer.whisper.online_decoder import WhisperDecoder
-from dsr.recognizer.whisper.tokens import split_words, without_loops
+from dsr.recognizer.whisper.reconstruction import NumpyFeatureDecoder
+from dsr.recognizer.whisper.spectrum import log_mel_spectra, with_bands
+from dsr.recognizer.whisper.timing import best_path
+from dsr.recognizer.whisper.tokens import repetitions, split_words
 from dsr.scoring.transcript import Word
 from dsr.storage.int8_weights import restored, shortened
 from dsr.wire.base import LOST
@@ -22,14 +25,14 @@ PAYLOAD = LatentQuantiser(2, 40).payload
 
 def feature_decoder(quantised, level, arrived):
     """Like the real one, it takes a lost frame for speech."""
-    speech = (quantised.any(dim=2) | ~arrived).float()
-    return Rebuilt(speech.repeat_interleave(4, dim=1)[:, :, None].repeat(1, 1, 80), 20 * speech - 10)
+    speech = (quantised.any(axis=1) | ~arrived).astype(float)
+    return np.tile(speech.repeat(4)[:, None], 80), 20 * speech - 10
 
 
-def one_word_for_each_sound(spectra):
+def one_word_for_each_sound(spectra, is_pause):
     assert len(spectra) <= 3000
     edges = np.flatnonzero(np.diff(spectra[:, 0] > 0.5, prepend=False, append=False)) / 100
-    return [Word("word", start, end) for start, end in edges.reshape(-1, 2).tolist()]
+    return [Word("word", start, end, 0.5) for start, end in edges.reshape(-1, 2).tolist()]
 
 
 def decoder(endpoint_ms=None):
@@ -85,6 +88,14 @@ def test_short_gaps_are_concealed_and_long_ones_give_no_words():
     assert times(stream.finish()) == [(0, 100), (150, 200)]
 
 
+def test_speech_that_gives_no_words_is_reported():
+    stream = WhisperDecoder(PAYLOAD, feature_decoder, lambda spectra, is_pause: [], None)
+    stream.push_symbols(symbols_of([56, 38, 60]))
+    result = stream.finish()
+    assert result.rejected
+    assert [(speech.start, speech.end) for speech in result.unmatched] == [(2.0, 4.0)]
+
+
 def test_a_click_is_no_speech():
     stream = decoder()
     stream.push_symbols(symbols_of([30, 2, 30]))
@@ -98,8 +109,41 @@ def test_words_are_split_at_spaces_and_a_character_may_take_several_tokens():
 
 
 @given(st.lists(st.integers(0, 50), min_size=1, max_size=20, unique=True))
-def test_an_endless_phrase_is_cut_short(phrase):
-    assert without_loops([99, *phrase * 30]) == [99, *phrase * 2]
+def test_an_endless_phrase_is_found(phrase):
+    assert repetitions([99, *phrase * 30, 98]) == [(1, 1 + 30 * len(phrase), len(phrase))]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_warping_path_is_the_best_of_all(seed):
+    gains = np.random.default_rng(seed).normal(size=(4, 5))
+    paths = []
+    for steps in (steps for count in range(4, 8) for steps in product([(0, 1), (1, 0), (1, 1)], repeat=count)):
+        cells = np.cumsum([(0, 0), *steps], axis=0)
+        if tuple(cells[-1]) == (3, 4):
+            paths.append((gains[tuple(cells.T)].sum(), cells[np.searchsorted(cells[:, 0], range(4)), 1].tolist()))
+    assert best_path(gains).tolist() == max(paths)[1]
+
+
+def test_the_feature_decoder_is_the_same_in_numpy():
+    network = FeatureDecoder(4, 7, width=32, layers=4, fine_width=16)
+    for parameter in network.parameters():
+        parameter.data += 0.1 * torch.randn_like(parameter)
+    inputs = (torch.randn(1, 250, 4).round(), torch.randint(7, (1, 250)), torch.rand(1, 250) > 0.1)
+    in_numpy = NumpyFeatureDecoder(network.to_spec())(*(tensor[0].numpy() for tensor in inputs))
+    for ours, exact in zip(in_numpy, network(*inputs), strict=True):
+        assert np.allclose(ours, exact[0].detach(), atol=0.01)
+
+
+@pytest.mark.whisper
+def test_the_spectra_are_whispers_own_in_80_and_128_bands():
+    from transformers import WhisperFeatureExtractor
+
+    samples = np.random.default_rng(0).normal(size=8000).cumsum().astype(np.float32) / 1000
+    ours = {bands: log_mel_spectra(np.pad(samples, 200, "reflect"), bands)[:40] for bands in (80, 128)}
+    for bands, spectra in ours.items():
+        own = WhisperFeatureExtractor(bands)(samples, sampling_rate=16_000).input_features[0].T[:40]
+        assert np.allclose(spectra.clip(min=own.min()), own, atol=0.002)
+    assert abs((with_bands(ours[80], 128) - ours[128]).mean(axis=0))[8:].max() < 0.1
 
 
 def test_eight_bits_change_the_feature_decoder_little():

@@ -13,7 +13,8 @@ from dsr.data.corpora.open_speech import open_speech
 from dsr.estimator import LatentEncoder
 from dsr.firmware.network import dense
 from dsr.frontend import GainControl
-from dsr.recognizer.whisper.spectrum import SPEECH_LEVEL, log_mel
+from dsr.recognizer.whisper.spectrum import SPEECH_LEVEL
+from dsr.training.dictation.log_mel import log_mel
 from dsr.training.dictation.rate_control import RateControl
 from dsr.training.dictation.scenes import SceneMixer, SceneSettings
 

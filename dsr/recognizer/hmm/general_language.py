@@ -3,8 +3,6 @@
 from functools import lru_cache
 from pathlib import Path
 
-from platformdirs import user_cache_path
-
 from dsr import __version__, storage
 from dsr.console import log
 from dsr.graph.decoding import decoding_graph
@@ -15,6 +13,7 @@ from dsr.graph.multiband import graph_from_tree
 from dsr.graph.ngram.general_english import general_english
 from dsr.graph.topology import Topology
 from dsr.recognizer.hmm.language import Language
+from dsr.storage.cache import cache_folder, made_once
 
 WORDS = 20_000
 BIGRAMS = 300_000
@@ -24,15 +23,11 @@ _VERSION = 1
 def general_language(lexicon: Lexicon, topology: Topology) -> Language:
     """`lexicon` is the model's own, and shows which phones it has."""
     key = storage.fingerprint([__version__, WORDS, BIGRAMS, lexicon, topology])
-    path = user_cache_path("dsr") / "graphs" / f"{key[:16]}.safetensors"
-    if not path.is_file():
-        from filelock import FileLock  # here, since a thin server lacks it
 
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(path.with_suffix(".lock")):
-            if not path.is_file():
-                storage.save_file(path, _compiled(lexicon, topology), "language", _VERSION)
-    return _stored(path)
+    def store(draft: Path) -> None:
+        storage.save_file(draft, _compiled(lexicon, topology), "language", _VERSION)
+
+    return _stored(made_once(cache_folder("graphs") / f"{key[:16]}.safetensors", store))
 
 
 def _compiled(lexicon: Lexicon, topology: Topology) -> Language:

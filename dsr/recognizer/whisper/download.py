@@ -1,66 +1,82 @@
-"""Whisper's weights: fetched once, and converted once for CTranslate2."""
+"""Whisper's weights: fetched once, and converted once to 8 bits."""
 
+import json
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from filelock import FileLock
-from platformdirs import user_cache_path
-
 from dsr.console import log
 from dsr.errors import DsrError
-from dsr.storage import atomically, fingerprint
+from dsr.recognizer.whisper.convert import convert, is_current
+from dsr.recognizer.whisper.spectrum import WHISPER_BANDS
+from dsr.recognizer.whisper.tokens import TOKENIZER
+from dsr.recognizer.whisper.weights import FILE
+from dsr.storage import fingerprint
+from dsr.storage.cache import cache_folder, made_once
 
-SIZES = {"tiny": "150 MB", "base": "290 MB", "small": "970 MB"}
-_FILES = ["*.json", "*.txt", "model.safetensors", "model-*.safetensors", "model.bin"]
-_CONVERTED = "model.bin"
-_KEPT_FILES = ["tokenizer.json", "normalizer.json"]
+SIZES = {
+    "tiny": ("openai/whisper-tiny", "150 MB"),
+    "base": ("openai/whisper-base", "290 MB"),
+    "small": ("openai/whisper-small", "970 MB"),
+    "medium": ("openai/whisper-medium", "3.1 GB"),
+    "large": ("openai/whisper-large-v3", "3.1 GB"),
+    "turbo": ("openai/whisper-large-v3-turbo", "1.6 GB"),
+}
+"""The repository of each name, and the size of its download."""
+
+_SETTINGS = ["*.json", "*.txt"]
+_WEIGHTS = ["model.safetensors", "model-*.safetensors", FILE]
 
 
 def checkpoint_folder(name: str) -> Path:
-    """The folder of `tiny`, `base`, `small` or a model on Hugging Face, fetched if need be; or `name`, if it is one."""
+    """The folder of one of `SIZES` or of a model on Hugging Face, fetched if need be; or `name`, if it is one."""
     if name not in SIZES and Path(name).is_dir():
         return Path(name)
-    from huggingface_hub import snapshot_download
-
-    repository = f"openai/whisper-{name}" if name in SIZES else name
+    repository, size = SIZES.get(name, (name, "size unknown"))
     if repository.count("/") != 1 or repository.startswith((".", "/", "~")):
         raise DsrError(f"whisper={name}: no such folder; give {', '.join(SIZES)}, a folder or OWNER/MODEL")
-    if cached := _cached(repository):
-        return cached
-    log.warning("Fetching %s (%s) from huggingface.co, once", repository, SIZES.get(name, "size unknown"))
-    try:
-        return Path(snapshot_download(repository, allow_patterns=_FILES))
-    except Exception as error:  # each HTTP library has its own types
-        raise DsrError(
-            f"whisper={name}: {repository} is not on this machine and cannot be fetched ({type(error).__name__}); "
-            f"run `dsr download whisper --whisper {name}` with a network, or give a folder with a copy of it"
-        ) from None
+    from huggingface_hub import try_to_load_from_cache
+
+    config = try_to_load_from_cache(repository, "config.json")
+    if isinstance(config, str) and _is_whole(Path(config).parent):
+        return Path(config).parent
+    log.warning("Fetching %s (%s) from huggingface.co, once", repository, size)
+    _check_config(name, _fetch(name, repository, _SETTINGS))  # before the gigabytes
+    return _fetch(name, repository, _SETTINGS + _WEIGHTS)
 
 
 def converted_folder(name: str) -> Path:
-    """A folder that CTranslate2 loads."""
+    """The folder of a Whisper in CTranslate2's format, fetched and converted if need be."""
     source = checkpoint_folder(name)
-    if (source / _CONVERTED).is_file():
+    if (source / FILE).is_file():
         return source
     weights = sorted(source.glob("*.safetensors"))
     if not weights or not (source / "config.json").is_file():
         raise DsrError(f"whisper={name}: {source} holds no config.json with safetensors weights; give a Whisper model")
+    _check_config(name, source)
     key = fingerprint([(str(path.resolve()), path.stat().st_size, path.stat().st_mtime_ns) for path in weights])
-    folder = user_cache_path("dsr") / "whisper" / key[:16]
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(folder.with_suffix(".lock")):
-        if not folder.is_dir():
-            log.info("Converting Whisper %s for CTranslate2, once", name)
-            _convert(name, source, folder)
-    return folder
+
+    def make(draft: Path) -> None:
+        log.info("Converting Whisper %s to 8 bits, once", name)
+        convert(source, draft)
+
+    try:
+        return made_once(cache_folder("whisper") / key[:16], make, lambda folder: is_current(source, folder))
+    except DsrError:
+        raise
+    except Exception as error:  # tokenizers raises nothing narrower
+        cause = f"it has no {error}" if isinstance(error, KeyError) else error
+        raise DsrError(f"whisper={name}: cannot be converted ({cause}); give a whole Whisper model") from None
 
 
 @contextmanager
 def quiet_transformers() -> Iterator[None]:
-    """Without its bars and advice while it loads a model."""
-    from transformers.utils import logging
+    """Let transformers load a model for training, without its bars and advice."""
+    from transformers.utils import is_torch_available, logging
 
+    if not is_torch_available():
+        raise DsrError("this version of transformers does not work with this torch; upgrade torch to 2.6 or newer")
     verbosity = logging.get_verbosity()
     had_bars = logging.is_progress_bar_enabled()
     logging.set_verbosity_error()
@@ -73,26 +89,47 @@ def quiet_transformers() -> Iterator[None]:
             logging.enable_progress_bar()
 
 
-def _cached(repository: str) -> Path | None:
-    """Its folder, if the weights and the tokeniser have come. A download that was cut leaves only some files."""
-    from huggingface_hub import try_to_load_from_cache
+def _fetch(name: str, repository: str, patterns: list[str]) -> Path:
+    from huggingface_hub import constants, snapshot_download
 
-    def find(*files: str) -> list[str]:
-        return [path for file in files if isinstance(path := try_to_load_from_cache(repository, file), str)]
+    cache = Path(constants.HF_HUB_CACHE)
+    existing = next(folder for folder in (cache.absolute(), *cache.absolute().parents) if folder.exists())
+    if not (existing.is_dir() and os.access(existing, os.W_OK)):
+        raise DsrError(
+            f"whisper={name}: {repository} is not on this machine, and {cache} cannot be written; "
+            "set HF_HOME to a folder that can be, or give a folder with a copy of the model"
+        )
+    try:
+        return Path(snapshot_download(repository, allow_patterns=patterns))
+    except Exception as error:  # each HTTP library has its own types
+        cause = getattr(error, "strerror", None) or type(error).__name__
+        raise DsrError(
+            f"whisper={name}: {repository} is not on this machine and cannot be fetched ({cause}); "
+            f"run `dsr download whisper --whisper {name}` with a network, or give a folder with a copy of it"
+        ) from None
 
-    weights = find("model.safetensors", _CONVERTED)
-    return Path(weights[0]).parent if weights and len(find("config.json", "tokenizer.json")) == 2 else None
+
+def _is_whole(snapshot: Path) -> bool:
+    """Whether the weights and a tokeniser have come. A download that was cut leaves only some files."""
+
+    def has(*files: str) -> bool:
+        return all((snapshot / file).is_file() for file in files)
+
+    if has(FILE):
+        return has(TOKENIZER) and (has("vocabulary.json") or has("vocabulary.txt"))
+    weights = ["model.safetensors"]
+    if has(index := "model.safetensors.index.json") and not has(*weights):
+        weights = list(json.loads((snapshot / index).read_bytes())["weight_map"].values())
+    return has(*weights) and (has(TOKENIZER) or has("vocab.json", "merges.txt", "added_tokens.json"))
 
 
-def _convert(name: str, source: Path, folder: Path) -> None:
-    from ctranslate2.converters import TransformersConverter
-    from transformers import AutoTokenizer
-
-    kept = [file for file in _KEPT_FILES if (source / file).is_file()]
-    with atomically(folder) as draft, quiet_transformers():
-        try:
-            TransformersConverter(str(source), copy_files=kept).convert(str(draft), quantization="int8")
-            if "tokenizer.json" not in kept:
-                AutoTokenizer.from_pretrained(source).save_pretrained(draft)
-        except (ValueError, KeyError, OSError) as error:
-            raise DsrError(f"whisper={name}: cannot be converted ({error}); give a Whisper model") from None
+def _check_config(name: str, folder: Path) -> None:
+    """Refuse another kind of model. The config.json of CTranslate2's format has neither key."""
+    try:
+        config = json.loads((folder / "config.json").read_bytes())
+    except (OSError, ValueError) as error:
+        raise DsrError(f"whisper={name}: its config.json cannot be read ({error}); give a Whisper model") from None
+    if config.get("model_type", "whisper") != "whisper":
+        raise DsrError(f"whisper={name}: a model of the type {config['model_type']}; give a Whisper model")
+    if config.get("num_mel_bins", WHISPER_BANDS[0]) not in WHISPER_BANDS:
+        raise DsrError(f"whisper={name}: it reads {config['num_mel_bins']} bands; give a Whisper of 80 or 128")

@@ -8,17 +8,14 @@ from torch import Tensor, nn
 from torch.nn.functional import gelu, pad
 
 from dsr.channel.latent_prior import ByLevel
-from dsr.recognizer.whisper.spectrum import BANDS
+from dsr.recognizer.whisper.reconstruction import OUTPUT_SCALE
+from dsr.recognizer.whisper.spectrum import BANDS, UPSAMPLING
 from dsr.stage import Stage, register
-
-UPSAMPLING = 4
-"""The spectra for each frame of latents."""
 
 _INPUT_TAPS = 5
 _HEADS = 4
 _REACH = 48  # frames on each side that attention sees
 _EXPANSION = 3
-_OUTPUT_SCALE = 0.25
 
 
 class Rebuilt(NamedTuple):
@@ -66,7 +63,7 @@ class FeatureDecoder(Stage):
         hidden = self.coarse(self.input(spliced).float() + self.level_embedding(level))
         fine = self.fine(self.upsample(hidden).float().reshape(batch, 2 * frames, -1))
         spectra = self.output(fine).float().reshape(batch, frames, -1) + self.shortcut(spliced)
-        return Rebuilt(_OUTPUT_SCALE * spectra.reshape(batch, -1, BANDS), self.speech(hidden)[:, :, 0].float())
+        return Rebuilt(OUTPUT_SCALE * spectra.reshape(batch, -1, BANDS), self.speech(hidden)[:, :, 0].float())
 
 
 class _Convolution(nn.Module):

@@ -6,15 +6,14 @@ import numpy as np
 
 from dsr.errors import DsrError
 from dsr.recognizer.defaults import BaseDecoder
-from dsr.recognizer.whisper.feature_decoder import UPSAMPLING, FeatureDecoder
-from dsr.recognizer.whisper.reconstruction import reconstruct
-from dsr.recognizer.whisper.segments import best_cut, delayed, speech_spans
-from dsr.recognizer.whisper.spectrum import BANDS, FRAME_MS, MOST_FRAMES
-from dsr.scoring.transcript import Transcript, Word
+from dsr.recognizer.whisper.reconstruction import Rebuild, reconstruct
+from dsr.recognizer.whisper.segments import best_cut, pauses, shift_word, speech_spans
+from dsr.recognizer.whisper.spectrum import BANDS, FRAME_MS, MOST_FRAMES, UPSAMPLING
+from dsr.scoring.transcript import Transcript, Unmatched, Word
 from dsr.wire.latent_payload import LatentPayload
 
-Transcribe = Callable[[np.ndarray], list[Word]]
-"""From one piece's spectra (frame, band) to its words."""
+Transcribe = Callable[[np.ndarray, np.ndarray], list[Word]]
+"""From one piece's spectra (frame, band) and pauses (frame,) to its words."""
 
 LATENT_MS = UPSAMPLING * FRAME_MS
 ENDPOINT_INTERVAL = 12
@@ -30,7 +29,7 @@ class WhisperDecoder(BaseDecoder):
     """With `endpoint_ms`, a pause of that length makes the words before it final. Without, only 30 s of frames do."""
 
     def __init__(
-        self, payload: LatentPayload, decoder: FeatureDecoder, transcribe: Transcribe, endpoint_ms: int | None
+        self, payload: LatentPayload, decoder: Rebuild, transcribe: Transcribe, endpoint_ms: int | None
     ) -> None:
         super().__init__(payload, payload.fields)
         self._decoder = decoder
@@ -60,7 +59,7 @@ class WhisperDecoder(BaseDecoder):
 
     def partial(self) -> Transcript:
         """Whisper is too slow to guess at an unfinished piece, so these are final words that were not taken."""
-        return Transcript(word for final in self._finals for word in final.words)
+        return Transcript.from_segments(self._finals)
 
     def finish(self) -> Transcript:
         self._require_open()
@@ -84,9 +83,13 @@ class WhisperDecoder(BaseDecoder):
         if frames is None:
             frames = best_cut(activity, spectra.mean(axis=(1, 2)))
         for span in speech_spans(activity[:frames], _LONG_PAUSE):
-            offset = (self._first + span.start) * LATENT_MS / 1000
-            words = self._transcribe(spectra[span].reshape(-1, BANDS))
+            start, end = ((self._first + frame) * LATENT_MS / 1000 for frame in (span.start, span.stop))
+            words = self._transcribe(spectra[span].reshape(-1, BANDS), pauses(activity[span], spectra[span]))
             if words:
-                self._finals.append(Transcript(delayed(word, offset) for word in words))
+                confidence = round(sum(word.confidence or 0.0 for word in words) / len(words), 3)
+                self._finals.append(Transcript([shift_word(word, start) for word in words], confidence=confidence))
+            else:
+                unheard = Unmatched(start, end, nearest="", weakest_word=None, confidence=0.0)
+                self._finals.append(Transcript(confidence=0.0, rejected=True, unmatched=[unheard]))
         self._waiting = self._waiting[frames:]
         self._first += frames

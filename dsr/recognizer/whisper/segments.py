@@ -8,6 +8,8 @@ _SHORTEST_SPEECH = 5  # frames; anything shorter is a click
 _SURE = 0.9  # noise makes the detector doubt, but seldom makes it sure
 _MARGIN = 6  # frames kept on each side of speech
 _SMOOTHING = 12
+_SPEECH_RANGE = 1.0  # 40 dB, in the units of the spectra
+_SHORTEST_PAUSE = 20  # spectra; the closure of a stop is shorter
 
 
 def speech_spans(activity: np.ndarray, pause_frames: int) -> list[slice]:
@@ -32,6 +34,26 @@ def best_cut(activity: np.ndarray, loudness: np.ndarray) -> int:
     return half + int(smoothed[half:].argmin()) + _SMOOTHING // 2
 
 
-def delayed(word: Word, seconds: float) -> Word:
-    """A word of a piece that starts so much later."""
+def pauses(activity: np.ndarray, spectra: np.ndarray) -> np.ndarray:
+    """Mark each 10 ms that lies between words, from `activity` (frame,) and `spectra` (frame, UPSAMPLING, band)."""
+    loudness = spectra.max(axis=2).ravel()
+    is_quiet = (activity < 0.5).repeat(spectra.shape[1]) | (loudness < loudness.max() - _SPEECH_RANGE)
+    is_pause = np.zeros_like(is_quiet)
+    for run in runs(is_quiet, _SHORTEST_PAUSE):
+        is_pause[run] = True
+    return is_pause
+
+
+def runs(flags: np.ndarray, shortest: int = 1) -> list[slice]:
+    """Find the stretches of true values that are at least `shortest` long.
+
+    >>> runs(np.array([1, 0, 1, 1], bool), 2)
+    [slice(2, 4, None)]
+    """
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).tolist()
+    return [slice(start, stop) for start, stop in edges if stop - start >= shortest]
+
+
+def shift_word(word: Word, seconds: float) -> Word:
+    """Add an offset to a word's times."""
     return word._replace(start=round(word.start + seconds, 2), end=round(word.end + seconds, 2))

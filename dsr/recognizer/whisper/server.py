@@ -8,18 +8,17 @@ from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
-from pydantic import Field, PositiveInt
 
 from dsr import storage
-from dsr.options import Settings, checked
+from dsr.options import checked
 from dsr.recognizer.base import ServerDescription
 from dsr.recognizer.defaults import BaseServer, unpack
-from dsr.recognizer.whisper.feature_decoder import FeatureDecoder
 from dsr.recognizer.whisper.online_decoder import ENDPOINT_INTERVAL, LATENT_MS, WhisperDecoder
-from dsr.recognizer.whisper.spectrum import BANDS, FRAME_MS, SILENCE
+from dsr.recognizer.whisper.options import WhisperOptions
+from dsr.recognizer.whisper.reconstruction import NumpyFeatureDecoder
+from dsr.recognizer.whisper.spectrum import BANDS, SILENCE
 from dsr.scoring.transcript import Transcript, Word
 from dsr.storage import StageSpec
-from dsr.storage.int8_weights import restored
 from dsr.wire.latent_payload import LatentPayload
 from dsr.wire.stream import Contract, Stream
 
@@ -27,18 +26,6 @@ if TYPE_CHECKING:  # Whisper's libraries are imported when there is speech to tr
     from dsr.recognizer.whisper.transcriber import Transcriber
 
 _PACKETS_AT_ONCE = 256
-_TELLS_THE_LANGUAGE_MS = 3000
-
-
-class WhisperOptions(Settings):
-    whisper: str = "small"
-    """`tiny`, `base`, `small`, a model on Hugging Face, or a folder."""
-    language: str | None = None
-    """A code such as `de`. None detects it."""
-    prompt: str = Field("", max_length=2000)
-    """Names and jargon to expect, spelled as they should come out."""
-    endpoint_ms: PositiveInt = 800
-    """In a live stream, a pause of this length makes the words before it final."""
 
 
 @dataclass(frozen=True)
@@ -77,8 +64,8 @@ class WhisperServer(BaseServer):
         return ENDPOINT_INTERVAL * LATENT_MS
 
     @cached_property
-    def feature_decoder(self) -> FeatureDecoder:
-        return FeatureDecoder.from_spec(restored(self.model.feature_decoder))
+    def feature_decoder(self) -> NumpyFeatureDecoder:
+        return NumpyFeatureDecoder(self.model.feature_decoder)
 
     @cached_property
     def transcriber(self) -> Transcriber:
@@ -100,7 +87,7 @@ class WhisperServer(BaseServer):
         return decoder.finish()
 
     def warm_up(self) -> None:
-        self.transcriber.transcribe(np.full((1, BANDS), SILENCE, np.float32), SILENCE, "en", "")
+        self.transcriber.transcribe(np.full((1, BANDS), SILENCE, np.float32), self.model.decoding)
 
     def with_options(self, options: Mapping[str, object]) -> WhisperServer:
         with checked():
@@ -112,11 +99,10 @@ class WhisperServer(BaseServer):
         return self.transcriber.normalise(text, self.model.decoding.language or "en").split()
 
     def describe(self) -> ServerDescription:
-        weights = sum(parameter.numel() for parameter in self.feature_decoder.parameters())
         return ServerDescription(
-            engine="ctranslate2",
+            engine="whisper",
             decoding=self.model.decoding.model_dump(),
-            facts={"feature_decoder_weights": weights},
+            facts={"feature_decoder_weights": self.feature_decoder.weight_count},
             concealment="feature decoder",
         )
 
@@ -137,20 +123,19 @@ class WhisperServer(BaseServer):
 
     def _decoder(self, endpoint_ms: int | None) -> WhisperDecoder:
         transcriber = self.transcriber
-        language = self.model.decoding.language
+        language = None
 
-        def transcribe(spectra: np.ndarray) -> list[Word]:
+        def transcribe(spectra: np.ndarray, is_pause: np.ndarray) -> list[Word]:
             nonlocal language
-            heard = transcriber.transcribe(spectra, SILENCE, language, self.model.decoding.prompt)
-            if heard.words and len(spectra) * FRAME_MS >= _TELLS_THE_LANGUAGE_MS:
-                language = heard.language  # the rest of the stream keeps it
-            return heard.words
+            words, language = transcriber.transcribe(spectra, self.model.decoding, is_pause, language)
+            return words
 
         return WhisperDecoder(self.payload, self.feature_decoder, transcribe, endpoint_ms)
 
 
 @lru_cache(maxsize=2)
 def _transcriber(name: str, device: str) -> Transcriber:
-    from dsr.recognizer.whisper.transcriber import Transcriber, default_device
+    """Servers share their Whisper."""
+    from dsr.recognizer.whisper.transcriber import Transcriber
 
-    return Transcriber(name, default_device() if device == "auto" else device)
+    return Transcriber(name, device)

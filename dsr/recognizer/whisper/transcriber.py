@@ -1,134 +1,236 @@
-"""Whisper on CTranslate2: up to 30 s of log-mel spectra in, words with their times out."""
+"""Up to 30 s of log-mel spectra in, words with their times and confidences out."""
+
+from __future__ import annotations
 
 import json
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from importlib.util import find_spec
+from itertools import pairwise
+from typing import NamedTuple
 
-import ctranslate2
 import numpy as np
-from tokenizers import Tokenizer
 
+from dsr.console import log
 from dsr.errors import DsrError
+from dsr.recognizer.whisper.confidence import word_confidences
+from dsr.recognizer.whisper.convert import SPELLINGS
+from dsr.recognizer.whisper.cpu_engine import CpuEngine
 from dsr.recognizer.whisper.download import converted_folder
-from dsr.recognizer.whisper.segments import best_cut, delayed
-from dsr.recognizer.whisper.spectrum import BANDS, FRAME_MS, MOST_FRAMES
-from dsr.recognizer.whisper.tokens import split_words, without_loops
+from dsr.recognizer.whisper.engine import CONTEXT_TOKENS, Encoded, Engine, Hypothesis
+from dsr.recognizer.whisper.options import WhisperOptions
+from dsr.recognizer.whisper.segments import best_cut, runs, shift_word
+from dsr.recognizer.whisper.spectrum import FRAME_MS, SILENCE, WHISPER_BANDS, with_bands
+from dsr.recognizer.whisper.timing import without_pauses
+from dsr.recognizer.whisper.tokens import Repetition, Vocabulary, repetitions, split_words
+from dsr.recognizer.whisper.weights import FILE, Weights
 from dsr.scoring.transcript import Word
+from dsr.threads import usable_cores
 
-_CONTEXT_TOKENS = 448
-_PROMPT_TOKENS = _CONTEXT_TOKENS // 2 - 1
-_MOST_TOKENS = _CONTEXT_TOKENS // 2 - 8  # a result this long has been cut off
+_SECOND = 1000 // FRAME_MS  # in frames
+_PROMPT_TOKENS = CONTEXT_TOKENS // 2 - 1
+_MAX_NEW_TOKENS = CONTEXT_TOKENS // 2 - 8
 _TOKENS_A_SECOND = 25  # more than any script needs for fast speech
 _SPARE_TOKENS = 16
+_CHARACTERS_A_SECOND = 25  # nobody repeats a phrase faster
+_KEPT_REPEATS = 2
+_SHORTEST_HALVED = 4 * _SECOND
 _NO_SPEECH_PROBABILITY = 0.6  # with the next, Whisper's own rule for silence
 _DOUBTFUL_LOG_PROBABILITY = -1.0
-_SECONDS_A_POSITION = 0.02
-_FEWEST_ALIGNED_FRAMES = 20  # the attention is median-filtered, and much less gives no path
+_TURN_PAUSE = 4 * _SECOND // 10  # the language may change at a pause this long,
+_SHORTEST_TURN = 3 * _SECOND // 2  # with this much on each side
+_TELLS_THE_LANGUAGE = 3 * _SECOND
+_ODDS_OF_SAME_LANGUAGE = 3.0
+_ODDS_IN_SHORT_SPEECH = 30.0  # a word or two sound like many languages
+
+
+class Transcription(NamedTuple):
+    words: list[Word]
+    """Times are from the start of the spectra."""
+    language: str | None
+    """The last one that was heard for long enough to be sure of."""
 
 
 @dataclass(frozen=True)
-class Heard:
-    words: list[Word]
-    """Times are from the start of the spectra."""
-    language: str
+class _Piece:
+    spectra: np.ndarray  # (frame, band)
+    is_pause: np.ndarray  # (frame,)
+    floor: float
+
+    def __len__(self) -> int:
+        return len(self.spectra)
+
+    def __getitem__(self, frames: slice) -> _Piece:
+        return replace(self, spectra=self.spectra[frames], is_pause=self.is_pause[frames])
 
 
 class Transcriber:
     """One loaded Whisper. Several threads may use it."""
 
-    def __init__(self, name: str, device: str) -> None:
+    def __init__(self, name: str, device: str = "auto") -> None:
         self.name = name
-        folder = converted_folder(name)
-        kind, _, index = device.partition(":")
-        threads = os.environ.get("OMP_NUM_THREADS", "")
+        self._folder = converted_folder(name)
         try:
-            self._model = ctranslate2.models.Whisper(
-                str(folder),
-                kind,
-                device_index=int(index or 0),
-                compute_type="auto" if kind == "cuda" else "int8",
-                intra_threads=int(threads) if threads.isdecimal() else os.cpu_count() or 1,
-            )
-            self._tokenizer = Tokenizer.from_file(str(folder / "tokenizer.json"))
+            self._weights = Weights(self._folder / FILE)
+            self._vocabulary = Vocabulary(self._folder, self._weights)
         except Exception as error:  # tokenizers raises nothing narrower
-            raise DsrError(f"whisper={name}: cannot be loaded on {device} ({error}); check the model") from None
-        if self._model.n_mels != BANDS:
-            raise DsrError(f"whisper={name}: it reads {self._model.n_mels} bands; choose a model that reads {BANDS}")
-        self._spellings = folder / "normalizer.json"
+            raise DsrError(f"whisper={name}: {self._folder} cannot be loaded ({error}); check the model") from None
+        self.bands = self._weights.bands
+        if self.bands not in WHISPER_BANDS:
+            raise DsrError(f"whisper={name}: it reads {self.bands} bands; give a Whisper of 80 or 128")
+        self.engine = self._load_engine(device)
 
     def check_language(self, language: str) -> None:
-        known = self._model.is_multilingual and self._tokenizer.token_to_id(f"<|{language}|>") is not None
-        if language != "en" and not (known and len(language) <= 3):
+        if language != "en" and language not in self._vocabulary.languages:
             raise DsrError(f"language={language}: Whisper {self.name} does not know it; give a code such as en or de")
 
-    def transcribe(self, spectra: np.ndarray, floor: float, language: str | None, prompt: str) -> Heard:
-        """Greedy search on `spectra` (frame, band), padded with their `floor`. A `language` of None is detected."""
-        window = np.full((1, BANDS, MOST_FRAMES), floor, np.float32)
-        window[0, :, : len(spectra)] = spectra.clip(min=floor).T
-        encoded = self._model.encode(ctranslate2.StorageView.from_array(window))
-        start = [self._token("startoftranscript")]
-        if self._model.is_multilingual:
-            language = language or self._model.detect_language(encoded)[0][0][0].strip("<|>")
-            start += [self._token(language), self._token("transcribe")]
-        tokens = self._search(encoded, start, prompt, len(spectra) * FRAME_MS / 1000)
-        if len(tokens) >= _MOST_TOKENS:
-            words = self._in_halves(spectra, floor, language, prompt)
-        else:
-            words = self._timed(encoded, start, tokens, len(spectra)) if tokens else []
-        return Heard(words, language or "en")
+    def transcribe(
+        self,
+        spectra: np.ndarray,
+        options: WhisperOptions,
+        is_pause: np.ndarray | None = None,
+        last_language: str | None = None,
+        floor: float = SILENCE,
+    ) -> Transcription:
+        """Find the words of one piece of speech.
+
+        Args:
+            spectra: (frame, band), of 30 s at most.
+            options: The language, the prompt and the beam.
+            is_pause: (frame,) where no word is. By default nothing is known of that.
+            last_language: That of the speech before, which detection then favours.
+            floor: The value of silence in the spectra.
+        """
+        pauses = np.zeros(len(spectra), bool) if is_pause is None else is_pause
+        return self._transcribe(_Piece(with_bands(spectra, self.bands), pauses, floor), options, last_language)
 
     def normalise(self, text: str, language: str) -> str:
-        """By Whisper's own rules for scoring."""
-        english, other = self._normalisers
-        return english(text) if language == "en" else other(text)
+        """Apply Whisper's own rules for scoring."""
+        from transformers.models.whisper.english_normalizer import BasicTextNormalizer
 
-    def _in_halves(self, spectra: np.ndarray, floor: float, language: str | None, prompt: str) -> list[Word]:
-        """For speech with more tokens than one pass can give, as 30 s have in some scripts."""
-        middle = spectra[: 2 * len(spectra) // 3].mean(axis=1)
-        cut = best_cut(np.zeros_like(middle), middle)
-        first = self.transcribe(spectra[:cut], floor, language, prompt).words
-        second = self.transcribe(spectra[cut:], floor, language, prompt).words
-        return first + [delayed(word, cut * FRAME_MS / 1000) for word in second]
+        return self._english_normaliser(text) if language == "en" else BasicTextNormalizer()(text)
 
-    def _search(self, encoded: ctranslate2.StorageView, start: list[int], prompt: str, seconds: float) -> list[int]:
-        prefix = [*start, self._token("notimestamps")]
-        if prompt:
-            hints = self._tokenizer.encode(" " + prompt.strip().replace("<|", "< |"), add_special_tokens=False).ids
-            prefix = [self._token("startofprev"), *hints[-_PROMPT_TOKENS:], *prefix]
-        most = _SPARE_TOKENS + round(_TOKENS_A_SECOND * seconds)
-        # CTranslate2 generates half of `max_length` at most, and no more than the prefix leaves of it.
-        max_length = min(_CONTEXT_TOKENS, max(2 * most, len(prefix) + most))
-        result = self._model.generate(
-            encoded, [prefix], beam_size=1, max_length=max_length, return_scores=True, return_no_speech_prob=True
-        )[0]
-        if result.no_speech_prob > _NO_SPEECH_PROBABILITY and result.scores[0] < _DOUBTFUL_LOG_PROBABILITY:
+    def _load_engine(self, device: str) -> Engine:
+        asked = os.environ.get("OMP_NUM_THREADS", "")
+        threads = int(asked) if asked.isdecimal() and int(asked) else usable_cores()
+        if device not in ("auto", "cpu") and not device.startswith("cuda"):
+            raise DsrError(f"device={device}: Whisper cannot run on it; give auto, cpu or cuda")
+        if device.startswith("cuda") or (device == "auto" and find_spec("ctranslate2")):
+            try:
+                from dsr.recognizer.whisper import cuda_engine
+
+                if device != "auto" or cuda_engine.has_cuda():
+                    on = "cuda" if device == "auto" else device
+                    return cuda_engine.CudaEngine(self._folder, self._vocabulary, on, threads)
+            except (ImportError, OSError, RuntimeError, ValueError) as error:
+                cause = f"Whisper cannot run on CUDA ({error}); it needs `pip install ctranslate2 nvidia-cublas-cu12`"
+                if device != "auto":
+                    raise DsrError(f"device={device}: {cause}") from None
+                log.warning("%s. It runs on the CPU.", cause)
+        return CpuEngine(self._weights, self._vocabulary, threads)
+
+    def _transcribe(self, piece: _Piece, options: WhisperOptions, last_language: str | None) -> Transcription:
+        encoded = self.engine.encode(piece.spectra, piece.floor)
+        language = options.language or "en"
+        if self._vocabulary.languages and not options.language:
+            language = self._detect(encoded, slice(0, len(piece)), last_language)
+            if cut := self._change_of_language(encoded, piece, language):
+                return self._in_two(piece, cut, options, last_language)
+        hypothesis = self._search(encoded, len(piece), language, options)
+        loops = [run for run in repetitions(hypothesis.tokens) if not self._was_said(run, hypothesis)]
+        if (loops or not hypothesis.is_complete) and len(piece) >= _SHORTEST_HALVED:
+            middle = piece.spectra[: 2 * len(piece) // 3].mean(axis=1)
+            in_language = options.model_copy(update={"language": language})
+            return self._in_two(piece, best_cut(np.zeros_like(middle), middle), in_language, last_language)
+        words = self._words(hypothesis, loops, piece.is_pause)
+        return Transcription(words, language if words and len(piece) >= _TELLS_THE_LANGUAGE else last_language)
+
+    def _in_two(self, piece: _Piece, cut: int, options: WhisperOptions, last_language: str | None) -> Transcription:
+        first = self._transcribe(piece[:cut], options, last_language)
+        second = self._transcribe(piece[cut:], options, first.language)
+        return Transcription(first.words + [shift_word(word, cut / _SECOND) for word in second.words], second.language)
+
+    def _detect(self, encoded: Encoded, frames: slice, favoured: str | None) -> str:
+        codes = list(self._vocabulary.languages)
+        probabilities = encoded.language_probabilities(frames)
+        if favoured:
+            is_short = frames.stop - frames.start < _TELLS_THE_LANGUAGE
+            probabilities[codes.index(favoured)] *= _ODDS_IN_SHORT_SPEECH if is_short else _ODDS_OF_SAME_LANGUAGE
+        return codes[int(probabilities.argmax())]
+
+    def _change_of_language(self, encoded: Encoded, piece: _Piece, language: str) -> int | None:
+        """Find a pause beside speech that is not in `language`, and that Whisper would translate or drop."""
+        edges = [0]
+        for pause in runs(piece.is_pause, _TURN_PAUSE):
+            if min(pause.start - edges[-1], len(piece) - pause.stop) >= _SHORTEST_TURN:
+                edges.append((pause.start + pause.stop) // 2)
+        if len(edges) == 1:
+            return None
+        for start, stop in pairwise([*edges, len(piece)]):
+            if self._detect(encoded, slice(start, stop), language) != language:
+                return start or stop
+        return None
+
+    def _search(self, encoded: Encoded, frames: int, language: str, options: WhisperOptions) -> Hypothesis:
+        vocabulary = self._vocabulary
+        start = [vocabulary.start]
+        if vocabulary.languages:
+            start += [vocabulary.languages[language], vocabulary.transcribe]
+        limit = min(_MAX_NEW_TOKENS, _SPARE_TOKENS + _TOKENS_A_SECOND * frames // _SECOND)
+        return encoded.search(vocabulary.prompt(options.prompt, _PROMPT_TOKENS), start, limit, options.beam)
+
+    def _was_said(self, run: Repetition, hypothesis: Hypothesis) -> bool:
+        """Whether the search left the repeats by itself, and the audio has the time for them."""
+        seconds = (hypothesis.starts[run.end] - hypothesis.starts[run.first]) / _SECOND
+        characters = len(self._vocabulary.decode(hypothesis.tokens[run.first : run.end]))
+        has_ended = hypothesis.is_complete or run.end < len(hypothesis.tokens)
+        return has_ended and characters <= _CHARACTERS_A_SECOND * seconds
+
+    def _words(self, hypothesis: Hypothesis, loops: list[Repetition], is_pause: np.ndarray) -> list[Word]:
+        """Each of the `loops` is cut short, and what is left of it has no confidence."""
+        if not hypothesis.tokens or (
+            hypothesis.no_speech_probability > _NO_SPEECH_PROBABILITY
+            and hypothesis.log_probabilities.mean() < _DOUBTFUL_LOG_PROBABILITY
+        ):
             return []
-        return without_loops([token for token in result.sequences_ids[0] if token < self._token("endoftext")])
-
-    def _timed(self, encoded: ctranslate2.StorageView, start: list[int], tokens: list[int], frames: int) -> list[Word]:
-        """By dynamic time warping over the cross-attention: a token begins where the path first reaches it."""
-        alignment = self._model.align(encoded, start, [tokens], max(frames, _FEWEST_ALIGNED_FRAMES))[0]
-        reached, positions = np.array(alignment.alignments).T
-        firsts = np.searchsorted(reached, np.arange(len(tokens) + 1)).clip(max=len(positions) - 1)
-        times = (positions[firsts] * _SECONDS_A_POSITION).tolist()
-        spans = split_words(tokens, self._tokenizer.decode)
-        return [Word(span.text, times[span.first], times[span.end]) for span in spans]
-
-    def _token(self, name: str) -> int:
-        token = self._tokenizer.token_to_id(f"<|{name}|>")
-        if token is None:
-            raise DsrError(f"whisper={self.name}: its tokenizer.json has no <|{name}|>; give a Whisper model")
-        return token
+        is_kept = np.ones(len(hypothesis.tokens), bool)
+        is_looped = ~is_kept
+        for loop in loops:
+            is_kept[loop.first + _KEPT_REPEATS * loop.period : loop.end] = False
+            is_looped[loop.first : loop.end] = True
+        kept = np.flatnonzero(is_kept)
+        decode = self._vocabulary.decode
+        spans = split_words([hypothesis.tokens[index] for index in kept], decode)
+        if not spans:
+            return []
+        # Punctuation is neither spoken nor scored, so it has no part in a word's confidence.
+        is_spoken = np.array(
+            [any(c.isalnum() or c == "\ufffd" for c in decode([token])) for token in hypothesis.tokens]
+        )
+        indices = [kept[span.first : span.end] for span in spans]
+        indices = [of_word[is_spoken[of_word]] if is_spoken[of_word].any() else of_word for of_word in indices]
+        confidences = word_confidences([hypothesis.log_probabilities[of_word].sum() for of_word in indices])
+        words = []
+        for span, of_word, confidence in zip(spans, indices, confidences.tolist(), strict=True):
+            first, last = hypothesis.starts[[kept[span.first], kept[span.end - 1] + 1]].tolist()
+            first, last = without_pauses(first, last, is_pause)
+            confidence = 0.0 if is_looped[of_word].any() else round(confidence, 3)
+            words.append(Word(span.text, first / _SECOND, last / _SECOND, confidence))
+        return words
 
     @cached_property
-    def _normalisers(self) -> tuple[Callable[[str], str], Callable[[str], str]]:
-        from transformers.models.whisper.english_normalizer import BasicTextNormalizer, EnglishTextNormalizer
+    def _english_normaliser(self) -> Callable[[str], str]:
+        from transformers.models.whisper.english_normalizer import EnglishTextNormalizer
 
-        spellings = json.loads(self._spellings.read_bytes()) if self._spellings.is_file() else {}
-        return EnglishTextNormalizer(spellings), BasicTextNormalizer()
-
-
-def default_device() -> str:
-    return "cuda" if ctranslate2.get_cuda_device_count() else "cpu"
+        path = self._folder / SPELLINGS
+        if path.is_file():
+            return EnglishTextNormalizer(json.loads(path.read_bytes()))
+        log.warning(
+            "%s has no %s, so British and American spellings are scored as different words; "
+            "copy that of openai/whisper-small into it",
+            self._folder,
+            SPELLINGS,
+        )
+        return EnglishTextNormalizer({})

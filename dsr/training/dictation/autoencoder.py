@@ -17,9 +17,10 @@ from dsr.recognizer.model import Recognizer, load_client, load_server
 from dsr.recognizer.whisper.feature_decoder import UPSAMPLING, FeatureDecoder
 from dsr.recognizer.whisper.online_decoder import LATENT_MS
 from dsr.recognizer.whisper.server import WhisperModel, WhisperOptions, WhisperServer
-from dsr.recognizer.whisper.spectrum import SAMPLE_RATE, SILENCE, UNITS_A_NAT, log_mel
-from dsr.storage.int8_weights import shortened
+from dsr.recognizer.whisper.spectrum import SAMPLE_RATE, SILENCE, UNITS_A_NAT
+from dsr.storage.int8_weights import restored, shortened
 from dsr.training.dictation.config import DictationConfig
+from dsr.training.dictation.log_mel import log_mel
 
 _BANDS = 64
 _DRIFT = 1.5  # nats of power: 6.5 dB
@@ -53,7 +54,8 @@ class Autoencoder(nn.Module):
             raise DsrError(f"init={model}: not a dictation model; give `dictation`, or a model made by this recipe")
         spec = load_client(model).spec
         encoder = TorchClient.from_spec(spec).stages[-1].to_spec()
-        return cls(LatentEncoder.from_spec(encoder), LatentQuantiser.from_spec(spec.codec), server.feature_decoder)
+        decoder = FeatureDecoder.from_spec(restored(server.model.feature_decoder))
+        return cls(LatentEncoder.from_spec(encoder), LatentQuantiser.from_spec(spec.codec), decoder)
 
     def latents(self, samples: Tensor) -> Tensor:
         """(batch, sample) to (batch, frame, latent)."""
