@@ -10,7 +10,7 @@ import numpy as np
 from dsr import DsrError
 from dsr.recognizer.base import ServerDescription
 from dsr.recognizer.defaults import BaseDecoder, BaseServer
-from dsr.scoring.transcript import Transcript, Word
+from dsr.scoring.transcript import Command, Transcript, Unmatched, Word
 from dsr.wire.base import LOST
 from dsr.wire.stream import Contract, Packet
 
@@ -103,9 +103,12 @@ class ToyDecoder(BaseDecoder):
         words = self.partial().words
         if not words or self.server.vocabulary is None:
             return Transcript(words)
+        text, start, end = str(Transcript(words)), words[0].start, words[-1].end
         if self.server.threshold > CONFIDENCE or any(word.text not in self.server.vocabulary for word in words):
-            return Transcript(confidence=CONFIDENCE, rejected=True)
-        return Transcript(words, tags=(words[0].text.upper(),), confidence=CONFIDENCE)
+            unmatched = Unmatched(start, end, text, words[-1].text, CONFIDENCE)
+            return Transcript(confidence=CONFIDENCE, rejected=True, unmatched=[unmatched])
+        command = Command(text, (words[0].text.upper(),), {"count": len(words)}, CONFIDENCE, start, end)
+        return Transcript(words, tags=command.tags, confidence=CONFIDENCE, commands=[command])
 
 
 class ToyServer(BaseServer):

@@ -75,6 +75,10 @@ def server_options(args: argparse.Namespace) -> dict[str, object]:
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
 
+def add_token_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--token-file", type=Path, metavar="FILE", help="default: the token in DSR_TOKEN")
+
+
 def add_link_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("packets, and a simulated link")
     group.add_argument("--packet-ms", type=positive, metavar="MS", help="the speech in a packet, a multiple of a frame")

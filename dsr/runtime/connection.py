@@ -25,8 +25,19 @@ _MAX_GRAMMAR_BYTES = 1 << 24  # far more than a server takes by default
 class Connection:
     """One stream of audio to a server. It never sends faster than the server allows, and resumes after a cut.
 
-    With `on_result`, final words are not also kept for `finish`, so that the stream may be of any length.
-    `grammar` is the text of one, a list of phrases, or the `Path` of a file on this machine.
+    Args:
+        client: Encodes the audio.
+        url: Such as `ws://127.0.0.1:8765`.
+        on_result: Is given each `Transcript` and whether it is final, on another thread. Final results are then not
+            kept for `finish`, so that the stream may be of any length.
+        sample_rate: Of the audio; by default the client's.
+        packet_frames: The frames in a packet; by default the client's.
+        rtp: Sends the packets over UDP.
+        token: The server's token.
+        ca_file: The certificates to trust for `wss://`.
+        grammar: For this stream alone: a grammar's text, a list of phrases, or the `Path` of a file on this machine.
+        threshold: For this stream alone: results of less confidence are rejected.
+        reconnect_seconds: How long to try after a cut; 0 does not.
     """
 
     def __init__(
@@ -93,10 +104,15 @@ class Connection:
         return report.made_pronunciations if report else {}
 
     def send(self, samples: Audio) -> None:
+        """Encode the next samples and queue their packets. Raises `DsrError` if the stream has failed."""
         self._send_packets(self._encoder.push(samples))
 
     def finish(self) -> Transcript:
-        """Flushes the look-ahead, and waits for the last words for as long as the server shows signs of life."""
+        """End the stream, and wait for its last words for as long as the server shows signs of life.
+
+        Returns:
+            All final results joined, or an empty transcript if `on_result` was given them.
+        """
         self._send_packets(self._encoder.finish())
         if self._rtp_sender:
             for size in self._rtp_sender.finish():
@@ -110,6 +126,7 @@ class Connection:
         return Transcript.from_segments(self._finals)
 
     def close(self) -> None:
+        """Drop the stream, without waiting for its words."""
         self._session.close()
         if self._rtp_sender:
             self._rtp_sender.close()

@@ -2,10 +2,10 @@
 
 import json
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from dsr.errors import DsrError
-from dsr.scoring.transcript import Transcript, Word
+from dsr.scoring.transcript import Command, Transcript, Unmatched, Word
 from dsr.storage import from_tree
 
 VERSION = 1
@@ -136,10 +136,20 @@ class Result:
     tags: tuple[str, ...] | None = None
     confidence: float | None = None
     rejected: bool | None = None
+    commands: list[dict[str, Any]] | None = None
+    unmatched: list[dict[str, Any]] | None = None
 
     def to_transcript(self) -> Transcript:
         words = [Word(str(word.word), float(word.start), float(word.end), word.confidence) for word in self.words]
-        return Transcript(words, tags=self.tags or (), confidence=self.confidence, rejected=bool(self.rejected))
+        commands = [Command._make(map(fields.get, Command._fields)) for fields in self.commands or ()]
+        return Transcript(
+            words,
+            tags=self.tags or (),
+            confidence=self.confidence,
+            rejected=bool(self.rejected),
+            commands=[command._replace(tags=tuple(command.tags)) for command in commands],
+            unmatched=[Unmatched._make(map(fields.get, Unmatched._fields)) for fields in self.unmatched or ()],
+        )
 
 
 @dataclass
@@ -191,7 +201,7 @@ _ENCODER = json.JSONEncoder(default=_present_fields, ensure_ascii=False, check_c
 
 
 def to_text(message: Start | End | ServerMessage) -> str:
-    """Fields that are None are left out.
+    """Write a message as JSON, without the fields that are None.
 
     >>> to_text(Error("idle", "no packet"))
     '{"type":"error","code":"idle","message":"no packet"}'
@@ -200,6 +210,7 @@ def to_text(message: Start | End | ServerMessage) -> str:
 
 
 def json_object(text: str | bytes) -> dict[str, object]:
+    """Parse a text message. Raises `ProtocolError` unless it is an object with a `type`."""
     try:
         content = json.loads(text) if isinstance(text, str) else None
     except (ValueError, RecursionError):
@@ -210,7 +221,7 @@ def json_object(text: str | bytes) -> dict[str, object]:
 
 
 def parse_server_message(text: str | bytes) -> ServerMessage | None:
-    """None for a type of a later version. Raises `TypeError` if a field is missing."""
+    """Read a server's message, or return None for an unknown type. Raises `TypeError` if a field is missing."""
     content = json_object(text)
     message_class = _SERVER_MESSAGES.get(str(content["type"]))
     return None if message_class is None else from_tree(message_class, content)

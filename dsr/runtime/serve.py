@@ -11,11 +11,11 @@ import uvloop
 from dsr.console import log
 from dsr.errors import DsrError
 from dsr.recognizer.base import Server
-from dsr.runtime.access import is_loopback
+from dsr.runtime.access import is_loopback, url_host
 from dsr.runtime.page_client import PageClient
 from dsr.runtime.protocol import STREAM_PATH
 from dsr.runtime.server.metrics import Metrics
-from dsr.runtime.server.processes import ServerSnapshot, Supervisor, run_worker
+from dsr.runtime.server.processes import Supervisor, run_worker
 from dsr.runtime.server.worker import Worker
 from dsr.runtime.settings import ServeSettings
 
@@ -23,10 +23,11 @@ _SPARE_FILES = 1024  # for connections that have not finished their handshake
 
 
 def serve(server: Server, settings: ServeSettings, options: Mapping[str, object] | None = None) -> None:
-    """Prints the URL once it is ready, and returns after SIGTERM or SIGINT.
+    """Serve streams until SIGTERM or SIGINT, and print the URL once the server is ready.
 
-    `options` are for `server.with_decoding`. Several workers each rebuild the server from what it stores, and then
-    apply them.
+    Args:
+        server: Several workers each rebuild it from what it stores.
+        options: For `server.with_decoding`. SIGHUP applies them anew, and so reads a grammar's file again.
     """
     options = options or {}
     _allow_open_files(settings.limits.max_connections + _SPARE_FILES)
@@ -40,14 +41,22 @@ def serve(server: Server, settings: ServeSettings, options: Mapping[str, object]
                 log.info("To talk to it, open %s/%s", page_url, "?token=TOKEN" if settings.token else "")
 
         if settings.workers == 1:
-            run_worker(Worker(server.with_decoding(**options), settings, Metrics()), tcp, udp[0], announce)
+            run_worker(server, options, settings, Metrics(), (tcp, udp[0]), announce)
         else:
-            Supervisor(ServerSnapshot(server, options), settings, tcp, udp).run(announce)
+            Supervisor(server, options, settings, tcp, udp).run(announce)
 
 
 @contextmanager
 def in_background(server: Server, settings: ServeSettings | None = None) -> Iterator[str]:
-    """Serves on a thread of this process, by default on a free port of loopback. Yields the URL."""
+    """Serve streams on a thread of this process, for the length of a `with` block.
+
+    Args:
+        server: Any server object.
+        settings: By default, a free port of loopback.
+
+    Yields:
+        The URL for clients.
+    """
     settings = settings or ServeSettings(port=0)
     if settings.workers != 1:
         raise DsrError(f"workers={settings.workers}: a thread runs one; use `dsr serve` for more")
@@ -77,7 +86,7 @@ def _allow_open_files(count: int) -> None:
 
 @contextmanager
 def _sockets(settings: ServeSettings) -> Iterator[tuple[socket.socket, list[socket.socket]]]:
-    """The TCP socket that the workers share, and a UDP socket for each."""
+    """Bind the TCP socket that the workers share, and a UDP socket for each."""
     with ExitStack() as sockets:
         tcp = _bind(sockets, settings.host, settings.port, socket.SOCK_STREAM, "--port")
         host = tcp.getsockname()[0]
@@ -104,7 +113,5 @@ def _bind(sockets: ExitStack, host: str, port: int, kind: socket.SocketKind, opt
 
 def _url_of(tcp: socket.socket, settings: ServeSettings) -> str:
     host, port = tcp.getsockname()[:2]
-    if ":" in host:
-        host = f"[{host}]"
     scheme = "wss" if settings.tls_cert else "ws"
-    return f"{scheme}://{host}:{port}{STREAM_PATH}"
+    return f"{scheme}://{url_host(host)}:{port}{STREAM_PATH}"

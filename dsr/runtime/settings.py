@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, fields
 from pathlib import Path
+from typing import Protocol
 
 from dsr.errors import DsrError
 from dsr.runtime.access import check_exposure
@@ -11,6 +12,17 @@ from dsr.runtime.protocol import DEFAULT_PORT
 _PORTS = 2**16
 _LARGEST_LIMIT = 1e9
 _MAY_BE_ZERO = ("max_grammars", "resume_seconds")
+
+
+class ResultSink(Protocol):
+    """Where `--publish` sends results. It must be picklable until it is entered."""
+
+    def __enter__(self) -> object: ...
+
+    def __exit__(self, *_: object) -> None: ...
+
+    def publish(self, text: str) -> None:
+        """Deliver one result's JSON. This may block for as long as it takes."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +58,7 @@ class ServeSettings:
     origins: tuple[str, ...] = ()
     tls_cert: Path | None = None
     tls_key: Path | None = None
+    publish: ResultSink | None = None
     limits: Limits = Limits()
     page: PageClient | NoPage = field(default_factory=NoPage)
 

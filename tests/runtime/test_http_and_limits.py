@@ -62,6 +62,15 @@ def peak_memory_under(size):
         (b"GET /v1/stream HTTP/1.1\r\nHost: localhost", 426, None),
         (b"OPTIONS / HTTP/1.0", 405, None),
         (b"GET", 400, None),
+        (b"\r\nGET /health HTTP/1.1\r\nHost: localhost", 200, b"ok\n"),
+        (b"GET http://localhost/health HTTP/1.1\r\nHost: localhost", 200, b"ok\n"),
+        (b"GET http://[/health HTTP/1.1\r\nHost: localhost", 400, None),
+        (b"GET / HTTP/1.1\r\nHost: localhost\r\nConnection: Upgrade\r\nUpgrade: h2c", 404, None),  # it has no page
+        (b"GET /metrics HTTP/1.1\r\nHost: rebound.example", 403, None),
+        (b"GET /health HTTP/1.1\r\nHost: probe.example", 200, b"ok\n"),
+        (UPGRADE.strip().replace(b"GET", b"HEAD"), 400, b""),
+        (UPGRADE.strip().replace(b"HTTP/1.1", b"HTTP/1.0"), 400, None),
+        (UPGRADE.strip().replace(b"Host: localhost\r\n", b""), 400, None),
         (b"GET /health HTTP/1.1\r\nCookie: " + b"a" * 33_000, 431, None),
     ],
     ids=lambda value: repr(value)[:30],
@@ -70,6 +79,19 @@ def test_every_request_gets_an_answer(url, request_head, status, body):
     head, received_body = answer_to(url, request_head + b"\r\n\r\n")
     assert head.startswith(f"HTTP/1.1 {status} ")
     assert body in (None, received_body)
+
+
+def test_an_old_websocket_version_is_told_the_right_one(url):
+    assert "Sec-WebSocket-Version: 13" in answer_to(url, UPGRADE.replace(b"Version: 13", b"Version: 8"))[0]
+
+
+def test_a_program_may_reach_the_stream_by_any_name_and_bad_utf8_ends_it_at_once(url):
+    with tcp_to(url) as connection:
+        connection.sendall(UPGRADE.replace(b"localhost", b"proxy.example"))
+        assert connection.recv(1000).startswith(b"HTTP/1.1 101 ")
+        connection.sendall(Frame(Opcode.TEXT, b"\xff", fin=False).serialize(mask=True))
+        close = connection.recv(1000)
+    assert (close[0], int.from_bytes(close[2:4], "big")) == (0x88, 1007)
 
 
 def test_a_token_is_asked_for_and_taken_as_the_rfcs_say():

@@ -77,6 +77,16 @@ def test_the_client_waits_as_long_as_the_server_shows_signs_of_life(monkeypatch)
     assert connection.reconnections == 0
 
 
+def test_pongs_keep_a_quiet_stream_alive(monkeypatch):
+    monkeypatch.setattr(client_session, "_RESUMABLE_PATIENCE_SECONDS", 1.0)
+    monkeypatch.setattr("dsr.runtime.client.websocket._PING_SECONDS", 0.1)
+    with serving_object(ToyServer()) as url, Connection(ToyClient(), url) as connection:
+        time.sleep(2.5)
+        connection.send([1] * 8)
+        assert connection.finish() == "w1"
+    assert connection.reconnections == 0
+
+
 def test_a_client_that_leaves_frees_its_place_in_the_queue():
     server = GatedServer()
     with serving_object(server) as url, Connection(ToyClient(), url) as staying:

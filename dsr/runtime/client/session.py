@@ -67,7 +67,7 @@ class ClientSession:
         self._reader.start()
 
     def wait(self) -> None:
-        """Until there is an `outcome`."""
+        """Wait until there is an `outcome`."""
         self._reader.join()
 
     def close(self) -> None:
@@ -117,7 +117,6 @@ class ClientSession:
         pacer = Pacer(limits.max_speed, limits.burst_seconds / 2)
         is_open = True
         while is_open and not stop.is_set():
-            self.socket.ping_if_quiet()
             message = self.buffer.take(_POLL_SECONDS)
             if isinstance(message, End):
                 is_open = self.socket.send(to_text(message))
@@ -153,7 +152,7 @@ class ClientSession:
                     raise self._error_of(message)
 
     def _is_curable(self, error: Error) -> bool:
-        """Another server may take over from one that shuts down. A stream is idle on a link that has stalled, too."""
+        """Tell whether reconnecting may help: after a shutdown, or when a stalled link made the stream idle."""
         if error.code == "idle" and error.frames is not None:
             return self.buffer.end_was_sent or error.frames < self.buffer.sent_frames
         return error.code == "shutdown"
@@ -175,7 +174,7 @@ class ClientSession:
         self._retry_seconds = 0.0
 
     def _reconnect(self, cause: DsrError) -> None:
-        """Raises `cause` once `reconnect_seconds` have been spent on this since the stream last got further."""
+        """Connect again, or raise `cause` after `reconnect_seconds` of trying since the stream last got further."""
         if not self._is_resumable or self._closed.is_set():
             raise cause
         log.info("%s: the connection was cut. Reconnecting.", self._endpoint.name)
@@ -195,7 +194,7 @@ class ClientSession:
         raise cause
 
     def _back_off(self) -> float:
-        """The next pause. It is partly random, or a restarted server would get all its clients at once."""
+        """Return the next pause. It is partly random, or a restarted server would get all its clients at once."""
         pause = self._retry_seconds * _RANDOM.uniform(0.5, 1.0)
         self._retry_seconds = min(_LONGEST_RETRY_SECONDS, max(_FIRST_RETRY_SECONDS, 2 * self._retry_seconds))
         return pause

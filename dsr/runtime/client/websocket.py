@@ -3,7 +3,6 @@
 import logging
 import socket
 import ssl
-import threading
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from http import HTTPStatus
@@ -22,7 +21,7 @@ from dsr.runtime.protocol import ProtocolError, ServerMessage, parse_server_mess
 _OPEN_SECONDS = 30
 _CLOSE_SECONDS = 2
 _POLL_SECONDS = 1
-_PING_AFTER_SECONDS = 10  # of silence from the server
+_PING_SECONDS = 10
 _MAX_MESSAGE_BYTES = 1 << 22
 _CODE_OF_STATUS = {401: "token", 403: "origin", 503: "busy"}
 
@@ -68,7 +67,7 @@ class Endpoint:
         return DsrError(f"{self.name}: not a WebSocket URL; write ws://HOST:PORT or wss://HOST:PORT")
 
     def redact(self, text: str) -> str:
-        """For what a library or a peer says, which may quote the request."""
+        """Remove the secrets from what a library or a peer says, which may quote the request."""
         address = urlsplit(self.url)
         secrets = [address.query, address.password, self.token, *parse_qs(address.query).get("token", [])]
         for secret in filter(None, secrets):
@@ -83,12 +82,10 @@ class ClientSocket:
         self._endpoint = endpoint
         self._resources = ExitStack()
         self._websocket = self._open(resumed_id, min(timeout, _OPEN_SECONDS))
-        self._heard_at = monotonic()
-        self._pong: threading.Event | None = None
         self.peer = self._websocket.remote_address
 
     def send(self, message: str | bytes) -> bool:
-        """Whether the connection is still open. If not, `receive` says why."""
+        """Send a message, and return whether the connection is still open. If not, `receive` says why."""
         try:
             self._websocket.send(message)
         except ConnectionClosed:
@@ -96,41 +93,32 @@ class ClientSocket:
         return True
 
     def receive(self, timeout: float) -> ServerMessage:
-        """`timeout` is the longest wait for any sign of life, which a pong is too."""
-        self._heard_at = monotonic()
+        """Return the next message. `timeout` is the longest wait for any sign of life, which a pong is too."""
         while True:
             message = self._parse(self._receive_text(timeout))
             if message:
                 return message
 
-    def ping_if_quiet(self) -> None:
-        if self._pong is None and monotonic() - self._heard_at > _PING_AFTER_SECONDS:
-            with suppress(ConnectionClosed):
-                self._pong = self._websocket.ping()
-
     def close(self) -> None:
-        """Tells the server that the stream is over."""
+        """Tell the server that the stream is over."""
         self._resources.close()
 
     def abort(self) -> None:
-        """Drops the connection as a cut would, so that the server holds the stream."""
+        """Drop the connection as a cut would, so that the server holds the stream."""
         with suppress(OSError):
             self._websocket.socket.shutdown(socket.SHUT_RDWR)
         self.close()
 
     def _receive_text(self, timeout: float) -> str | bytes:
-        while monotonic() - self._heard_at < timeout:
+        heard_at, latency = monotonic(), self._websocket.latency
+        while monotonic() - heard_at < timeout:
             try:
-                text = self._websocket.recv(_POLL_SECONDS)
+                return self._websocket.recv(min(timeout, _POLL_SECONDS))
             except TimeoutError:
-                if self._pong and self._pong.is_set():
-                    self._heard_at = monotonic()
-                    self._pong = None
+                if self._websocket.latency != latency:  # a pong has come
+                    heard_at, latency = monotonic(), self._websocket.latency
             except ConnectionClosed as closed:
                 raise self._error_of(closed) from None
-            else:
-                self._heard_at = monotonic()
-                return text
         raise LinkError(f"{self._endpoint.name}: no answer for {timeout:g} s; check the server and the link")
 
     def _parse(self, text: str | bytes) -> ServerMessage | None:
@@ -166,7 +154,8 @@ class ClientSocket:
                 user_agent_header=None,
                 open_timeout=timeout,
                 close_timeout=_CLOSE_SECONDS,
-                ping_interval=None,
+                ping_interval=_PING_SECONDS,
+                ping_timeout=None,  # a slow server sends progress but answers no ping, so `receive` judges
                 max_size=_MAX_MESSAGE_BYTES,
                 logger=_LIBRARY_LOG,
             )

@@ -84,6 +84,10 @@ class GrammarCache:
             raise
         return Lease(compiled.server, compiled.report, start.threshold, entry)
 
+    def replace_server(self, server: Server) -> None:
+        self._server = server
+        self._entries = {}
+
     def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)
 
@@ -126,7 +130,7 @@ class GrammarCache:
         async with self._one_at_a_time:
             same_grammar = self._compiled_with(key.grammar) if key.threshold is not None else None
             if not self._evict_until(lambda: self._held_arcs() < self._limits.max_grammar_arcs):
-                del self._entries[key]  # this refusal does not last
+                self._entries.pop(key, None)  # this refusal does not last
                 return _Refused("busy", "the grammars in use fill the server's --max-grammar-arcs; try again later")
             self._counters.add(metrics.GRAMMARS)
             loop = asyncio.get_running_loop()

@@ -24,8 +24,22 @@ DROPPED = Metric(
 SEARCH = Metric(8, "dsr_search_seconds_total", "Time spent on scores and search.")
 SHED = Metric(9, "dsr_shed_partials_total", "Looks for a partial result that were left out under load.")
 GRAMMARS = Metric(10, "dsr_compiled_grammars_total", "Connections' grammars and thresholds that were not in the cache.")
-REFUSED = Metric(11, "dsr_refusals_total", "Connections that were refused or ended, by the error's code.")
-_UNLABELLED = (OPEN, STREAMS, RESUMED, REPLAYED, AUDIO, LOST_AUDIO, PAYLOAD, DROPPED, SEARCH, SHED, GRAMMARS)
+UNPUBLISHED = Metric(11, "dsr_unpublished_results_total", "Results that were dropped since the broker was away.")
+REFUSED = Metric(12, "dsr_refusals_total", "Connections that were refused or ended, by the error's code.")
+_UNLABELLED = (
+    OPEN,
+    STREAMS,
+    RESUMED,
+    REPLAYED,
+    AUDIO,
+    LOST_AUDIO,
+    PAYLOAD,
+    DROPPED,
+    SEARCH,
+    SHED,
+    GRAMMARS,
+    UNPUBLISHED,
+)
 
 ERROR_CODES = (
     *("bad_message", "bad_packet", "busy", "contract", "grammar", "idle"),

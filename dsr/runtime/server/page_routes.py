@@ -28,7 +28,7 @@ class Resource:
 
 
 def page_resources(client: PageClient) -> dict[str, Resource]:
-    """By the path of a request, which so never names a file."""
+    """Map URL paths to the page's assets. No path of a request ever names a file."""
     resources = {
         "/": Resource((_FOLDER / "index.html").read_bytes(), "text/html; charset=utf-8"),
         "/page/model.json": Resource(json.dumps(asdict(client.model)).encode(), "application/json"),

@@ -3,12 +3,15 @@
 import asyncio
 import gc
 import multiprocessing
+import os
 import signal
 import socket
 import sys
 import time
 from collections.abc import Callable, Mapping, MutableSequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
@@ -21,8 +24,9 @@ from dsr.data.text import read_text
 from dsr.errors import DsrError
 from dsr.recognizer.base import Server
 from dsr.runtime.server.metrics import COLUMNS, Metrics
-from dsr.runtime.server.worker import Worker
+from dsr.runtime.server.worker import Worker, report_failed_reload
 from dsr.runtime.settings import ServeSettings
+from dsr.threads import usable_cores
 
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _OBJECTS_PER_COLLECTION = 20_000  # with Python's default, the same open connections are walked again and again
@@ -31,21 +35,39 @@ _RETRY_SECONDS = 5
 
 
 def run_worker(
-    worker: Worker, tcp: socket.socket, udp: socket.socket, on_ready: Callable[[], None], parent: int | None = None
+    base: Server,
+    options: Mapping[str, object],
+    settings: ServeSettings,
+    counters: Metrics,
+    sockets: tuple[socket.socket, socket.socket],
+    on_ready: Callable[[], None],
+    supervisor: Connection | None = None,
 ) -> None:
-    """Give this process to a worker, until a signal comes or the file descriptor `parent` says that it is an orphan."""
+    """Give this process to a worker, until SIGTERM or SIGINT.
+
+    Args:
+        base: The server before `options` are applied. SIGHUP applies them anew, which reads their files again.
+        sockets: The listening TCP socket, and the UDP socket.
+        supervisor: Sends new options, in place of SIGHUP. The worker ends when this closes.
+    """
+    worker = Worker(base.with_decoding(**options), settings, counters)
 
     async def serve() -> None:
         loop = asyncio.get_running_loop()
         for number in _STOP_SIGNALS:
             loop.add_signal_handler(number, worker.drain)
-        if parent is not None:
-            loop.add_reader(parent, on_orphaned, parent)
-        await worker.serve(tcp, udp, on_ready)
+        if supervisor:
+            loop.add_reader(supervisor.fileno(), hear, supervisor)
+        else:
+            loop.add_signal_handler(signal.SIGHUP, worker.reload, partial(base.with_decoding, **options))
+        await worker.serve(*sockets, on_ready)
 
-    def on_orphaned(descriptor: int) -> None:
-        asyncio.get_running_loop().remove_reader(descriptor)
-        worker.drain()
+    def hear(pipe: Connection) -> None:
+        try:
+            worker.reload(partial(base.with_decoding, **pipe.recv()))
+        except (EOFError, OSError):
+            asyncio.get_running_loop().remove_reader(pipe.fileno())
+            worker.drain()
 
     gc.freeze()  # or each full collection would walk the model, and stall every stream
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
@@ -53,20 +75,13 @@ def run_worker(
     uvloop.run(serve())
 
 
-class ServerSnapshot:
-    """A server and its options, in a form that crosses to another process and no longer depends on their files."""
-
-    def __init__(self, server: Server, options: Mapping[str, object]) -> None:
-        self._server_class = type(server)
-        self._content = dict(server.to_tree())
-        self._options = dict(options)
-        grammar = options.get("grammar")
-        if isinstance(grammar, Path):
-            server.with_grammar(grammar)  # so that an error names the file
-            self._options["grammar"] = read_text(grammar)
-
-    def restore(self) -> Server:
-        return self._server_class.from_tree(self._content, "builtin", "auto").with_decoding(**self._options)
+def _self_contained(server: Server, options: Mapping[str, object]) -> dict[str, object]:
+    """Check the options, and put the grammar's text in place of its file, which may change."""
+    grammar = options.get("grammar")
+    if not isinstance(grammar, Path):
+        return dict(options)
+    server.with_decoding(**options)  # so that an error names the file
+    return {**options, "grammar": read_text(grammar)}
 
 
 @dataclass
@@ -74,7 +89,10 @@ class _Assignment:
     """All that a worker's process is started with."""
 
     number: int
-    snapshot: ServerSnapshot
+    server_class: type[Server]
+    stored: dict[str, object]
+    """The server as it is stored, since its files may change."""
+    options: Mapping[str, object]
     settings: ServeSettings
     metrics_table: MutableSequence[float]
     tcp: socket.socket
@@ -82,31 +100,58 @@ class _Assignment:
 
 
 class Supervisor:
+    """Runs a worker's process for each UDP socket, replaces one that dies, and passes on SIGHUP's new grammar."""
+
     def __init__(
-        self, snapshot: ServerSnapshot, settings: ServeSettings, tcp: socket.socket, udp: list[socket.socket]
+        self,
+        base: Server,
+        options: Mapping[str, object],
+        settings: ServeSettings,
+        tcp: socket.socket,
+        udp: list[socket.socket],
     ) -> None:
         self._context = multiprocessing.get_context("spawn")
         table = cast(MutableSequence[float], self._context.RawArray("d", COLUMNS * settings.workers))
-        self._assignments = [
-            _Assignment(number, snapshot, settings, table, tcp, udp[number]) for number in range(settings.workers)
-        ]
+        self._read_options = partial(_self_contained, base, options)
+        common = (type(base), dict(base.to_tree()), self._read_options(), settings, table, tcp)
+        self._assignments = [_Assignment(number, *common, udp[number]) for number in range(settings.workers)]
         self._tcp = tcp
         self._processes: dict[int, BaseProcess] = {}
+        self._pipes: dict[int, Connection] = {}
         self._stopping = False
 
     def run(self, on_ready: Callable[[], None]) -> None:
-        """Until a signal comes and all workers have ended."""
+        """Supervise until SIGTERM or SIGINT has come and all workers have ended."""
+        hangups, on_hangup = self._context.Pipe(duplex=False)
+        signal.signal(signal.SIGHUP, lambda *_: on_hangup.send(None))
         for signal_number in _STOP_SIGNALS:
             signal.signal(signal_number, self._stop)
+        # A Whisper server takes this many threads, and each worker would else take all cores.
+        os.environ.setdefault("OMP_NUM_THREADS", str(max(1, usable_cores() // len(self._assignments))))
         for assignment in self._assignments:  # one by one, so that only the first compiles the search
             if not self._start(assignment) and not self._stopping:
                 raise DsrError(f"worker {assignment.number} did not start, for the reason above")
         on_ready()
         while self._processes:
-            ended = wait([process.sentinel for process in self._processes.values()])
+            events = wait([hangups, *(process.sentinel for process in self._processes.values())])
+            if hangups in events:
+                hangups.recv()
+                self._reload()
             for number, process in list(self._processes.items()):
-                if process.sentinel in ended:
+                if process.sentinel in events:
                     self._replace(number)
+
+    def _reload(self) -> None:
+        try:
+            options = self._read_options()
+        except (DsrError, OSError) as error:
+            report_failed_reload(error)
+            return
+        for assignment in self._assignments:
+            assignment.options = options
+        for pipe in self._pipes.values():
+            with suppress(OSError):  # it has died, and the next starts with the new options
+                pipe.send(options)
 
     def _replace(self, number: int) -> None:
         self._processes.pop(number).join()
@@ -117,26 +162,26 @@ class Supervisor:
             time.sleep(_RETRY_SECONDS)  # the others serve meanwhile
 
     def _start(self, assignment: _Assignment) -> bool:
-        """Whether the worker got ready."""
+        """Start a worker, and return whether it got ready."""
         if self._stopping:
             return False
-        ready_reader, ready_writer = self._context.Pipe(duplex=False)
-        process = self._context.Process(target=_work, args=(assignment, ready_writer), daemon=True)
-        with ready_reader, ready_writer:
+        pipe, workers_end = self._context.Pipe()
+        process = self._context.Process(target=_work, args=(assignment, workers_end), daemon=True)
+        with workers_end:
             try:
                 process.start()
             except OSError:
                 if self._stopping:  # the listening socket has just been closed
                     return False
                 raise
-            self._processes[assignment.number] = process
-            if self._stopping:
-                process.terminate()
-            ready_writer.close()
-            try:
-                return ready_reader.recv()
-            except EOFError:
-                return False
+        self._processes[assignment.number] = process
+        self._pipes[assignment.number] = pipe
+        if self._stopping:
+            process.terminate()
+        try:
+            return pipe.recv()
+        except EOFError:
+            return False
 
     def _stop(self, *_: object) -> None:
         self._stopping = True
@@ -145,13 +190,14 @@ class Supervisor:
             process.terminate()
 
 
-def _work(assignment: _Assignment, ready_writer: Connection) -> None:
-    parent = multiprocessing.parent_process()
-    assert parent is not None
+def _work(assignment: _Assignment, supervisor: Connection) -> None:
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # a terminal sends it to the whole group
 
     def work() -> None:
+        base = assignment.server_class.from_tree(assignment.stored, "builtin", "auto")
         counters = Metrics(assignment.metrics_table, assignment.number)
-        worker = Worker(assignment.snapshot.restore(), assignment.settings, counters)
-        run_worker(worker, assignment.tcp, assignment.udp, lambda: ready_writer.send(True), parent.sentinel)
+        sockets = (assignment.tcp, assignment.udp)
+        on_ready = partial(supervisor.send, True)
+        run_worker(base, assignment.options, assignment.settings, counters, sockets, on_ready, supervisor)
 
     run_command(work)

@@ -3,6 +3,7 @@
 import asyncio
 import secrets
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from time import monotonic
@@ -52,6 +53,8 @@ class Recognition:
         self.decoded_frames = self.frames
         self.lost_frames = 0
         self.finished = False
+        self.on_final: Callable[[Transcript], None] | None = None
+        """Is given each final result once, unless it is provisional."""
         self._first_frame = self.frames
         self._scheduler = scheduler
         self._counters = counters
@@ -75,7 +78,7 @@ class Recognition:
         return self._pending_frames > into_interval
 
     def accept(self, symbols: np.ndarray, lost_frames: int = 0) -> None:
-        """(frame, field), of which `lost_frames` are `LOST`."""
+        """Queue symbols (frame, field), in which `lost_frames` frames are `LOST`."""
         if lost_frames:
             self.lost_frames += lost_frames
             self._counters.add(metrics.LOST_AUDIO, lost_frames * self._frame_ms / 1000)
@@ -132,7 +135,7 @@ class Recognition:
         return np.concatenate(parts) if parts else None
 
     def _run_decoder(self, symbols: np.ndarray | None, goal: Goal) -> _Turn:
-        """The only method that may run on another thread."""
+        """Call the decoder. This is the only method that may run on another thread."""
         began = monotonic()
         turn = _Turn(goal)
         if symbols is not None:
@@ -154,13 +157,18 @@ class Recognition:
         self.decoded_frames += turn.frames
         self.finished = turn.goal in ("finish", "cut short")
         for transcript in turn.finals:
-            self.results.add_final(transcript)
+            self._add_final(transcript)
         if turn.rest is None:
             return None
         if turn.goal == "partial":
             return self.results.partial(turn.rest)
-        self.results.add_final(turn.rest, self.frames, provisional=turn.goal == "cut short")
+        self._add_final(turn.rest, self.frames, provisional=bool(self.id) and turn.goal == "cut short")
         return None
+
+    def _add_final(self, transcript: Transcript, end_frame: int | None = None, provisional: bool = False) -> None:
+        news = self.results.add_final(transcript, end_frame, provisional)
+        if news is not None and self.on_final and not provisional:
+            self.on_final(news)
 
 
 def count_lost(symbols: np.ndarray) -> int:

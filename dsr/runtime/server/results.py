@@ -2,9 +2,10 @@
 
 from collections import deque
 from collections.abc import Sequence
+from typing import TypeVar
 
 from dsr.runtime.protocol import Checkpoint, Final, Partial, ResumeRequest, TimedWord
-from dsr.scoring.transcript import Transcript, Word
+from dsr.scoring.transcript import Command, Transcript, Unmatched, Word
 
 _KEPT_FINALS = 32  # for a client that missed some
 _LEAD_IN_SECONDS = 0.5  # of the pause before a segment, in a replay
@@ -13,6 +14,8 @@ _CHECKPOINT_STEP_SECONDS = 10
 _SHORTEST_OUTAGE_SECONDS = 1.0  # shorter gaps are concealed well enough to keep their words
 _SHORTEST_EVIDENCE_SECONDS = 0.1
 _KEPT_OUTAGES = 64
+
+Timed = TypeVar("Timed", Word, Command, Unmatched)
 
 
 class Outages:
@@ -24,15 +27,15 @@ class Outages:
         self._end = 0.0
 
     def add_loss(self, start: float, end: float) -> None:
-        """In seconds, in order."""
+        """Note a loss, in seconds. Losses must come in order."""
         if start != self._end:
             if self._is_outage:
                 self._earlier.append((self._start, self._end))
             self._start = start
         self._end = end
 
-    def cover(self, word: TimedWord) -> bool:
-        """Whether next to none of the word lies outside them."""
+    def cover(self, word: Word) -> bool:
+        """Tell whether next to none of the word lies outside them."""
         outages = list(self._earlier)
         if self._is_outage:
             outages.append((self._start, self._end))
@@ -67,7 +70,7 @@ class ResultLog:
         self.outages.add_loss(self._seconds(first_frame), self._seconds(first_frame + frames))
 
     def has_finals_after(self, count: int) -> bool:
-        """Whether all that follow the first `count` are still kept."""
+        """Tell whether all that follow the first `count` are still kept."""
         return 0 <= self.count - count <= len(self._finals)
 
     def finals_after(self, count: int) -> list[Final]:
@@ -79,28 +82,37 @@ class ResultLog:
         return missed
 
     def partial(self, transcript: Transcript) -> Partial:
-        words = self._new_words(transcript.words)
-        return Partial(_text_of(words), words)
+        words = [word for word in self._shifted(transcript.words) if self._is_new(word) and not self._was_lost(word)]
+        return Partial(" ".join(word.text for word in words), _on_wire(words))
 
-    def add_final(self, transcript: Transcript, end_frame: int | None = None, provisional: bool = False) -> None:
-        """`end_frame` is given with the stream's last."""
-        words = self._new_words(transcript.words)
-        if not words and not transcript.rejected:
-            return
+    def add_final(
+        self, transcript: Transcript, end_frame: int | None = None, provisional: bool = False
+    ) -> Transcript | None:
+        """Log a decoder's final result. `end_frame` is given with the stream's last.
+
+        Returns:
+            What is new in it, in the stream's time, or None if nothing is.
+        """
+        news = self._news_in(transcript)
+        if not (news.words or news.commands or news.unmatched or news.rejected):
+            return None
         final = Final(
-            _text_of(words),
-            words,
-            tags=transcript.tags or None,
-            confidence=transcript.confidence,
-            rejected=transcript.rejected or None,
+            str(news),
+            _on_wire(news.words),
+            tags=news.tags or None,
+            confidence=news.confidence,
+            rejected=news.rejected or None,
+            commands=[command._asdict() | {"slots": dict(command.slots)} for command in news.commands] or None,
+            unmatched=[speech._asdict() for speech in news.unmatched] or None,
         )
-        if self._resumable and provisional:
+        if provisional:
             final.provisional = True
         elif self._resumable:
-            self.checkpoint = self._checkpoint_after(words) if end_frame is None else Checkpoint(end_frame, end_frame)
+            self.checkpoint = self._checkpoint_after(news) if end_frame is None else Checkpoint(end_frame, end_frame)
             final.checkpoint = self.checkpoint
         self._finals.append(final)
         self.count += 1
+        return news
 
     def advance_through_silence(self, decoded_frames: int) -> bool:
         """Move the checkpoint on, if no open segment can reach back to it, so that the client need not keep all."""
@@ -110,27 +122,55 @@ class ResultLog:
         self.checkpoint = Checkpoint(replay_from, self.checkpoint.final_until)
         return True
 
-    def _checkpoint_after(self, words: Sequence[TimedWord]) -> Checkpoint:
-        if not words:
+    def _checkpoint_after(self, news: Transcript) -> Checkpoint:
+        parts: list[Word | Command | Unmatched] = [*news.words, *news.commands, *news.unmatched]
+        if not parts:
             return self.checkpoint
-        segment_start = self._frames(words[0].start)
+        segment_start = self._frames(min(part.start for part in parts))
+        segment_end = self._frames(max(part.end for part in parts))
         lead_in = segment_start - self._frames(_LEAD_IN_SECONDS)
         after_previous = min(self.checkpoint.final_until, segment_start)
         replay_from = max(self.checkpoint.replay_from, after_previous, lead_in)
-        return Checkpoint(replay_from, max(self.checkpoint.final_until, self._frames(words[-1].end)))
+        return Checkpoint(replay_from, max(self.checkpoint.final_until, segment_end))
 
-    def _new_words(self, words: Sequence[Word]) -> list[TimedWord]:
-        """In the stream's time, without those that were delivered before or that no frames speak for."""
-        timed = [TimedWord(word.text, word.start, word.end, word.confidence) for word in words]
-        if self._offset_seconds:
-            for word in timed:
-                word.start = round(word.start + self._offset_seconds, 6)
-                word.end = round(word.end + self._offset_seconds, 6)
-        if self._delivered_seconds:
-            timed = [word for word in timed if (word.start + word.end) / 2 > self._delivered_seconds]
-        if self.outages:
-            timed = [word for word in timed if not self.outages.cover(word)]
-        return timed
+    def _news_in(self, transcript: Transcript) -> Transcript:
+        """Leave out what was delivered before, or what no frames speak for.
+
+        A command that loses some of its words so must not be acted on, and becomes unmatched speech.
+        """
+        heard = self._shifted(transcript.words)
+        words = [word for word in heard if self._is_new(word) and not self._was_lost(word)]
+        dropped = [word for word in heard if word not in words] if len(words) < len(heard) else []
+        unmatched = [speech for speech in self._shifted(transcript.unmatched) if self._is_new(speech)]
+        commands = []
+        for command in self._shifted(transcript.commands):
+            missing = [word for word in dropped if _lies_in(word, command)]
+            left = [word for word in words if _lies_in(word, command)]
+            if not missing and self._is_new(command):
+                commands.append(command)
+            elif missing and left:
+                words = [word for word in words if word not in left]
+                unmatched.append(Unmatched(left[0].start, left[-1].end, command.text, missing[0].text, 0.0))
+        tags = transcript.tags
+        if dropped or len(commands) < len(transcript.commands):
+            tags = tuple(tag for command in commands for tag in command.tags)
+        unmatched.sort(key=lambda speech: speech.start)
+        has_details = transcript.unmatched or transcript.commands
+        rejected = bool(unmatched) and not words and not commands if has_details else transcript.rejected
+        return Transcript(words, tags, transcript.confidence, rejected, commands, unmatched)
+
+    def _shifted(self, parts: Sequence[Timed]) -> list[Timed]:
+        """Move parts of a result from the decoder's time to the stream's."""
+        offset = self._offset_seconds
+        if not offset:
+            return list(parts)
+        return [part._replace(start=round(part.start + offset, 6), end=round(part.end + offset, 6)) for part in parts]
+
+    def _is_new(self, part: Word | Command | Unmatched) -> bool:
+        return not self._delivered_seconds or (part.start + part.end) / 2 > self._delivered_seconds
+
+    def _was_lost(self, word: Word) -> bool:
+        return self.outages is not None and self.outages.cover(word)
 
     def _seconds(self, frames: int) -> float:
         return frames * self._frame_ms / 1000
@@ -139,5 +179,9 @@ class ResultLog:
         return round(seconds * 1000 / self._frame_ms)
 
 
-def _text_of(words: Sequence[TimedWord]) -> str:
-    return " ".join(word.word for word in words)
+def _lies_in(word: Word, command: Command) -> bool:
+    return command.start <= (word.start + word.end) / 2 <= command.end
+
+
+def _on_wire(words: Sequence[Word]) -> list[TimedWord]:
+    return [TimedWord(*word) for word in words]

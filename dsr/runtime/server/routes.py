@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from email.utils import formatdate
 from http import HTTPStatus
-from urllib.parse import parse_qs
+from urllib.parse import parse_qs, urlsplit
 
 from websockets.datastructures import Headers
 from websockets.http11 import Request, Response
 
-from dsr.runtime.access import is_allowed_origin, is_authorised, own_origins
+from dsr.runtime.access import is_allowed_host, is_allowed_origin, is_authorised, own_origins
 from dsr.runtime.page_client import NoPage
 from dsr.runtime.protocol import STREAM_PATH, ProtocolError
 from dsr.runtime.server.metrics import Metrics
@@ -35,8 +35,12 @@ def text_response(status: HTTPStatus, text: str, **further_headers: str) -> Resp
     return response_of(status, text.encode(), "text/plain; charset=utf-8", **further_headers)
 
 
+def wants_websocket(request: Request) -> bool:
+    return "websocket" in ",".join(request.headers.get_all("Upgrade")).lower()
+
+
 class Routes:
-    """`admit` is given the ID of the stream that a client is about to resume, if any. It raises if there is no room."""
+    """Answers requests. `admit` is given the ID of a stream to be resumed, if any, and raises if there is no room."""
 
     def __init__(self, settings: ServeSettings, metrics: Metrics, admit: Callable[[str | None], None]) -> None:
         self._settings = settings
@@ -45,17 +49,20 @@ class Routes:
         self._page = {} if isinstance(settings.page, NoPage) else page_resources(settings.page)
 
     def respond(self, request: Request) -> Response | None:
-        """The answer to a GET or HEAD; None upgrades it to a WebSocket."""
+        """Answer a GET or HEAD, or return None to have it upgraded to a WebSocket."""
         path, _, query = request.path.partition("?")
+        if not path.startswith("/"):  # an absolute target, as proxies send it
+            path = urlsplit(path).path or "/"
+        wants_socket = wants_websocket(request)
         if path == "/health":
             return text_response(HTTPStatus.OK, "ok\n")
-        resource = None if "Upgrade" in request.headers else self._page.get(path)
+        resource = None if wants_socket else self._page.get(path)
         try:
             if not (resource and resource.is_public):
                 self._check_access(request, query)
             if resource:
                 return response_of(HTTPStatus.OK, resource.body, resource.content_type, **PAGE_HEADERS)
-            if path == "/" and "Upgrade" not in request.headers and isinstance(self._settings.page, NoPage):
+            if path == "/" and not wants_socket and isinstance(self._settings.page, NoPage):
                 return text_response(HTTPStatus.NOT_FOUND, f"This server has no page: {self._settings.page.reason}.\n")
             if path == "/metrics":
                 return text_response(HTTPStatus.OK, self._metrics.to_text())
@@ -73,6 +80,10 @@ class Routes:
             origins += own_origins(request.headers.get_all("Host"), "https" if self._settings.tls_cert else "http")
         if not is_allowed_origin(request.headers.get_all("Origin"), origins):
             raise ProtocolError("origin", "this origin is not listed; start the server with --origin")
+        # A browser sends no origin with a page's own GET requests, but always does with a WebSocket.
+        is_open_get = not self._settings.token and not wants_websocket(request)
+        if is_open_get and not is_allowed_host(request.headers.get_all("Host"), self._settings.origins):
+            raise ProtocolError("origin", "this host name is not listed; use an IP address, or add --origin")
         if not is_authorised(self._settings.token, request.headers.get_all("Authorization"), query):
             raise ProtocolError(
                 "token", "wrong or no token; set DSR_TOKEN or --token-file, or in a browser add ?token="

@@ -5,17 +5,20 @@ import socket
 from dsr.recognizer.base import Server
 from dsr.runtime.server.grammars import GrammarCache
 from dsr.runtime.server.metrics import Metrics
+from dsr.runtime.server.publishing import Outbox
 from dsr.runtime.server.resumable import ResumableStreams
 from dsr.runtime.server.rtp_port import RtpPort
 from dsr.runtime.server.scheduler import Scheduler
-from dsr.runtime.settings import Limits
+from dsr.runtime.settings import ServeSettings
 from dsr.wire.base import fastest_unpack
 
 
 class Services:
     """Made, used and closed on the worker's event loop."""
 
-    def __init__(self, server: Server, limits: Limits, counters: Metrics, udp: socket.socket) -> None:
+    def __init__(self, server: Server, settings: ServeSettings, counters: Metrics, udp: socket.socket) -> None:
+        limits = settings.limits
+        self.outbox = Outbox(settings.publish, counters) if settings.publish else None
         self.server = server
         self.unpack = fastest_unpack(server.payload)
         self.limits = limits
@@ -28,7 +31,14 @@ class Services:
         self.resumable = ResumableStreams(limits.resume_seconds, self.max_streams)
         self.rtp_port = RtpPort(udp, counters)
 
+    def replace_server(self, server: Server) -> None:
+        """Give new streams another decoding of the same model. Open streams keep theirs."""
+        self.server = server
+        self.grammars.replace_server(server)
+
     def close(self) -> None:
         self.scheduler.close()
         self.grammars.close()
         self.rtp_port.close()
+        if self.outbox:
+            self.outbox.close()

@@ -2,6 +2,7 @@
 
 import asyncio
 from contextlib import suppress
+from functools import partial
 from time import monotonic
 
 import numpy as np
@@ -59,7 +60,7 @@ class Session:
         self._streaming = asyncio.ensure_future(self._stream())
 
     async def run(self) -> None:
-        """Until the connection has closed."""
+        """Serve the stream, and return once the connection has closed."""
         try:
             await self._conclude()
         except Exception:
@@ -75,7 +76,7 @@ class Session:
             self._stop_reason = reason
 
     def watch(self, now: float) -> None:
-        """The session's timers, which the worker runs a few times a second."""
+        """Check the session's timers. The worker calls this a few times a second."""
         if self._idle_since is not None:
             if now - self._idle_since > self._services.limits.idle_seconds:
                 self.stop(self._idle_error())
@@ -131,7 +132,7 @@ class Session:
             recognition.close()
 
     def _give_way(self) -> None:
-        """The client is back on another connection."""
+        """Hand the stream over to another connection of its client."""
         self._streaming.cancel()
         self._websocket.abort()
         self._release(park=True)
@@ -161,6 +162,11 @@ class Session:
             self._idle_since = None
             lease = await services.grammars.lease(start)
             recognition = Recognition(lease, start.resume, services.scheduler, services.counters)
+            if services.outbox:
+                own_grammar = start.grammar is not None or start.threshold is not None
+                recognition.on_final = partial(
+                    services.outbox.put, sender=self._websocket.host, own_grammar=own_grammar
+                )
             services.counters.add(metrics.REPLAYED if start.resume and start.resume.id else metrics.STREAMS)
         self._idle_since = monotonic()
         self._recognition = recognition
@@ -229,7 +235,7 @@ class Session:
                 task.cancel()
 
     async def _keep_up(self, recognition: Recognition, more_waiting: bool) -> None:
-        """After each packet: decode if results are due. Where calls are dear, a backlog shares one."""
+        """Decode after a packet, if results are due. Where calls are dear, a backlog shares one."""
         self._idle_since = monotonic()
         is_slow = self._services.server.is_slow
         if more_waiting and is_slow:
@@ -250,14 +256,14 @@ class Session:
     async def _decode(self, recognition: Recognition, goal: Goal) -> None:
         began = monotonic()
         self._idle_since = None
-        partial = await recognition.decode(goal)
+        so_far = await recognition.decode(goal)
         self._idle_since = monotonic()
         if self._services.server.is_slow:
             self._rate_limit.excuse(self._idle_since - began)
         self._send_finals(recognition)
-        if partial and partial.text != self._last_partial:
-            self._last_partial = partial.text
-            self._send(partial)
+        if so_far and so_far.text != self._last_partial:
+            self._last_partial = so_far.text
+            self._send(so_far)
 
     def _send_finals(self, recognition: Recognition) -> None:
         for final in recognition.results.finals_after(self._finals_sent):

@@ -5,6 +5,7 @@ answers pings without limit, and closes on an oversized message before the last 
 """
 
 import asyncio
+import codecs
 import logging
 from collections import deque
 from collections.abc import Callable
@@ -18,7 +19,7 @@ from websockets.protocol import State
 from websockets.server import ServerProtocol
 
 from dsr.runtime.protocol import ProtocolError
-from dsr.runtime.server.routes import text_response
+from dsr.runtime.server.routes import text_response, wants_websocket
 
 _HANDSHAKE_SECONDS = 5
 _RESPONSE_SECONDS = 60
@@ -28,6 +29,7 @@ _MAX_QUEUED_BYTES = 65_536
 _MAX_UNSENT_BYTES = 32_768
 _BYTES_PER_MESSAGE = 64  # what a queued one costs beside its content
 _BYTES_PER_TURN = 4096  # then the other connections have theirs
+_Utf8Decoder = codecs.getincrementaldecoder("utf-8")
 
 _LIBRARY_LOG = logging.getLogger("dsr.websockets.server")
 _LIBRARY_LOG.setLevel(logging.CRITICAL)  # it would report clients' faults, and show their tokens
@@ -38,7 +40,7 @@ class Disconnected(Exception):
 
 
 class WebSocket(asyncio.Protocol):
-    """`respond` answers a request, or gives None to have it upgraded. `on_open` is then called."""
+    """A connection. `respond` answers its request, or gives None to have it upgraded; `on_open` is then called."""
 
     def __init__(
         self, respond: Callable[[Request], Response | None], on_open: Callable[["WebSocket"], None], max_size: int
@@ -53,7 +55,7 @@ class WebSocket(asyncio.Protocol):
         self._protocol = ServerProtocol(max_size=max_size, logger=_LIBRARY_LOG)
         self._unparsed = bytearray()
         self._fragments = bytearray()
-        self._fragments_are_text = False
+        self._text_check: codecs.IncrementalDecoder | None = None
         self._messages: deque[str | bytes] = deque()
         self._queued_bytes = 0
         self._arrival: asyncio.Future[None] | None = None
@@ -62,6 +64,7 @@ class WebSocket(asyncio.Protocol):
         self._reading = True
         self._closing = False
         self._oversized = False
+        self._is_garbled = False
 
     @property
     def host(self) -> str:
@@ -92,7 +95,7 @@ class WebSocket(asyncio.Protocol):
         return message
 
     def send(self, text: str) -> None:
-        """Never waits. A peer that does not read is not read from, so it causes no more messages."""
+        """Send without waiting. A peer that does not read is not read from, so it causes no more messages."""
         if not self._closing:
             self._write(Frame(Opcode.TEXT, text.encode(errors="replace")).serialize(mask=False))
 
@@ -155,7 +158,7 @@ class WebSocket(asyncio.Protocol):
         self._control_flow()
 
     def _read_request(self) -> None:
-        head, blank_line, rest = bytes(self._unparsed).partition(b"\r\n\r\n")
+        head, blank_line, rest = bytes(self._unparsed).removeprefix(b"\r\n").partition(b"\r\n\r\n")
         if not blank_line and len(head) <= _MAX_HEAD_BYTES:
             return
         self._awaits_request = False
@@ -181,20 +184,29 @@ class WebSocket(asyncio.Protocol):
             return text_response(HTTPStatus.METHOD_NOT_ALLOWED, "only GET and HEAD are served\n", Allow="GET, HEAD")
         # Health probes send HEAD and HTTP/1.0, which older versions of the library drop without an answer.
         target, line_end, headers = after_method.partition(b"\r\n")
-        target = target.replace(b" HTTP/1.0", b" HTTP/1.1")
-        self._protocol.receive_data(b"GET " + target + line_end + headers + b"\r\n\r\n")
+        as_current = target.replace(b" HTTP/1.0", b" HTTP/1.1")
+        self._protocol.receive_data(b"GET " + as_current + line_end + headers + b"\r\n\r\n")
         events = self._protocol.events_received()
         if events and isinstance(events[0], Request):
-            with suppress(UnicodeEncodeError):  # the library's refusal quotes the header, whatever its bytes
-                return self._respond(events[0]) or self._protocol.accept(events[0])
+            with suppress(ValueError):  # a bad absolute target, or a refusal that quotes a header's stray bytes
+                return self._respond(events[0]) or self._upgrade(events[0], method == b"GET" and target == as_current)
         return text_response(HTTPStatus.BAD_REQUEST, "not an HTTP request that this server reads\n")
+
+    def _upgrade(self, request: Request, is_current_get: bool) -> Response:
+        """Answer the opening handshake, with the checks of RFC 6455 that the library leaves out."""
+        if wants_websocket(request) and not (is_current_get and "Host" in request.headers):
+            return text_response(HTTPStatus.BAD_REQUEST, "a WebSocket needs a GET in HTTP/1.1, with a Host\n")
+        if wants_websocket(request) and request.headers.get_all("Sec-WebSocket-Version") != ["13"]:
+            version = {"Sec-WebSocket-Version": "13"}
+            return text_response(HTTPStatus.UPGRADE_REQUIRED, "only version 13 is spoken\n", **version)
+        return self._protocol.accept(request)
 
     def _parse(self, data: bytes) -> None:
         if self._oversized:
             return
         self._protocol.receive_data(data)
         for frame in self._protocol.events_received():
-            if isinstance(frame, Frame) and not self._closing:
+            if isinstance(frame, Frame) and not self._closing and not self._is_garbled:
                 self._assemble(frame)
         close_sent = self._protocol.close_sent
         if close_sent and close_sent.code == CloseCode.MESSAGE_TOO_BIG and self.was_cut and not self._closing:
@@ -210,18 +222,20 @@ class WebSocket(asyncio.Protocol):
             self._enqueue(bytes(frame.data))
             return
         if frame.opcode in (Opcode.TEXT, Opcode.BINARY):
-            self._fragments_are_text = frame.opcode is Opcode.TEXT
+            self._text_check = _Utf8Decoder() if frame.opcode is Opcode.TEXT else None
         elif frame.opcode is not Opcode.CONT:
             return
-        self._fragments += frame.data
-        if not frame.fin:
-            return
-        data = bytes(self._fragments)
-        self._fragments.clear()
         try:
-            self._enqueue(data.decode() if self._fragments_are_text else data)
+            if self._text_check:
+                self._text_check.decode(frame.data, frame.fin)
         except UnicodeDecodeError:
             self._protocol.fail(CloseCode.INVALID_DATA, "a text message is not UTF-8")
+            self._is_garbled = True
+            return
+        self._fragments += frame.data
+        if frame.fin:
+            self._enqueue(self._fragments.decode() if self._text_check else bytes(self._fragments))
+            self._fragments.clear()
 
     def _enqueue(self, message: str | bytes) -> None:
         self._messages.append(message)

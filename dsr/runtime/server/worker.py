@@ -6,6 +6,8 @@ from collections.abc import Callable
 from functools import partial
 from time import monotonic
 
+from dsr.console import log
+from dsr.errors import DsrError
 from dsr.recognizer.base import Server
 from dsr.runtime.access import tls_context
 from dsr.runtime.protocol import ProtocolError
@@ -32,12 +34,14 @@ class Worker:
         self._tls = tls_context(settings.tls_cert, settings.tls_key)
         self._sessions: dict[asyncio.Task[None], Session] = {}
         self._drain_deadline: float | None = None
+        self._reloads: set[asyncio.Task[None]] = set()
+        self._one_reload = asyncio.Lock()
         server.warm_up()
 
     async def serve(self, tcp: socket.socket, udp: socket.socket, on_ready: Callable[[], None]) -> None:
-        """Until `drain` has been called and the last stream has ended."""
+        """Serve until `drain` has been called and the last stream has ended."""
         limits = self._settings.limits
-        self._services = Services(self._server, limits, self._counters, udp)
+        self._services = Services(self._server, self._settings, self._counters, udp)
         routes = Routes(self._settings, self._counters, self._admit)
         listen = partial(
             asyncio.get_running_loop().create_server,
@@ -66,6 +70,26 @@ class Worker:
         if self._drain_deadline is None:
             self._drain_deadline = monotonic() + (self._settings.limits.drain_seconds if seconds is None else seconds)
 
+    def reload(self, build: Callable[[], Server]) -> None:
+        """Build a server on a thread, and give it the streams that start after that. Call this on the event loop."""
+        task = asyncio.ensure_future(self._reload(build))
+        self._reloads.add(task)
+        task.add_done_callback(self._reloads.discard)
+
+    async def _reload(self, build: Callable[[], Server]) -> None:
+        def prepare() -> Server:
+            server = build()
+            server.warm_up()
+            return server
+
+        async with self._one_reload:
+            try:
+                self._services.replace_server(await asyncio.to_thread(prepare))
+            except (DsrError, OSError) as error:
+                report_failed_reload(error)
+            else:
+                log.info("The grammar was read again.")
+
     async def _watch(self) -> None:
         await asyncio.sleep(_WATCH_SECONDS)
         now = monotonic()
@@ -93,3 +117,7 @@ class Worker:
     def _close_session(self, task: asyncio.Task[None]) -> None:
         del self._sessions[task]
         self._counters.add(metrics.OPEN, -1)
+
+
+def report_failed_reload(error: Exception) -> None:
+    log.warning("The grammar stays as it was: %s", error)

@@ -1,4 +1,4 @@
-"""`dsr serve` and `dsr stream`. Each imports its half when it runs, as the other's packages may be missing."""
+"""`dsr stream`."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import argparse
 import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
-from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,19 +14,16 @@ from dsr.cli.arguments import (
     add_audio_options,
     add_bit_rate_option,
     add_link_options,
-    add_server_options,
+    add_token_option,
     link_of,
     packet_frames_of,
-    positive,
     recording_of,
-    server_options,
 )
 from dsr.console import log, status_line
 from dsr.errors import DsrError
-from dsr.recognizer.model import load_client, load_server
+from dsr.recognizer.model import load_client
 from dsr.runtime.access import read_token
 from dsr.runtime.protocol import DEFAULT_PORT, RECONNECT_SECONDS
-from dsr.runtime.settings import Limits, ServeSettings, flag_of
 from dsr.scoring.formats import FORMATS, formatted
 from dsr.scoring.transcript import Transcript
 from dsr.wire.link import Link
@@ -35,25 +31,6 @@ from dsr.wire.link import Link
 if TYPE_CHECKING:
     from dsr.runtime.audio_input import AudioInput
     from dsr.runtime.connection import Connection
-
-
-def _serve(args: argparse.Namespace) -> None:
-    from dsr.firmware.page import page_client
-    from dsr.runtime.serve import serve
-
-    settings = ServeSettings(
-        host=args.host,
-        port=args.port,
-        rtp_port=args.rtp_port,
-        workers=args.workers,
-        token=read_token(args.token_file),
-        origins=tuple(args.origin),
-        tls_cert=args.tls_cert,
-        tls_key=args.tls_key,
-        limits=Limits(**{limit.name: getattr(args, limit.name) for limit in fields(Limits)}),
-    )
-    server = load_server(args.model, "builtin")
-    serve(server, replace(settings, page=page_client(args.model, server)), server_options(args))
 
 
 class _ResultPrinter:
@@ -72,8 +49,12 @@ class _ResultPrinter:
             return
         if self._style == "trn":
             self._held.append(transcript)
-        elif transcript.words or self._style == "json":  # only JSON can say that speech was rejected
+        elif transcript.words or self._style == "json":
             self._print(transcript)
+        for speech in transcript.unmatched if self._style != "json" else ():  # only JSON has a place for it
+            self._show_status("")
+            nearest = f", nearest to {speech.nearest!r}" if speech.nearest else ""
+            log.warning("Rejected the speech at %.1f s%s (confidence %.2f).", speech.start, nearest, speech.confidence)
 
     def finish(self, is_complete: bool) -> None:
         if self._style == "trn" and (is_complete or self._held):
@@ -131,7 +112,7 @@ def _stream(args: argparse.Namespace) -> None:
 
 
 def _audio_input(args: argparse.Namespace) -> tuple[str, AbstractContextManager[AudioInput]]:
-    """The ID for the results, and the audio."""
+    """Return the ID for the results, and the audio."""
     from dsr.runtime.audio_input import from_microphone, from_recording
 
     if args.microphone:
@@ -146,30 +127,8 @@ def _bit_rate(sent_bytes: int, connection: Connection) -> str:
     return f"{8 * sent_bytes / (connection.seconds or 1):.0f} bit/s"
 
 
-def _add_token_option(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--token-file", type=Path, metavar="FILE", help="default: the token in DSR_TOKEN")
-
-
-def _add_serve(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", type=Path, help="a model folder, its server folder, or a built-in model's name")
-    parser.add_argument("--host", default="127.0.0.1", help="any but loopback, the default, needs a token")
-    parser.add_argument("--port", type=int, default=DEFAULT_PORT, help="default %(default)s; 0 takes a free one")
-    parser.add_argument("--rtp-port", type=int, default=0, help="the first worker's UDP port; default: free ones")
-    parser.add_argument("--workers", type=positive, default=1, help="processes; one uses one core")
-    parser.add_argument("--origin", action="append", default=[], help="a browser origin to admit; may be repeated")
-    parser.add_argument("--tls-cert", type=Path, metavar="PEM")
-    parser.add_argument("--tls-key", type=Path, metavar="PEM")
-    _add_token_option(parser)
-    add_server_options(parser)
-    limits = parser.add_argument_group("limits")
-    for limit in fields(Limits):
-        meaning = f"{limit.metadata['help']} (default %(default)s)"
-        number_type = type(limit.default)
-        limits.add_argument(flag_of(limit.name), type=number_type, default=limit.default, metavar="N", help=meaning)
-    parser.set_defaults(run=_serve)
-
-
-def _add_stream(parser: argparse.ArgumentParser) -> None:
+def add_commands(add_parser: AddParser) -> None:
+    parser = add_parser("stream", help="send audio to a server, and print the words as they come")
     parser.add_argument("model", type=Path, help="a model folder, its client folder, or a built-in model's name")
     parser.add_argument("url", help=f"such as ws://127.0.0.1:{DEFAULT_PORT}")
     parser.add_argument("file", nargs="?", default="-", help="audio; by default standard input")
@@ -191,11 +150,6 @@ def _add_stream(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--rtp", action="store_true", help="send the packets over UDP; --link and --copies imply it")
     parser.add_argument("--ca-file", type=Path, metavar="PEM", help="the certificates to trust for wss://")
-    _add_token_option(parser)
+    add_token_option(parser)
     add_link_options(parser)
     parser.set_defaults(run=_stream)
-
-
-def add_commands(add_parser: AddParser) -> None:
-    _add_serve(add_parser("serve", help="recognise the streams that clients send"))
-    _add_stream(add_parser("stream", help="send audio to a server, and print the words as they come"))
