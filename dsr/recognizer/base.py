@@ -56,8 +56,8 @@ class Client(Protocol):
     bit_rates: tuple[float, ...]
     """The mean bit/s of a variable-rate codec's levels, in ascending order. A fixed-rate client has none."""
 
-    def encode(self, audio: Audio, sample_rate: int | None = None) -> Stream:
-        """A file, or samples at `sample_rate` (by default the model's)."""
+    def encode(self, audio: Audio, sample_rate: int | None = None, max_bit_rate: float | None = None) -> Stream:
+        """Encode a file, or samples at `sample_rate` (by default the model's); as finely as `max_bit_rate` allows."""
 
     def stream(self, packet_frames: int | None = None, sample_rate: int | None = None) -> OnlineEncoder: ...
 
@@ -128,6 +128,12 @@ class Server(Protocol):
     @property
     def result_interval_ms(self) -> int:
         """A decoder has new results only at multiples of this, counted from the stream's start."""
+
+    def for_contract(self, contract: Contract, sender: str = "the client") -> Server:
+        """Choose the server for a client: this one, or that of an older version of a built-in model.
+
+        If there is none, the error names the `sender`.
+        """
 
     def stream(self, contract: Contract | None = None) -> OnlineDecoder:
         """Give the client's contract to have it checked."""

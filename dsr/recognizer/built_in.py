@@ -34,6 +34,13 @@ def model_path(model: str | os.PathLike[str]) -> Path:
     return built_in_models().get(os.fspath(model), path)
 
 
+def older_versions(model: str | os.PathLike[str]) -> list[Path]:
+    """List the folders of a built-in model's earlier versions, if `model` is its bare name."""
+    newest = model_path(model)
+    folders = (folder for name, folder in built_in_models().items() if name.rpartition("-")[0] == os.fspath(model))
+    return [folder for folder in folders if folder != newest] if newest.parent == FOLDER else []
+
+
 def built_in_model_for(contract: Contract) -> str | None:
     """The versioned name of the newest built-in model whose streams have this contract."""
     for folder in reversed(built_in_models().values()):

@@ -58,6 +58,8 @@ class BaseServer(Server):
 
     is_slow: ClassVar[bool] = False
     option_names: ClassVar[tuple[str, ...]] = ()
+    older: tuple[Server, ...] = ()
+    """Under a built-in model's bare name, the servers of its earlier versions."""
 
     @abstractmethod
     def new_decoder(self) -> OnlineDecoder: ...
@@ -74,15 +76,22 @@ class BaseServer(Server):
     def result_interval_ms(self) -> int:
         return self.frame_ms
 
+    def for_contract(self, contract: Contract, sender: str = "the client") -> Server:
+        for server in self.older:
+            if server.contract == contract:
+                return server
+        self.contract.require(contract, sender)
+        return self
+
     def stream(self, contract: Contract | None = None) -> OnlineDecoder:
-        self.contract.require(contract or self.contract, "the client")
-        return self.new_decoder()
+        server = self.for_contract(contract or self.contract)
+        return self.new_decoder() if server is self else server.stream()
 
     def decode(self, stream: StreamSource) -> Transcript:
+        name = "the stream"
         if isinstance(stream, str | os.PathLike):
             name = str(stream)
             stream = Stream.load(Path(stream))
-            self.contract.require(stream.contract, name)
         elif not isinstance(stream, Stream):
             data = stream.read() if hasattr(stream, "read") else stream
             if not isinstance(data, bytes | bytearray):
@@ -90,7 +99,7 @@ class BaseServer(Server):
                     f"{type(data).__name__} is not a stream; give what client.encode returns, or a .dsr file"
                 )
             stream = Stream.from_bytes(bytes(data))
-        return self.decode_all([stream])[0]
+        return self.for_contract(stream.contract, name).decode_all([stream])[0]
 
     def decode_all(self, streams: Sequence[Stream]) -> list[Transcript]:
         return [self.decode_online(stream) for stream in streams]
@@ -121,7 +130,11 @@ class BaseServer(Server):
             if name not in self.option_names:
                 known = ", ".join(self.option_names) or "none"
                 raise DsrError(f"{name}: no such option for this {self.kind} server (it has {known}); leave it out")
-        return self.with_options(given) if given else self
+        if not given:
+            return self
+        server = self.with_options(given)
+        server.older = tuple(version.with_decoding(**given) for version in self.older)
+        return server
 
     def with_grammar(self, grammar: GrammarSource) -> Server:
         raise DsrError(f"grammar: this {self.kind} server takes none; leave it out")

@@ -14,8 +14,9 @@ import numpy as np
 from dsr import storage
 from dsr.errors import DsrError
 from dsr.recognizer.base import Server
-from dsr.recognizer.built_in import built_in_models, model_path
+from dsr.recognizer.built_in import built_in_models, model_path, older_versions
 from dsr.recognizer.client.spec import ClientSpec
+from dsr.recognizer.defaults import BaseServer
 from dsr.recognizer.kinds import server_from_tree, server_to_tree
 from dsr.scoring.transcript import Transcript
 from dsr.storage.int8_weights import shortened
@@ -75,9 +76,15 @@ def read_client(model: ModelName) -> tuple[ClientSpec, bytes]:
 
 
 def load_server(model: ModelName, engine: str = "auto", device: str = "auto", **options: object) -> Server:
-    """Open a model's server. The `options` are those of its `with_decoding`, such as `grammar` or `language`."""
+    """Open a model's server. The `options` are those of its `with_decoding`, such as `grammar` or `language`.
+
+    Under a built-in model's bare name, it also reads the streams of that model's earlier versions.
+    """
     stored = storage.load_folder(_require_half(model, "server"), "server", MODEL_VERSION)
-    return server_from_tree(stored, engine, device).with_decoding(**options)
+    server = server_from_tree(stored, engine, device)
+    if isinstance(server, BaseServer):
+        server.older = tuple(load_server(folder, engine, device) for folder in older_versions(model))
+    return server.with_decoding(**options)
 
 
 def save(folder: Path, client: OnnxClient | None, server: Server, compact: bool = False) -> None:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from dsr.errors import DsrError
 from dsr.scoring.transcript import Command, Transcript, Unmatched, Word
 from dsr.storage import from_tree
+from dsr.wire.stream import Contract
 
 VERSION = 1
 DEFAULT_PORT = 8765
@@ -63,6 +64,10 @@ class Start:
     grammar: str | list[str] | None = None
     """A grammar's text, or phrases. Never the name of a file."""
     threshold: float | None = None
+
+    @property
+    def contract(self) -> Contract:
+        return Contract(self.classes, self.codec, self.frame_ms)
 
 
 @dataclass

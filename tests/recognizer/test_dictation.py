@@ -18,6 +18,7 @@ from dsr.recognizer.client.torch_client import TorchClient
 from dsr.runtime.connection import Connection
 from dsr.scoring.wer import AlignedWords, error_rate
 from dsr.stage import StageStream
+from dsr.wire.stream import Stream
 
 RATE = 16_000
 
@@ -60,6 +61,25 @@ def test_the_graph_gives_the_symbols_of_the_torch_stages_in_any_chunks(speech):
 @pytest.mark.parametrize("bit_rate", [200, 333, 600, 800])
 def test_speech_takes_about_the_rate_that_is_asked_for(speech, bit_rate):
     assert 0.7 * bit_rate < dsr.load_client("dictation", bit_rate).encode(speech).bit_rate < 1.1 * bit_rate
+
+
+@pytest.mark.speech
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_a_ceiling_is_kept_and_filled_also_in_noise(speech, noise):
+    samples = speech + np.random.default_rng(0).normal(0, noise, len(speech)).astype(np.float32)
+    client = dsr.load_client("dictation")
+    for ceiling in (250, 450):
+        assert 0.85 * ceiling < client.encode(samples, max_bit_rate=ceiling).bit_rate <= ceiling
+
+
+@pytest.mark.speech
+def test_long_pauses_do_not_loosen_a_ceiling(dsr, speech, tmp_path):
+    soundfile.write(tmp_path / "a.wav", np.pad(speech, 5 * RATE), RATE)
+    dsr("encode", "dictation", tmp_path / "a.wav", tmp_path / "a.dsr", "--max-bit-rate", 400)
+    assert 340 < 8 * Stream.load(tmp_path / "a.dsr").payload_bytes * RATE / len(speech) < 440
+    refused = dsr("encode", "dictation", tmp_path / "a.wav", tmp_path / "b.dsr", "--max-bit-rate", 20)
+    assert "takes at least" in refused.err
+    assert not (tmp_path / "b.dsr").exists()
 
 
 @pytest.mark.speech

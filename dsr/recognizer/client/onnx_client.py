@@ -3,23 +3,26 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 from copy import copy
-from functools import cached_property
+from functools import cache, cached_property
 from numbers import Integral, Real
 
 import numpy as np
 import onnxruntime
 
-from dsr.data.audio import Audio, as_samples, is_audio_source, opened
+from dsr.data.audio import Audio, as_samples, is_audio_source, opened, read_audio
 from dsr.data.resample import Resampler, checked_rate
 from dsr.errors import DsrError
 from dsr.recognizer.client.graph_runner import GraphRunner, Output
 from dsr.recognizer.client.spec import ClientSpec
+from dsr.recognizer.defaults import unpack
 from dsr.wire.base import Payload
 from dsr.wire.stream import Packet, Stream
 
 DEFAULT_BIT_RATE = 600
 _DEFAULT_PACKET_FRAMES = 8
+_SPEECH_MARGIN_MS = 240  # of a pause that count as speech, on each side, as in a message
 _ONE_PACKET = 1 << 60  # more frames than any stream has
 _CHUNK_SAMPLES = 1 << 19  # bounds the memory that a long file needs
 
@@ -54,8 +57,17 @@ class OnnxClient:
         client.level = self._level_for(bit_rate)
         return client
 
-    def encode(self, audio: Audio, sample_rate: int | None = None) -> Stream:
-        """A file, or samples at `sample_rate` (by default the model's)."""
+    def encode(self, audio: Audio, sample_rate: int | None = None, max_bit_rate: float | None = None) -> Stream:
+        """Encode a recording into a stream.
+
+        Args:
+            audio: A file, or samples.
+            sample_rate: That of the samples; by default the model's.
+            max_bit_rate: A ceiling on the payload's bit/s during this recording's speech. The highest of the model's
+                rates that keeps under it is taken, in place of this client's own.
+        """
+        if max_bit_rate is not None:
+            return self._encode_under(max_bit_rate, audio, sample_rate)
         packet_frames = self.payload.packet_frames or _ONE_PACKET
         packets = []
         if is_audio_source(audio):
@@ -102,6 +114,34 @@ class OnnxClient:
         options.intra_op_num_threads = 1
         options.log_severity_level = 3  # errors only
         return onnxruntime.InferenceSession(self.graph, options, providers=["CPUExecutionProvider"])
+
+    def _encode_under(self, ceiling: float, audio: Audio, sample_rate: int | None) -> Stream:
+        if not self.bit_rates:
+            raise DsrError(f"max_bit_rate={ceiling}: this model has one rate only; leave the option out")
+        if not isinstance(ceiling, Real) or not ceiling > 0:
+            raise DsrError(f"max_bit_rate={ceiling!r}: give a positive number of bit/s")
+        if is_audio_source(audio):  # a pipe can be read only once
+            audio, sample_rate = read_audio(audio, self.sample_rate), None
+        rates = self.bit_rates[::-1]
+
+        @cache
+        def stream_at(index: int) -> Stream:
+            return self.with_bit_rate(rates[index]).encode(audio, sample_rate)
+
+        index = bisect_left(range(len(rates)), True, key=lambda index: self._speech_rate(stream_at(index)) <= ceiling)
+        if index == len(rates):
+            least = math.ceil(self._speech_rate(stream_at(index - 1)))
+            raise DsrError(f"max_bit_rate={ceiling}: this speech takes at least {least} bit/s; allow that many")
+        return stream_at(index)
+
+    def _speech_rate(self, stream: Stream) -> float:
+        """The payload's bit/s over the time in which there is speech, so that long pauses lend it no bits."""
+        if not stream.payload_bytes:
+            return 0.0
+        is_active = unpack(self.payload, self.fields, stream.packets).any(axis=1)  # a pause's symbols are zeros
+        margin = _SPEECH_MARGIN_MS // self.contract.frame_ms
+        near_speech = np.convolve(is_active, np.ones(2 * margin + 1))[margin : margin + len(is_active)]
+        return stream.bit_rate * stream.frames / max(1, np.count_nonzero(near_speech))
 
     def _level_for(self, bit_rate: float) -> int:
         """The level with the highest rate at or under `bit_rate`; failing that, with the lowest."""

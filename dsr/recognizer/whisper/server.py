@@ -115,7 +115,9 @@ class WhisperServer(BaseServer):
 
     def _decode_whole(self, stream: Stream) -> Transcript:
         """Without endpoints: the longer its pieces, the better and the faster Whisper is."""
-        self.contract.require(stream.contract, "the stream")
+        server = self.for_contract(stream.contract, "the stream")
+        if server is not self:
+            return server.decode(stream)
         decoder = self._decoder(endpoint_ms=None)
         for start in range(0, len(stream.packets), _PACKETS_AT_ONCE):
             decoder.push_symbols(unpack(self.payload, self.fields, stream.packets[start : start + _PACKETS_AT_ONCE]))

@@ -12,9 +12,11 @@ from dsr.recognizer.base import Server
 from dsr.runtime.protocol import GrammarReport, ProtocolError, Start
 from dsr.runtime.server import metrics
 from dsr.runtime.settings import Limits
+from dsr.wire.stream import Contract
 
 
 class _Key(NamedTuple):
+    contract: Contract
     grammar: str | tuple[str, ...] | None
     threshold: float | None
 
@@ -71,11 +73,11 @@ class GrammarCache:
 
     async def lease(self, start: Start) -> Lease:
         if start.grammar is None and start.threshold is None:
-            return Lease(self._server)
+            return Lease(self._server.for_contract(start.contract))
         if not self._limits.max_grammars:
             raise ProtocolError("grammar", "this server takes no grammar or threshold from a connection; leave it out")
         grammar = tuple(start.grammar) if isinstance(start.grammar, list) else start.grammar
-        entry = self._entry_for(_Key(grammar, start.threshold))
+        entry = self._entry_for(_Key(start.contract, grammar, start.threshold))
         entry.users += 1
         try:
             compiled = await self._wait_for(entry)
@@ -110,9 +112,9 @@ class GrammarCache:
     def _held_arcs(self) -> int:
         return sum(entry.compiled.arcs for entry in self._entries.values() if entry.compiled)
 
-    def _compiled_with(self, grammar: str | tuple[str, ...] | None) -> _Compiled | None:
+    def _compiled_with(self, contract: Contract, grammar: str | tuple[str, ...] | None) -> _Compiled | None:
         for key, entry in self._entries.items():
-            if key.grammar == grammar and entry.compiled:
+            if (key.contract, key.grammar) == (contract, grammar) and entry.compiled:
                 return entry.compiled
         return None
 
@@ -128,7 +130,7 @@ class GrammarCache:
 
     async def _compile_in_turn(self, key: _Key) -> _Compiled | _Refused:
         async with self._one_at_a_time:
-            same_grammar = self._compiled_with(key.grammar) if key.threshold is not None else None
+            same_grammar = self._compiled_with(key.contract, key.grammar) if key.threshold is not None else None
             if not self._evict_until(lambda: self._held_arcs() < self._limits.max_grammar_arcs):
                 self._entries.pop(key, None)  # this refusal does not last
                 return _Refused("busy", "the grammars in use fill the server's --max-grammar-arcs; try again later")
@@ -148,7 +150,7 @@ class GrammarCache:
             return _Refused("grammar", "the server failed on this grammar; see its log")
 
     def _compile(self, key: _Key, same_grammar: _Compiled | None) -> _Compiled:
-        server = self._server
+        server = self._server.for_contract(key.contract)
         if same_grammar:
             server = same_grammar.server
         elif key.grammar is not None:

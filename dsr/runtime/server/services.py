@@ -10,7 +10,7 @@ from dsr.runtime.server.resumable import ResumableStreams
 from dsr.runtime.server.rtp_port import RtpPort
 from dsr.runtime.server.scheduler import Scheduler
 from dsr.runtime.settings import ServeSettings
-from dsr.wire.base import fastest_unpack
+from dsr.wire.base import Unpack, fastest_unpack
 
 
 class Services:
@@ -20,7 +20,7 @@ class Services:
         limits = settings.limits
         self.outbox = Outbox(settings.publish, counters) if settings.publish else None
         self.server = server
-        self.unpack = fastest_unpack(server.payload)
+        self._unpackers = {server.contract: fastest_unpack(server.payload)}
         self.limits = limits
         self.counters = counters
         self.max_streams = limits.max_connections
@@ -35,6 +35,12 @@ class Services:
         """Give new streams another decoding of the same model. Open streams keep theirs."""
         self.server = server
         self.grammars.replace_server(server)
+
+    def unpack_for(self, server: Server) -> Unpack:
+        """Get the function that unpacks the packets of one version of the model."""
+        if server.contract not in self._unpackers:
+            self._unpackers[server.contract] = fastest_unpack(server.payload)
+        return self._unpackers[server.contract]
 
     def close(self) -> None:
         self.scheduler.close()

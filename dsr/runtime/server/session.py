@@ -10,6 +10,7 @@ from websockets.frames import CloseCode
 
 from dsr.console import log
 from dsr.errors import DsrError
+from dsr.recognizer.base import Server
 from dsr.runtime.protocol import (
     Done,
     End,
@@ -48,6 +49,7 @@ class Session:
         self._websocket = websocket
         self._services = services
         self._frame_seconds = services.server.contract.frame_ms / 1000
+        self._unpack = services.unpack_for(services.server)  # these two follow the version that the client speaks
         self._rate_limit = RateLimit(services.limits.max_speed)
         self._recognition: Recognition | None = None
         self._rtp_queue: ReceiveQueue | None = None
@@ -138,11 +140,14 @@ class Session:
         self._release(park=True)
 
     async def _stream(self) -> None:
-        start = parse_start(await self._websocket.receive(), self._services.server.contract)
+        start = parse_start(await self._websocket.receive(), self._services.server)
         self._wants_partials = start.partials
         recognition = await self._open_recognition(start)
+        server = recognition.lease.server
+        self._frame_seconds = server.contract.frame_ms / 1000
+        self._unpack = self._services.unpack_for(server)
         if start.rtp:
-            self._rtp_queue = self._open_rtp_queue(start.rtp)
+            self._rtp_queue = self._open_rtp_queue(server, start.rtp)
         self._send(self._ready(recognition))
         self._send_finals(recognition)
         if self._rtp_queue:
@@ -174,8 +179,7 @@ class Session:
             services.resumable.attach(recognition, self._give_way)
         return recognition
 
-    def _open_rtp_queue(self, request: RtpRequest) -> ReceiveQueue:
-        server = self._services.server
+    def _open_rtp_queue(self, server: Server, request: RtpRequest) -> ReceiveQueue:
         layout = Layout(server.payload, server.fields, request.packet_frames, request.copies)
         packet_seconds = request.packet_frames * self._frame_seconds
         buffer = JitterBuffer(layout, self._services.limits.jitter_ms / 1000, packet_seconds)
@@ -208,11 +212,11 @@ class Session:
             raise ProtocolError("bad_packet", f"a packet of {packet.frames} frames: send 1 to {MAX_PACKET_FRAMES}")
         self._rate_limit.charge(packet.frames * self._frame_seconds)
         if isinstance(packet, Lost):
-            shape = (packet.frames, self._services.server.fields)
+            shape = (packet.frames, recognition.lease.server.fields)
             recognition.accept(np.broadcast_to(np.int64(LOST), shape), packet.frames)
         else:
             self._services.counters.add(metrics.PAYLOAD, len(packet.payload))
-            recognition.accept(self._services.unpack(packet.payload, packet.frames))
+            recognition.accept(self._unpack(packet.payload, packet.frames))
 
     async def _receive_by_rtp(self, recognition: Recognition, queue: ReceiveQueue) -> None:
         async def receive_end() -> None:

@@ -5,8 +5,8 @@ from typing import TypeVar
 from pydantic import TypeAdapter, ValidationError
 
 from dsr.errors import DsrError
+from dsr.recognizer.base import Server
 from dsr.runtime.protocol import VERSION, End, Lost, ProtocolError, Start, json_object
-from dsr.wire.stream import Contract
 
 _MAX_COUNT = 2**40
 _MAX_LISTED_COPIES = 32
@@ -17,12 +17,12 @@ _LOST = TypeAdapter(Lost)
 Message = TypeVar("Message", Start, End, Lost)
 
 
-def parse_start(text: str | bytes, contract: Contract) -> Start:
+def parse_start(text: str | bytes, server: Server) -> Start:
     start = _parse(text, Start.type, _START)
     if start.version != VERSION:
         raise ProtocolError("contract", f"protocol version {start.version}: this server speaks version {VERSION}")
     try:
-        contract.require(Contract(start.classes, start.codec, start.frame_ms), "the client")
+        server.for_contract(start.contract)
     except DsrError as error:
         raise ProtocolError("contract", str(error)) from None
     if start.threshold is not None and not 0 <= start.threshold <= 1:
