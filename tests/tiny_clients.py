@@ -12,7 +12,7 @@ from dsr.firmware.conformance import speech_like_samples
 from dsr.firmware.network import dense
 from dsr.frontend import Deltas, LogMel, Normaliser, Stack
 from dsr.frontend.base import fill_silence
-from dsr.frontend.gain_control import GainControl
+from dsr.frontend.gain_control import GainControl, RobustGainControl
 from dsr.recognizer.client.onnx_export import export
 from dsr.recognizer.client.torch_client import TorchClient
 from dsr.stage import StageStream
@@ -31,16 +31,17 @@ KINDS = ("latent", *POSTERIOR_CODECS)
 def tiny_client(kind):
     with torch.random.fork_rng():
         torch.manual_seed(1)
-        if kind == "latent":
-            return export(dictation(latents=7, width=22, bottleneck=13, layers=3, lookahead=2))
+        if kind.endswith("latent"):
+            gain_control = GainControl if kind == "latent" else RobustGainControl
+            return export(dictation(gain_control, latents=7, width=22, bottleneck=13, layers=3, lookahead=2))
         return export(modern(kind))
 
 
 @torch.no_grad()
-def dictation(**sizes):
+def dictation(gain_control=GainControl, **sizes):
     frontend = LogMel(16000, 64)
     encoder = LatentEncoder(256, **sizes)
-    stages = [GainControl(64), Stack(64, 4), _randomised(encoder)]
+    stages = [gain_control(64), Stack(64, 4), _randomised(encoder)]
     latents = _outputs(frontend, stages)
     encoder.output.bias -= latents[:5].mean(dim=0)  # so that digital silence is a pause
     codec = LatentQuantiser(encoder.outputs, 40, levels=5)

@@ -17,7 +17,12 @@ from dsr.wire.latent_payload import LatentPayload
 _NETWORKS = ("conv_gru", "latent_encoder")
 _CODECS = ("latent", "runners_up", "posterior_vq", "top_n", "float32")
 # Without deltas and stacking.
-_CHAINS = (("gain_control", "latent_encoder"), ("gain_control", "conv_gru"), ("normaliser", "conv_gru"))
+_CHAINS = (
+    ("gain_control", "latent_encoder"),
+    ("robust_gain_control", "latent_encoder"),
+    ("gain_control", "conv_gru"),
+    ("normaliser", "conv_gru"),
+)
 
 
 def convert(spec: ClientSpec, graph: bytes) -> Model:
@@ -25,7 +30,7 @@ def convert(spec: ClientSpec, graph: bytes) -> Model:
     _check_kinds(spec)
     bank = features.filter_bank(spec)
     scaling, estimator = _trained_stages(spec, graph)
-    has_gain_control = scaling.kind == "gain_control"
+    has_gain_control = scaling.kind != "normaliser"
     if _has_deltas(spec, scaling, bank.bands):
         raise DsrError("its network takes delta features, not the spectra alone")
     payload = spec.payload

@@ -33,7 +33,8 @@ def filter_bank(spec: ClientSpec) -> FilterBank:
 
 def gain_control(stage: StageSpec, bands: int) -> GainControl:
     first_band = bands // 8
-    return GainControl(_pole(stage), first_band, band_count=bands * 2 // 3 - first_band)
+    is_robust = stage.kind == "robust_gain_control"
+    return GainControl(_pole(stage), first_band, bands * 2 // 3 - first_band, is_robust)
 
 
 def normaliser(stage: StageSpec, bands: int) -> Normaliser:

@@ -94,6 +94,7 @@ class GainControl(Struct):
     pole: float
     first_band: int
     band_count: int
+    is_robust: bool
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 from dsr.frontend.band_plp import BandPlp
 from dsr.frontend.base import Frontend
 from dsr.frontend.deltas import Deltas
-from dsr.frontend.gain_control import GainControl
+from dsr.frontend.gain_control import GainControl, RobustGainControl
 from dsr.frontend.log_mel import LogMel
 from dsr.frontend.mfcc import Mfcc
 from dsr.frontend.normaliser import Normaliser
@@ -20,6 +20,7 @@ __all__ = [
     "Mfcc",
     "Normaliser",
     "RastaPlp",
+    "RobustGainControl",
     "Stack",
     "WienerMfcc",
 ]

@@ -11,6 +11,10 @@ FLOOR = -12.0  # nats under the mean power: 52 dB
 CENTRE = -4.0
 SPREAD = 3.0
 
+_PEAKINESS = 3.0  # nats by which the bands' mean may exceed their geometric mean; a vowel's stays under it
+_RELEASE = 0.25  # nats a frame, at the fastest
+_BRIEF_FRAMES = 35.0  # a level that rests on no more is released that fast
+
 
 @register("gain_control")
 class GainControl(CausalStage):
@@ -41,3 +45,37 @@ class GainControl(CausalStage):
         power = frames[:, :, self.measured].exp().mean(dim=2, keepdim=True)
         sums = one_pole(torch.cat([power, torch.ones_like(power)], dim=2), self.pole, state[0])
         return (sums[:, :, :1] / sums[:, :, 1:]).log(), (sums[:, -1:],)
+
+
+@register("robust_gain_control")
+class RobustGainControl(GainControl):
+    """A gain control that a beep, a click or a squelch tail cannot set.
+
+    A tone counts for little, as a frame's power is bounded by the geometric mean of its bands. And the mean power may
+    not exceed a peak follower, which falls the faster the fewer frames that mean rests on. So the level of a brief
+    sound is gone within a syllable, while that of a sentence outlasts its pauses.
+    """
+
+    def initial_state(self, first: Tensor) -> State:
+        """The decayed sums of the power, of its root and of the frames' count; and the peak follower."""
+        return (first.new_zeros(len(first), 1, 4),)
+
+    def level(self, frames: Tensor, state: State) -> tuple[Tensor, State]:
+        bands = frames[:, :, self.measured]
+        powers = torch.minimum(bands.exp().mean(dim=2), (bands.mean(dim=2) + _PEAKINESS).exp())
+        total, roots, count, peak = state[0][:, 0].unbind(dim=1)
+        means = []
+        for power in powers.unbind(dim=1):
+            total = self.pole * total + power
+            roots = self.pole * roots + power.sqrt()
+            count = self.pole * count + 1
+            brevity = (_BRIEF_FRAMES * total / roots.square()).clamp(max=1)  # by Kish's effective sample size
+            peak = torch.maximum(power, peak * (-_RELEASE * brevity.square()).exp())
+            mean = torch.minimum(total / count, peak)
+            # What is cut from the mean is forgotten, so that the next sound sets the level as at a stream's start.
+            kept = (mean * count / total).sqrt()
+            count = count * kept
+            roots = roots * kept.square()
+            total = mean * count
+            means.append(mean)
+        return torch.stack(means, dim=1).log()[:, :, None], (torch.stack([total, roots, count, peak], dim=1)[:, None],)

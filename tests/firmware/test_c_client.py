@@ -25,6 +25,7 @@ def signals(sample_rate):
     random = np.random.default_rng(0)
     return {
         "speech": speech_like_samples(sample_rate),
+        "beep": np.append(30000 * np.sin(np.arange(sample_rate // 3)), speech_like_samples(sample_rate) // 30).round(),
         "silence": np.zeros(sample_rate),
         "lowest": np.full(sample_rate, -32768),
         "square": np.where(np.arange(sample_rate) // 19 % 2, 32767, -32768),
@@ -47,7 +48,7 @@ def assert_agree(kind, symbols, expected):
         assert (symbols != expected).sum() <= 0.004 * symbols.size
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [*KINDS, "robust_latent"])
 def test_the_symbols_are_those_of_the_python_client(kind):
     client = tiny_client(kind)
     cases = signals(client.sample_rate)

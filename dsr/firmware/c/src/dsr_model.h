@@ -82,6 +82,7 @@ typedef struct {
     float pole;
     int first_band;
     int band_count;
+    int is_robust; /* to beeps, clicks and squelch tails */
 } dsr_gain_control;
 
 /* Online mean and variance normalisation. */

@@ -15,6 +15,8 @@ typedef struct {
 
 typedef struct {
     dsr_running_mean level;
+    float root_sum; /* these two are the robust gain control's */
+    float peak;
     float band_sums[DSR_BANDS];
     float spectrum[DSR_FFT_SIZE];
     float power[DSR_FFT_SIZE / 2 + 1];
