@@ -4,6 +4,10 @@ recipe:
   _target_: dsr.training.dictation.pipeline.train
 
 init: null  # a dictation model to go on from; the three networks' options then have no effect
+keep_client: false  # train only the feature decoder, for the streams of `init`
+
+gain_control:  # null keeps that of `init`
+  _target_: dsr.frontend.RobustGainControl
 
 encoder:
   _target_: dsr.estimator.LatentEncoder
@@ -37,10 +41,13 @@ noise: [noise/known, esc10]  # folders of recordings, here or in DSR_DATA; babbl
 scenes:  # each share is of all scenes
   speeds: [0.88, 1.1]
   pause_share: 0.1  # with a long pause before the speech, and as many with one after it
-  no_speech_share: 0.03
+  no_speech_share: 0.25  # these come on top of the others, and half of them are music
   room_share: 0.2
-  noise_share: 0.45
-  snr_db: [5, 30]
+  noise_share: 0.55
+  snr_db: [0, 25]
+  music_share: 0.1  # of the noisy scenes
+  burst_share: 0.25  # with a beep, a click or a squelch tail
+  burst_db: [0, 36]  # over the speech
   equaliser_db: 6
   telephone_share: 0.1
   clipped_share: 0.04
@@ -48,21 +55,25 @@ scenes:  # each share is of all scenes
 
 batches:
   scenes: 8
-  frames: 128
+  frames: 128  # in each of those
+  words: 4  # further, short scenes of one word
   per_epoch: 200
   for_validation: 6
   lossy_share: 0.25  # of the scenes, in which packets are lost
 
 loss:
-  spectrum: 0.2  # the weight of the spectra's distance beside the teacher's
-  activity: 0.05  # of the voice activity detector
+  tokens: 0.6  # the weight of the distance in the teacher's tokens, beside that in its hidden states
+  words: 0.15  # of the scenes of one word
+  spectrum: 0.2  # of the spectra's distance
+  activity: 0.1  # of the voice activity detector
   pause: 0.006  # of latents that are not zero in a pause
   rate: [0.04, 0.0025]  # of a bit at the lowest and the highest level, at first; they are then steered
 
 phases:  # in order; the teachers are Whisper models, and take turns
   spectra: {teachers: [], epochs: 2, learning_rate: [0.002, 0.002]}
   tiny: {teachers: [tiny], epochs: 9, learning_rate: [0.002, 0.001]}
-  both: {teachers: [tiny, base], epochs: 30, learning_rate: [0.001, 0.0]}
+  both: {teachers: [tiny, base], epochs: 30, learning_rate: [0.001, 0.0004]}
+  small: {teachers: [base, small], epochs: 10, learning_rate: [0.0004, 0.0]}
 
 weight_decay: 0.03
 calibration_minutes: 10  # of development speech, on which each level is made to meet its bit rate

@@ -1,6 +1,7 @@
 """The dictation recipe: its scenes, its teacher against transformers' Whisper, and a miniature training."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,17 +10,21 @@ from scipy.signal import welch
 
 import dsr
 from dsr.channel import LatentQuantiser
+from dsr.data.audio import read_audio
 from dsr.data.corpora.open_speech import open_speech
 from dsr.estimator import LatentEncoder
 from dsr.firmware.network import dense
-from dsr.frontend import GainControl
-from dsr.recognizer.whisper.spectrum import SPEECH_LEVEL
+from dsr.frontend import GainControl, LogMel, RobustGainControl
+from dsr.recognizer.whisper.spectrum import SILENCE, SPEECH_LEVEL
+from dsr.training.dictation.frozen_whisper import FrozenWhisper
 from dsr.training.dictation.log_mel import log_mel
 from dsr.training.dictation.rate_control import RateControl
 from dsr.training.dictation.scenes import SceneMixer, SceneSettings
+from dsr.training.dictation.sounds import burst, music
+from dsr.training.dictation.teacher import distances
 
-PLAIN = {"speeds": (1, 1), "snr_db": (10, 10), "equaliser_db": 0, "gain_db": (0, 0)}
-SHARES = ("pause", "no_speech", "room", "noise", "telephone", "clipped")
+PLAIN = {"speeds": (1, 1), "snr_db": (10, 10), "equaliser_db": 0, "gain_db": (0, 0), "burst_db": (20, 20)}
+SHARES = ("pause", "no_speech", "room", "noise", "telephone", "clipped", "music", "burst")
 TINY = [
     "experiment=dictation",
     "corpus=audio",
@@ -33,14 +38,16 @@ TINY = [
     "batches.for_validation=2",
     "quantiser.levels=3",
     "phases.both.epochs=0",
+    "phases.small.epochs=0",
+    "batches.words=1",
 ]
 
 
-def scene(**changes):
+def scene(seed=1, one_word=False, has_speech=True, **changes):
     settings = SceneSettings(**(PLAIN | {f"{name}_share": 0 for name in SHARES} | changes))
     hiss = np.random.default_rng(0).normal(0, 300, 2_000_000).astype(np.int16)
     hiss.reshape(-1, 160)[::5] = 0  # speech has gaps, which its level leaves out
-    return SceneMixer([hiss], np.ones(1), [], 64_000, settings).draw(np.random.default_rng(1))
+    return SceneMixer([hiss], np.ones(1), [], 64_000, settings).draw(np.random.default_rng(seed), one_word, has_speech)
 
 
 def test_a_plain_scene_is_its_speech_at_the_stated_level():
@@ -59,7 +66,29 @@ def test_pauses_are_marked_and_silent_in_the_target():
     paused = scene(pause_share=1, noise_share=1)
     assert 0 < paused.spoken.mean() < 0.95
     assert abs(paused.clean[~paused.spoken]).max() < 1e-5 < paused.heard[~paused.spoken].std()
-    assert not scene(no_speech_share=1).speech.any()
+    assert not scene(has_speech=False).speech.any()
+
+
+def test_a_burst_is_loud_and_most_often_comes_before_the_speech():
+    before = 0
+    for seed in range(12):
+        beeped = scene(seed, burst_share=1)
+        sound = np.flatnonzero(abs(beeped.heard - beeped.clean) > 0.1)
+        assert 9 < abs(beeped.heard - beeped.clean).max() / SPEECH_LEVEL < 100
+        before += sound[-1] < beeped.spoken.argmax()
+    assert 6 <= before < 12
+
+
+def test_single_words_are_short_and_some_begin_with_their_scene():
+    words = [scene(seed, one_word=True) for seed in range(8)]
+    assert all(0.08 < word.spoken.sum() / 16_000 < 0.75 for word in words)
+    assert {bool(word.spoken[0]) for word in words} == {False, True}
+
+
+def test_music_has_peaked_spectra():
+    for seed in range(8):
+        _, power = welch(music(32_000, np.random.default_rng(seed)), nperseg=2048)
+        assert np.sort(power)[-100:].sum() > 0.6 * power.sum()
 
 
 def test_a_telephone_passes_nothing_over_four_kilohertz():
@@ -67,8 +96,31 @@ def test_a_telephone_passes_nothing_over_four_kilohertz():
     assert power[hertz > 4300].max() < 1e-4 * power.max()
 
 
-def test_the_gain_control_removes_any_gain_and_pauses_hardly_move_it():
-    control = GainControl(64)
+@pytest.mark.speech
+def test_no_loud_burst_sets_the_robust_level_of_the_speech_after_it(data):
+    speech = read_audio(sorted((data / "read5k/dev").rglob("*.opus"))[0], 16_000)
+    speech = speech[np.argmax(abs(speech) > 0.2 * speech.max()) :][:24_000]
+    frontend = LogMel(16_000, 64)
+
+    def level(control, before):
+        """In dB, from 0.4 s into the speech."""
+        samples = np.concatenate([before, np.zeros(1600 + -len(before) % 160), speech], dtype=np.float32)
+        spectra = frontend(frontend.windows(torch.from_numpy(samples)[None]))
+        return 4.343 * control.level(spectra, control.initial_state(spectra))[0][0, -108:].mean()
+
+    bursts = [burst(np.random.default_rng(seed)) * speech.std() * 30 for seed in range(30)]
+    plain, robust = (
+        np.array([level(control, sound) - level(control, []) for sound in bursts])
+        for control in (GainControl(64), RobustGainControl(64))
+    )
+    assert np.median(plain) > 20
+    assert np.median(abs(robust)) < 4
+    assert abs(robust).max() < 10
+
+
+@pytest.mark.parametrize("kind", [GainControl, RobustGainControl])
+def test_the_gain_control_removes_any_gain_and_pauses_hardly_move_it(kind):
+    control = kind(64)
     spectra = 10 + torch.randn(1, 300, 64)
     assert torch.allclose(control(spectra + 7), control(spectra), atol=1e-4)
     after_a_pause = control(torch.cat([torch.zeros(1, 300, 64), spectra], dim=1))[:, 300:]
@@ -87,14 +139,17 @@ def test_the_encoder_starts_as_a_whitening_and_sees_only_its_lookahead():
     assert inputs.grad[0].any(dim=1).nonzero().max() == 10 + encoder.lookahead == 12
 
 
-def test_the_multipliers_settle_where_every_level_meets_its_rate():
+def test_the_multipliers_settle_where_every_level_meets_its_rate_in_quiet_and_in_noise():
     quantiser = LatentQuantiser(4, 40, levels=5)
     control = RateControl(quantiser, 0.01, 0.01)
-    level = torch.arange(5)[:, None]
+    level = torch.arange(5).repeat(2)[:, None]
+    noisiness = torch.tensor([0.0, 0.7]).repeat_interleave(5)
+    bits = torch.ones(10, 1)
     for _ in range(1500):
-        bits = 0.5 * control.multipliers(level) ** -0.5  # a source whose rate falls with its price
-        control.update(bits, level, torch.ones(5, 1))
-    assert (25 * bits[:, 0]).tolist() == pytest.approx(quantiser.bit_rates, rel=0.06)
+        spent = control.spending(bits, level, torch.ones(10, 1), noisiness)
+        control.update(spent)
+        bits = (0.5 * control.multipliers(spent) ** -0.5 * (1 - noisiness / 2))[:, None]  # it falls with the price
+    assert (25 * bits[:, 0]).tolist() == pytest.approx(2 * quantiser.bit_rates, rel=0.06)
 
 
 def test_the_open_speech_keeps_development_and_test_speakers_out_of_training(tmp_path):
@@ -116,21 +171,36 @@ def test_the_open_speech_keeps_development_and_test_speakers_out_of_training(tmp
 
 
 @pytest.mark.whisper
-def test_the_spectra_and_the_teacher_are_those_of_transformers():
-    from transformers import WhisperFeatureExtractor, WhisperModel
+def test_the_spectra_and_the_frozen_whisper_are_those_of_transformers():
+    from transformers import WhisperFeatureExtractor, WhisperForConditionalGeneration
 
     from dsr.recognizer.whisper.download import checkpoint_folder
-    from dsr.training.dictation.teacher import Teacher
 
-    samples = np.random.default_rng(0).normal(0, 0.05, 480_000).astype(np.float32)
+    speech = read_audio(Path(__file__).parents[1] / "fixtures/a70ae63/speech.flac", 16_000)
+    samples = np.pad(speech, (0, 480_000 - len(speech)))
     theirs = WhisperFeatureExtractor()(samples, sampling_rate=16_000, return_tensors="pt").input_features
     ours = log_mel(torch.from_numpy(np.pad(samples, 200, "reflect"))[None])[:, :3000]
     assert torch.allclose(ours.clamp(min=theirs.min()), theirs.transpose(1, 2), atol=1e-3)
-    encoder = WhisperModel.from_pretrained(checkpoint_folder("tiny")).encoder
-    with torch.no_grad():
-        wanted = encoder(theirs).last_hidden_state
-        found = encoder.layer_norm(Teacher(encoder, torch.float32).states(theirs.transpose(1, 2))[-1])
-    assert torch.allclose(found, wanted, atol=1e-2)
+
+    model = WhisperForConditionalGeneration.from_pretrained(checkpoint_folder("tiny"))
+    whisper = FrozenWhisper(model)
+    window = ours.clamp(min=SILENCE)
+    for frames, tolerance in ((3000, 1e-4), (len(speech) // 160 + 24, 0.1)):  # whole, and with the kept padding
+        encoded = whisper.encode(window[:, :frames])[-1]
+        search = whisper.search(encoded, most_tokens=20)
+        assert torch.allclose(
+            whisper.predict(encoded, search.tokens, search.chosen), search.log_probabilities, atol=1e-2
+        )
+        wanted = model(window.transpose(1, 2), decoder_input_ids=search.tokens).logits.log_softmax(dim=2)[search.chosen]
+        assert 6 < len(wanted) < 20
+        assert (wanted.exp() * (wanted - search.log_probabilities)).sum(dim=1).mean() < tolerance
+
+    spectra = window[:, : len(speech) // 160]
+    blurred = (spectra + 0.2 * torch.randn(spectra.shape, generator=torch.manual_seed(0))).requires_grad_()
+    before = distances(whisper, blurred, spectra, with_tokens=True).tokens
+    [gradient] = torch.autograd.grad(before, blurred)
+    after = distances(whisper, blurred - 0.1 * gradient / gradient.norm(), spectra, with_tokens=True).tokens
+    assert float(before.detach() - after.detach()) == pytest.approx(0.1 * float(gradient.norm()), rel=0.3)
 
 
 @pytest.mark.whisper
@@ -159,3 +229,11 @@ def test_it_trains_on_audio_alone_and_goes_on_from_a_model(python_m, corpus, tmp
     assert second["curves"]["tiny"][0]["dev_spectrum_db"] < errors[0]
     with pytest.raises(dsr.DsrError, match="speaks"):
         dsr.load_server(tmp_path / "first").stream(dsr.load_client(tmp_path / "second").contract)
+
+    trained("third", *options, "keep_client=true")
+    graphs, decoders = (
+        {(tmp_path / name / "model" / file).read_bytes() for name in ("first", "third")}
+        for file in ("client/client.onnx", "server/server.safetensors")
+    )
+    assert (len(graphs), len(decoders)) == (1, 2)
+    dsr.load_server(tmp_path / "third").stream(dsr.load_client(tmp_path / "first").contract)

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from dsr.channel import LatentQuantiser
 from dsr.errors import DsrError
 from dsr.estimator import LatentEncoder
-from dsr.frontend import GainControl, LogMel, Stack
+from dsr.frontend import GainControl, LogMel, RobustGainControl, Stack
 from dsr.frontend.base import fill_silence
 from dsr.options import build
 from dsr.recognizer.client.onnx_export import export
@@ -29,23 +29,38 @@ _DRIFT = 1.5  # nats of power: 6.5 dB
 class Autoencoder(nn.Module):
     """audio > log-mel > gain control > encoder > quantiser > feature decoder > Whisper's spectra."""
 
-    def __init__(self, encoder: LatentEncoder, quantiser: LatentQuantiser, decoder: FeatureDecoder) -> None:
+    def __init__(
+        self, gain_control: GainControl, encoder: LatentEncoder, quantiser: LatentQuantiser, decoder: FeatureDecoder
+    ) -> None:
         super().__init__()
         self.frontend = LogMel(SAMPLE_RATE, _BANDS)
-        self.gain_control = GainControl(_BANDS)
+        self.gain_control = gain_control
         self.stack = Stack(_BANDS, UPSAMPLING)
         self.encoder = encoder
         self.quantiser = quantiser
         self.decoder = decoder
 
     @classmethod
-    def untrained(cls, config: DictationConfig) -> Autoencoder:
+    def from_config(cls, config: DictationConfig) -> Autoencoder:
+        """Load the networks of `init`, or build untrained ones; with the config's gain control, if it names one."""
+        if config.keep_client and not config.init:
+            raise DsrError("keep_client=true: there is no client to keep; name its model with init=")
+        autoencoder = cls.from_model(config.init) if config.init else cls._untrained(config)
+        if config.keep_client:
+            autoencoder.encoder.requires_grad_(False)
+            autoencoder.quantiser.requires_grad_(False)
+        elif config.gain_control:
+            autoencoder.gain_control = build("gain_control", config.gain_control, inputs=_BANDS)
+        return autoencoder
+
+    @classmethod
+    def _untrained(cls, config: DictationConfig) -> Autoencoder:
         torch.manual_seed(config.seed)
         encoder = build("encoder", config.encoder, inputs=UPSAMPLING * _BANDS)
         quantiser = build("quantiser", config.quantiser, inputs=encoder.outputs, frame_ms=LATENT_MS)
         levels = len(quantiser.bit_rates)
         decoder = build("feature_decoder", config.feature_decoder, latents=encoder.outputs, levels=levels)
-        return cls(encoder, quantiser, decoder)
+        return cls(RobustGainControl(_BANDS), encoder, quantiser, decoder)
 
     @classmethod
     def from_model(cls, model: str) -> Autoencoder:
@@ -53,9 +68,13 @@ class Autoencoder(nn.Module):
         if not isinstance(server, WhisperServer):
             raise DsrError(f"init={model}: not a dictation model; give `dictation`, or a model made by this recipe")
         spec = load_client(model).spec
-        encoder = TorchClient.from_spec(spec).stages[-1].to_spec()
-        decoder = FeatureDecoder.from_spec(restored(server.model.feature_decoder))
-        return cls(LatentEncoder.from_spec(encoder), LatentQuantiser.from_spec(spec.codec), decoder)
+        gain_control, _, encoder = (stage.to_spec() for stage in TorchClient.from_spec(spec).stages)
+        return cls(
+            GainControl.from_spec(gain_control),
+            LatentEncoder.from_spec(encoder),
+            LatentQuantiser.from_spec(spec.codec),
+            FeatureDecoder.from_spec(restored(server.model.feature_decoder)),
+        )
 
     def latents(self, samples: Tensor) -> Tensor:
         """(batch, sample) to (batch, frame, latent)."""
@@ -74,7 +93,8 @@ class Autoencoder(nn.Module):
         with torch.no_grad(), torch.autocast(clean.device.type, enabled=False):
             spectra = self._spectra(clean)
             level, _ = self.gain_control.level(spectra, self.gain_control.initial_state(spectra))
-            drift = (level[:, level.shape[1] // 2 :].amax(dim=1, keepdim=True) - level).clamp(-_DRIFT, _DRIFT)
+            loudness = spectra.logsumexp(dim=2, keepdim=True).softmax(dim=1)
+            drift = ((loudness * level).sum(dim=1, keepdim=True) - level).clamp(-_DRIFT, _DRIFT)
             return (log_mel(clean) + drift * UNITS_A_NAT).clamp(min=SILENCE)
 
     def _spectra(self, samples: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
 """Batches of scenes, each with a rate level and a pattern of lost packets."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
@@ -14,6 +15,9 @@ from dsr.training.dictation.config import BatchSettings
 from dsr.training.dictation.scenes import SceneMixer
 from dsr.wire.link import Link
 
+WORD_FRAMES = (10, 16, 32)
+"""The lengths of the scenes with one word."""
+
 _MEAN_LOSS = (0.03, 0.2)
 _CONDITIONAL_LOSS = (0.1, 0.5)
 _PACKET_FRAMES = (1, 2, 2, 2, 2, 6)
@@ -24,8 +28,16 @@ class Batch(NamedTuple):
     clean: Tensor  # (batch, sample)
     speech: Tensor  # (batch, frame) as in `Scene`
     spoken: Tensor  # (batch, frame) as in `Scene`
+    noisiness: Tensor  # (batch,) as in `Scene`
     level: Tensor  # (batch, frame)
     arrived: Tensor  # (batch, frame)
+
+
+class Batches(NamedTuple):
+    """What one step trains on."""
+
+    sentences: Batch
+    words: Batch
 
 
 def samples_for(frames: int) -> int:
@@ -35,27 +47,41 @@ def samples_for(frames: int) -> int:
 
 @dataclass(frozen=True)
 class BatchMaker:
-    mixer: SceneMixer
+    """`mixers` has one for the settings' frames, and one for each of `WORD_FRAMES`."""
+
+    mixers: Mapping[int, SceneMixer]
     settings: BatchSettings
     levels: int
+    no_speech_share: float
 
-    def draw(self, rng: np.random.Generator) -> Batch:
-        count = self.settings.scenes
-        scenes = [self.mixer.draw(rng) for _ in range(count)]
+    def draw(self, rng: np.random.Generator) -> Batches:
+        settings = self.settings
+        word_frames = int(rng.choice(WORD_FRAMES))
+        return Batches(
+            self._batch(settings.scenes, settings.frames, False, rng),
+            self._batch(settings.words, word_frames, True, rng),
+        )
+
+    def _batch(self, count: int, frames: int, one_word: bool, rng: np.random.Generator) -> Batch:
+        """`count` scenes with speech, and some more without. Those are cheap, as no teacher hears them."""
+        mixer = self.mixers[frames]
+        scenes = [mixer.draw(rng, one_word) for _ in range(count)]
+        scenes += [mixer.draw(rng, has_speech=False) for _ in range(rng.binomial(count, self.no_speech_share))]
         centres = slice(samples_for(1) // 2, None, UPSAMPLING * HOP)
         # One level from each part of the range, so that no batch is all of low or high rates.
         levels = ((np.arange(count) + rng.random(count)) * self.levels / count).astype(np.int64)
+        levels = np.append(levels, rng.integers(self.levels, size=len(scenes) - count))
         return Batch(
             heard=_stacked([scene.heard for scene in scenes]),
             clean=_stacked([scene.clean for scene in scenes]),
             speech=_stacked([scene.speech[centres] for scene in scenes]),
             spoken=_stacked([scene.spoken[centres] for scene in scenes]),
-            level=_stacked([np.full(self.settings.frames, level) for level in levels]),
-            arrived=_stacked([self._arrivals(rng) for _ in scenes]),
+            noisiness=torch.tensor([scene.noisiness for scene in scenes]),
+            level=_stacked([np.full(frames, level) for level in levels]),
+            arrived=_stacked([self._arrivals(frames, rng) for _ in scenes]),
         )
 
-    def _arrivals(self, rng: np.random.Generator) -> np.ndarray:
-        frames = self.settings.frames
+    def _arrivals(self, frames: int, rng: np.random.Generator) -> np.ndarray:
         if rng.random() >= self.settings.lossy_share:
             return np.ones(frames, bool)
         link = Link(rng.uniform(*_MEAN_LOSS), rng.uniform(*_CONDITIONAL_LOSS))

@@ -21,6 +21,8 @@ class Phase(Settings):
 
 
 class LossSettings(Settings):
+    tokens: NonNegativeFloat
+    words: NonNegativeFloat
     spectrum: NonNegativeFloat
     activity: NonNegativeFloat
     pause: NonNegativeFloat
@@ -29,6 +31,7 @@ class LossSettings(Settings):
 
 class BatchSettings(Settings):
     scenes: PositiveInt
+    words: PositiveInt
     frames: PositiveInt
     per_epoch: PositiveInt
     for_validation: PositiveInt
@@ -37,6 +40,8 @@ class BatchSettings(Settings):
 
 class DictationConfig(RunConfig):
     init: str | None
+    keep_client: bool
+    gain_control: Node | None
     encoder: Node
     quantiser: Node
     feature_decoder: Node

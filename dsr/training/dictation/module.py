@@ -17,10 +17,11 @@ from dsr.training.core.loader import EpochLoader, data_loader
 from dsr.training.core.module import EpochMetrics, TrainingModule
 from dsr.training.core.optim import Muon
 from dsr.training.dictation.autoencoder import Autoencoder
-from dsr.training.dictation.batches import Batch, BatchMaker
+from dsr.training.dictation.batches import Batch, Batches, BatchMaker
 from dsr.training.dictation.config import DictationConfig
+from dsr.training.dictation.frozen_whisper import FrozenWhisper
 from dsr.training.dictation.rate_control import RateControl
-from dsr.training.dictation.teacher import Teacher, centred_distance, load_teacher
+from dsr.training.dictation.teacher import centred_distance, distances, load_teacher
 
 _WARM_UP_STEPS = 20
 _NARROW = 32  # a thinner matrix is left to Adam
@@ -37,6 +38,8 @@ class DictationMetrics(EpochMetrics):
 
     dev_loss: float
     """The distance in the teacher's hidden states; without a teacher, in the spectra."""
+    dev_tokens: float
+    """The distance in the teacher's tokens."""
     dev_spectrum_db: float
     dev_rate_ratio: float
     """The bits that speech took, over those that its levels allow."""
@@ -45,6 +48,7 @@ class DictationMetrics(EpochMetrics):
 class Losses(NamedTuple):
     total: Tensor
     distortion: Tensor
+    tokens: Tensor
     spectrum: Tensor
     rate_ratio: Tensor
 
@@ -71,52 +75,34 @@ class DictationModule(TrainingModule[DictationMetrics]):
         self._phase = config.phases[phase]
         self._validated: list[Tensor] = []
 
-    def forward(self, batch: Batch) -> Losses:
-        weights = self._config.loss
-        channel = self.autoencoder.quantiser.quantise(self.autoencoder.latents(batch.heard), batch.level)
-        with in_bfloat16(self.device):
-            rebuilt = self.autoencoder.decoder(channel.received, batch.level, batch.arrived)
+    def forward(self, batches: Batches) -> Losses:
+        sentences = self._losses(batches.sentences, are_words=False)
+        words = self._losses(batches.words, are_words=True)
+        return sentences._replace(total=sentences.total + self._config.loss.words * words.total)
 
-        target = self.autoencoder.target(batch.clean)
-        spectrum = _LOG10_UNITS * centred_distance(rebuilt.spectra - target)
-        teacher = self._teacher()
-        distortion = teacher.distance(rebuilt.spectra, target) if teacher else spectrum
-        dearness = torch.where(batch.spoken, 1.0, _PAUSE_FACTOR)
-        rate = self.rate_control.multipliers(batch.level) * channel.smooth_bits * dearness
-        unrest = (channel.scaled.abs() - _DEAD_ZONE).relu().sum(dim=2) * ~batch.speech * dearness
-        activity = binary_cross_entropy_with_logits(rebuilt.speech, batch.speech.float())
-        total = distortion + rate.mean() + weights.pause * unrest.mean() + weights.activity * activity
-        if teacher:
-            total = total + weights.spectrum * spectrum
-
-        if self.training:
-            self.rate_control.update(channel.bits, batch.level, batch.spoken)
-        ratios = channel.bits / self.rate_control.wanted[batch.level]
-        return Losses(total, distortion, spectrum, (ratios * batch.spoken).sum() / batch.spoken.sum().clamp(min=1))
-
-    def training_step(self, batch: Batch) -> Tensor:
-        losses = self(batch)
+    def training_step(self, batches: Batches) -> Tensor:
+        losses = self(batches)
         self.log_step(**losses._asdict())
         return losses.total
 
-    def validation_step(self, batch: Batch) -> None:
-        self._validated.append(torch.stack(self(batch)))
+    def validation_step(self, batches: Batches) -> None:
+        self._validated.append(torch.stack(self(batches)))
 
     def on_validation_epoch_end(self) -> None:
-        means = Losses(*torch.stack(self._validated).mean(dim=0))
+        _, distortion, tokens, spectrum, rate_ratio = torch.stack(self._validated).mean(dim=0).tolist()
         self._validated = []
-        self.log_epoch(DictationMetrics(float(means.distortion), 10 * float(means.spectrum), float(means.rate_ratio)))
+        self.log_epoch(DictationMetrics(distortion, tokens, 10 * spectrum, rate_ratio))
 
-    def train_dataloader(self) -> EpochLoader[Batch]:
+    def train_dataloader(self) -> EpochLoader[Batches]:
         count = self._config.batches.per_epoch
 
-        def draw(epoch: int, first: int) -> Iterator[Batch]:
+        def draw(epoch: int, first: int) -> Iterator[Batches]:
             make = partial(self._training_batch, epoch)
             return iter(data_loader(make, range(first, count), self._config.trainer.workers))
 
         return EpochLoader(self, count, draw)
 
-    def val_dataloader(self) -> Iterable[Batch]:
+    def val_dataloader(self) -> Iterable[Batches]:
         numbers = range(self._config.batches.for_validation)
         return data_loader(lambda number: self._dev.draw(seeded("validation", number)), numbers)
 
@@ -131,12 +117,40 @@ class DictationModule(TrainingModule[DictationMetrics]):
 
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": LambdaLR(optimizer, factor), "interval": "step"}}
 
-    def _training_batch(self, epoch: int, number: int) -> Batch:
+    def _losses(self, batch: Batch, are_words: bool) -> Losses:
+        weights = self._config.loss
+        channel = self.autoencoder.quantiser.quantise(self.autoencoder.latents(batch.heard), batch.level)
+        with in_bfloat16(self.device):
+            rebuilt = self.autoencoder.decoder(channel.received, batch.level, batch.arrived)
+
+        target = self.autoencoder.target(batch.clean)
+        spectrum = _LOG10_UNITS * centred_distance(rebuilt.spectra - target)
+        has_speech = batch.spoken.any(dim=1)
+        if teacher := self._teacher():
+            # Of a syllable cut out of a sentence, Whisper's transcript is a guess.
+            with_tokens = weights.tokens > 0 and not are_words
+            distortion, tokens = distances(teacher, rebuilt.spectra[has_speech], target[has_speech], with_tokens)
+            total = distortion + weights.tokens * tokens + weights.spectrum * spectrum
+        else:
+            total, distortion, tokens = spectrum, spectrum, torch.zeros_like(spectrum)
+
+        spent = self.rate_control.spending(channel.bits, batch.level, batch.spoken, batch.noisiness)
+        dearness = torch.where(batch.spoken, 1.0, _PAUSE_FACTOR)
+        rate = self.rate_control.multipliers(spent)[:, None] * channel.smooth_bits * dearness
+        unrest = (channel.scaled.abs() - _DEAD_ZONE).relu().sum(dim=2) * ~batch.speech * dearness
+        activity = binary_cross_entropy_with_logits(rebuilt.speech, batch.speech.float(), reduction="none")
+        total = total + (rate + weights.pause * unrest + weights.activity * activity).mean() / has_speech.float().mean()
+
+        if self.training and not are_words:
+            self.rate_control.update(spent)
+        return Losses(total, distortion, tokens, spectrum, (spent.ratio * spent.weight).sum() / spent.weight.sum())
+
+    def _training_batch(self, epoch: int, number: int) -> Batches:
         # With `init` in the seed, a training that goes on from another hears new scenes.
         origin = (self._config.seed, self._config.init, self._phase_name, self.global_rank)
         return self._train.draw(seeded("scenes", *origin, epoch, number))
 
-    def _teacher(self) -> Teacher | None:
+    def _teacher(self) -> FrozenWhisper | None:
         """It is no submodule, which keeps it out of the checkpoints and the optimiser."""
         names = self._phase.teachers
         if not names:

@@ -10,16 +10,19 @@ from torch import Tensor, nn
 from dsr.console import log, track
 from dsr.data.corpus import Corpus, Utterance, seeded
 from dsr.integers import ceil_div
+from dsr.recognizer.model import load_client
 from dsr.recognizer.whisper.online_decoder import LATENT_MS
 from dsr.recognizer.whisper.server import WhisperServer
 from dsr.recognizer.whisper.spectrum import SAMPLE_RATE
 from dsr.recognizer.whisper.uncoded import transcribe_uncoded
+from dsr.stage import Stage
 from dsr.storage.int8_weights import in_8_bits
 from dsr.training.core.outcome import Trained
+from dsr.training.core.ragged import Split
 from dsr.training.core.run import Run
 from dsr.training.core.trainer import fit_cached
 from dsr.training.dictation.autoencoder import Autoencoder
-from dsr.training.dictation.batches import BatchMaker, samples_for
+from dsr.training.dictation.batches import WORD_FRAMES, BatchMaker, samples_for
 from dsr.training.dictation.config import DictationConfig
 from dsr.training.dictation.module import DictationModule
 from dsr.training.dictation.rate_control import RateControl
@@ -27,41 +30,50 @@ from dsr.training.dictation.sources import Sources, load_sources
 
 _PCA_BATCHES = 6
 _CALIBRATION_FRAMES = 240  # in one scene
-_CHEAPER_SCENES = ("pause_share", "no_speech_share", "noise_share", "room_share", "telephone_share")
+_CHEAPER_SCENES = ("pause_share", "burst_share", "noise_share", "room_share", "telephone_share")
 
 
 def train(config: DictationConfig, run: Run) -> Trained:
-    autoencoder = Autoencoder.from_model(config.init) if config.init else Autoencoder.untrained(config)
+    autoencoder = Autoencoder.from_config(config)
     sources = load_sources(config, run)
     rate_control = RateControl(autoencoder.quantiser, *config.loss.rate)
-    length = samples_for(config.batches.frames)
     levels = len(autoencoder.quantiser.bit_rates)
-    training = BatchMaker(sources.mixer("train", length, config.scenes), config.batches, levels)
-    development = BatchMaker(sources.mixer("dev", length, config.scenes), config.batches, levels)
+    training = batch_maker(sources, "train", config, levels)
+    development = batch_maker(sources, "dev", config, levels)
     if not config.init:
         _start_as_pca(autoencoder, training, config.seed)
 
     curves = {}
-    key: list[object] = [autoencoder.encoder.to_spec(), autoencoder.quantiser.to_spec(), autoencoder.decoder.to_spec()]
+    key: list[object] = [stage.to_spec() for stage in autoencoder.children() if isinstance(stage, Stage)]
     settings = [sources.key, config.scenes, config.batches, config.loss, config.weight_decay, config.init]
+    settings.append(config.keep_client)
     for name, phase in config.phases.items():
         if phase.epochs:
             module = DictationModule(autoencoder, rate_control, training, development, config, name)
             key = [fit_cached(module, phase.epochs, run, name, [key, settings, phase])]
             curves[name] = module.curve
 
-    _round_weights(autoencoder.encoder)
-    calibrate(autoencoder.eval(), sources, config)
+    if not config.keep_client:
+        _round_weights(autoencoder.encoder)
+        calibrate(autoencoder.eval(), sources, config)
     recognizer = autoencoder.recognizer(config.decoding, config.device)
+    if config.keep_client and config.init:
+        recognizer = replace(recognizer, client=load_client(config.init))  # its very graph, and not a new trace
     assert isinstance(recognizer.server, WhisperServer)
     weights = sum(parameter.numel() for parameter in autoencoder.encoder.parameters())
     corpus = _with_references(run.corpus, recognizer.server) if run.processes.is_global_zero else None
     return Trained(recognizer, curves=curves, network={"weights": weights}, corpus=corpus)
 
 
+def batch_maker(sources: Sources, split: Split, config: DictationConfig, levels: int) -> BatchMaker:
+    lengths = (config.batches.frames, *WORD_FRAMES)
+    mixers = {frames: sources.mixer(split, samples_for(frames), config.scenes) for frames in lengths}
+    return BatchMaker(mixers, config.batches, levels, config.scenes.no_speech_share)
+
+
 def _start_as_pca(autoencoder: Autoencoder, batches: BatchMaker, seed: int) -> None:
     rng = seeded("principal components", seed)
-    features = [autoencoder.features(batches.draw(rng).heard).flatten(0, 1) for _ in range(_PCA_BATCHES)]
+    features = [autoencoder.features(batches.draw(rng).sentences.heard).flatten(0, 1) for _ in range(_PCA_BATCHES)]
     autoencoder.encoder.start_as_pca(torch.cat(features))
 
 

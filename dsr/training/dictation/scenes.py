@@ -6,19 +6,24 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import NonNegativeFloat
 from scipy import fft
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from dsr.data.augment.noise import coloured_noise, rms
 from dsr.data.augment.perturb import Share
 from dsr.data.augment.responses import random_room
 from dsr.options import Settings
 from dsr.recognizer.whisper.spectrum import SAMPLE_RATE, SPEECH_LEVEL
+from dsr.training.dictation.sounds import burst, music
 
 _BLOCK = SAMPLE_RATE // 100
 _ACTIVE_DB = 30  # under the loud blocks
 _HANGOVER_BLOCKS = 10
 _MARGIN_BLOCKS = 12  # of its own background, around a recording's speech
 _PAUSE_SECONDS = (0.3, 3.0)
+_WORD_BLOCKS = (22, 70)
+_BURST_GAP_SECONDS = 0.25  # at most, between a burst and the speech
+_QUIET_SNR_DB = 30
+_MUSIC_ALONE = 0.5  # of the scenes without speech
 _ROOMS = 64
 _COLOURS = 12
 _FULL_SCALE = 32768
@@ -33,6 +38,9 @@ class SceneSettings(Settings):
     room_share: Share
     noise_share: Share
     snr_db: tuple[float, float]
+    music_share: Share
+    burst_share: Share
+    burst_db: tuple[float, float]
     equaliser_db: NonNegativeFloat
     telephone_share: Share
     clipped_share: Share
@@ -40,7 +48,7 @@ class SceneSettings(Settings):
 
 
 class Scene(NamedTuple):
-    """Arrays (sample,)."""
+    """Arrays (sample,), and a number."""
 
     heard: np.ndarray
     """What the microphone gives."""
@@ -50,6 +58,8 @@ class Scene(NamedTuple):
     """Whether someone is speaking."""
     spoken: np.ndarray
     """Whether this is part of a recording, and not a pause that was put in."""
+    noisiness: float
+    """0 without noise or at an SNR of 30 dB, and 1 at 0 dB."""
 
 
 class SceneMixer:
@@ -76,11 +86,16 @@ class SceneMixer:
         self._rooms = [fft.rfft(random_room(SAMPLE_RATE, rng), self._size) for _ in range(_ROOMS)]
         self._colours = [coloured_noise(2 * self._size, slope, rng) for slope in np.linspace(-0.5, 2.5, _COLOURS)]
 
-    def draw(self, rng: np.random.Generator) -> Scene:
+    def draw(self, rng: np.random.Generator, one_word: bool = False, has_speech: bool = True) -> Scene:
+        """Mix a scene of continuous speech, or of `one_word` that is cut tight, or of noise or music alone."""
         settings = self._settings
-        has_speech = rng.random() >= settings.no_speech_share
         source_length = fft.next_fast_len(round(self._size * rng.uniform(*settings.speeds)), real=True)
-        source, speech, spoken = self._talk(source_length, rng) * has_speech
+        bursts, free = self._bursts(rng)
+        start, end = (edge * source_length // self._size for edge in free)
+        rows = np.zeros((3, source_length), np.float32)
+        if has_speech:
+            rows[:, start:end] = (self._word if one_word else self._talk)(end - start, rng)
+        source, speech, spoken = rows
         # Another length of the inverse transform is speed perturbation.
         clean = _resized(fft.rfft(source), len(self._hertz)) * (self._size / source_length)
         positions = np.arange(self._length) * source_length // self._size
@@ -89,21 +104,42 @@ class SceneMixer:
 
         heard = clean * self._rooms[rng.integers(_ROOMS)] if rng.random() < settings.room_share else clean
         noisy = not has_speech or rng.random() < settings.noise_share
+        snr_db = rng.uniform(*settings.snr_db) if noisy else _QUIET_SNR_DB
         if noisy:
-            heard = heard + self._noise(has_speech, rng) * SPEECH_LEVEL * 10 ** (-rng.uniform(*settings.snr_db) / 20)
+            heard = heard + self._noise(has_speech, rng) * SPEECH_LEVEL * 10 ** (-snr_db / 20)
         samples = fft.irfft(heard * self._microphone(rng), self._size)[: self._length]
         if not noisy and rng.random() < 0.5:
             samples = samples * spoken  # padding with zeros
-        return Scene(self._converted(samples, rng), fft.irfft(clean, self._size)[: self._length], speech, spoken)
+        samples = self._converted(samples, bursts, rng)
+        clean = fft.irfft(clean, self._size)[: self._length]
+        return Scene(samples, clean, speech, spoken, max(0.0, 1 - snr_db / _QUIET_SNR_DB))
+
+    def _bursts(self, rng: np.random.Generator) -> tuple[np.ndarray, tuple[int, int]]:
+        """Maybe a beep, click or squelch tail before, after or over the speech; and the span left to the speech."""
+        samples = np.zeros(self._length, np.float32)
+        if rng.random() >= self._settings.burst_share:
+            return samples, (0, self._size)
+        sound = burst(rng)[: self._length // 3] * SPEECH_LEVEL * 10 ** (rng.uniform(*self._settings.burst_db) / 20)
+        longest_gap = min(round(SAMPLE_RATE * _BURST_GAP_SECONDS), self._length // 8)
+        outer = int(rng.choice([0, 1]) * rng.integers(longest_gap))
+        taken = outer + len(sound) + int(rng.integers(longest_gap))
+        position, free = (
+            (outer, (taken, self._size)),
+            (self._length - outer - len(sound), (0, self._length - taken)),
+            (int(rng.integers(self._length - len(sound))), (0, self._size)),
+        )[rng.choice(3, p=[0.7, 0.15, 0.15])]
+        samples[position : position + len(sound)] = sound
+        return samples, free
 
     def _talk(self, length: int, rng: np.random.Generator) -> np.ndarray:
         """Three rows (sample,): recordings and pauses end to end, where there is speech, and where a recording is."""
         rows = np.zeros((3, length), np.float32)
-        position = self._pause(rng) if rng.random() < self._settings.pause_share else 0
-        end = length - self._pause(rng) if not position and rng.random() < self._settings.pause_share else length
+        position = self._pause(length, rng)
+        end = length if position else length - self._pause(length, rng)
         while position < end:
             samples, speech = self._recording(rng)
-            start = 0 if position else int(rng.integers(max(1, len(samples) - end // 2)))
+            # Half begin where their recording does, as a message would.
+            start = 0 if position or rng.random() < 0.5 else int(rng.integers(max(1, len(samples) - end // 2)))
             count = min(len(samples) - start, end - position)
             rows[0, position : position + count] = samples[start : start + count]
             rows[1, position : position + count] = speech[start : start + count]
@@ -111,8 +147,27 @@ class SceneMixer:
             position += count + int(rng.integers(1, SAMPLE_RATE // 10))
         return rows
 
-    def _pause(self, rng: np.random.Generator) -> int:
-        return min(round(SAMPLE_RATE * rng.uniform(*_PAUSE_SECONDS)), self._length * 2 // 3)
+    def _word(self, length: int, rng: np.random.Generator) -> np.ndarray:
+        """Rows as of `_talk`, with a loud syllable or two, cut out of a recording at the dips in power around them."""
+        blocks = self._recording(rng)[0].reshape(-1, _BLOCK)
+        power = uniform_filter1d(blocks.var(axis=1), 3)
+        peak = int(rng.choice(np.flatnonzero(power >= np.percentile(power, 80))))
+        reach = max(2, min(int(rng.integers(*_WORD_BLOCKS)), length // _BLOCK) // 2)
+        first = min(np.arange(peak - reach, peak - reach // 2).clip(min=0), key=power.__getitem__)
+        last = min(np.arange(peak + reach // 2, peak + reach).clip(max=len(power) - 1), key=power.__getitem__)
+        word = blocks[first : last + 1].ravel()[:length]
+        edges = np.minimum(np.arange(len(word)), np.arange(len(word))[::-1])
+        position = int(rng.choice([0, 1]) * rng.integers(length - len(word) + 1))
+        rows = np.zeros((3, length), np.float32)
+        rows[:, position : position + len(word)] = 1
+        rows[0, position : position + len(word)] = word * np.minimum(1, edges / _BLOCK)
+        rows[0] *= SPEECH_LEVEL / max(rms(word), 1e-6)
+        return rows
+
+    def _pause(self, length: int, rng: np.random.Generator) -> int:
+        if rng.random() >= self._settings.pause_share:
+            return 0
+        return min(round(SAMPLE_RATE * rng.uniform(*_PAUSE_SECONDS)), length * 2 // 3)
 
     def _recording(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """One at `SPEECH_LEVEL`, without the pauses at its ends, and where its speech is."""
@@ -127,13 +182,16 @@ class SceneMixer:
         gain = SPEECH_LEVEL / max(float(np.sqrt(power[active].mean())), 1.0)
         return blocks[kept].ravel() * gain, np.repeat(speech[kept], _BLOCK)
 
-    def _noise(self, babble_allowed: bool, rng: np.random.Generator) -> np.ndarray:
+    def _noise(self, has_speech: bool, rng: np.random.Generator) -> np.ndarray:
         """The spectrum of one or two noises with an RMS of one. They may swell, fade, begin and end."""
         total = np.zeros(self._size, np.float32)
-        for _ in range(rng.integers(1, 3)):
+        has_music = rng.random() < (self._settings.music_share if has_speech else _MUSIC_ALONE)
+        for layer in range(rng.integers(1, 3)):
             kind = rng.random()
-            if kind < 0.2 and babble_allowed:
-                talkers = [self._recording(rng)[0] for _ in range(rng.integers(3, 7))]
+            if has_music and not layer:
+                noise = music(self._size, rng)
+            elif kind < 0.25 and has_speech:
+                talkers = [self._recording(rng)[0] for _ in range(rng.integers(4, 10))]
                 noise = np.sum([self._excerpt(talker, rng) for talker in talkers], axis=0)
             else:
                 bank = self._noises if kind < 0.65 and len(self._noises) else self._colours
@@ -160,13 +218,13 @@ class SceneMixer:
             response *= high_pass * np.clip((rng.uniform(3500, 4100) - self._hertz) / 200, 0, 1)
         return response
 
-    def _converted(self, samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def _converted(self, samples: np.ndarray, bursts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Through an amplifier and a 16-bit converter."""
         if rng.random() < self._settings.clipped_share:
             limit = np.abs(samples).max() * rng.uniform(0.1, 0.6)
             samples = samples.clip(-limit, limit)
         gain = 10 ** (rng.uniform(*self._settings.gain_db) / 20)
-        return (np.round(samples * (gain * _FULL_SCALE)) / _FULL_SCALE).astype(np.float32)
+        return (np.round((samples + bursts) * (gain * _FULL_SCALE)) / _FULL_SCALE).astype(np.float32)
 
 
 def _resized(spectrum: np.ndarray, bins: int) -> np.ndarray:
