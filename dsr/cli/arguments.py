@@ -30,6 +30,14 @@ def _non_negative(text: str) -> int:
     return int(text)
 
 
+def _number(text: str) -> float:
+    """Keep a whole number whole, since Whisper's beam counts hypotheses."""
+    try:
+        return int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+
+
 def _offsets(text: str) -> tuple[int, ...]:
     return tuple(map(positive, text.split(",")))
 
@@ -59,8 +67,13 @@ def add_bit_rate_option(parser: argparse.ArgumentParser) -> None:
 
 def add_server_options(parser: argparse.ArgumentParser) -> None:
     """The options of every kind of server. Each server refuses those that are not its own."""
+    parser.add_argument(
+        "--beam", type=_number, metavar="N", help="of the search; wider is slower, and may be more right"
+    )
     hmm = parser.add_argument_group("for an HMM server")
     hmm.add_argument("--grammar", type=Path, metavar="FILE", help="a phrase list, a JSGF grammar or an ARPA model")
+    hmm.add_argument("--lexicon", type=Path, metavar="FILE", help="pronunciations that add to or correct the model's")
+    hmm.add_argument("--endpoint-ms", type=positive, metavar="MS", help="the pause that makes live words final")
     hmm.add_argument("--threshold", type=float, metavar="P", help="reject results of less confidence, from 0 to 1")
     hmm.add_argument("--concealment", choices=SCHEMES, help="of lost packets; default: the best that the model has")
     whisper = parser.add_argument_group("for a Whisper server")
@@ -71,7 +84,7 @@ def add_server_options(parser: argparse.ArgumentParser) -> None:
 
 def server_options(args: argparse.Namespace) -> dict[str, object]:
     """The given flags of `add_server_options`, as keywords for `load_server`."""
-    names = ("grammar", "threshold", "concealment", "whisper", "language", "prompt")
+    names = ("beam", "grammar", "lexicon", "endpoint_ms", "threshold", "concealment", "whisper", "language", "prompt")
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
 

@@ -64,6 +64,10 @@ class BaseServer(Server):
     @abstractmethod
     def new_decoder(self) -> OnlineDecoder: ...
 
+    def new_whole_decoder(self, frames: int) -> OnlineDecoder:
+        """Make a decoder for a file or message of so many frames, which a server may judge otherwise than a stream."""
+        return self.new_decoder()
+
     def with_options(self: Self, options: Mapping[str, object]) -> Self:
         """`options` has some of `option_names`, with values that are not None but are still to be checked."""
         raise NotImplementedError
@@ -107,13 +111,13 @@ class BaseServer(Server):
     def decode_online(self, stream: Stream) -> Transcript:
         """A whole stream, through a decoder of its own."""
         self.contract.require(stream.contract, "the stream")
-        decoder = self.new_decoder()
+        decoder = self.new_whole_decoder(stream.frames)
         for start in range(0, len(stream.packets), _PACKETS_AT_ONCE):
             decoder.push(*stream.packets[start : start + _PACKETS_AT_ONCE])
         return decoder.finish()
 
     def decode_symbols(self, symbols: np.ndarray) -> Transcript:
-        decoder = self.new_decoder()
+        decoder = self.new_whole_decoder(len(symbols))
         decoder.push_symbols(symbols)
         return decoder.finish()
 
