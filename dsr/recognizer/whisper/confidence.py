@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-COEFFICIENTS = np.array([1.0, 1.0, 0, 0, 0, 0])
-"""From `scripts/benchmarks/whisper.py calibrate`, in the order of `word_features`."""
+COEFFICIENTS = np.array([1.232, 0.813, 0.14, -0.714, -0.896, -0.202])
+"""In the order of `word_features`. From `scripts/benchmarks/whisper_server.py calibrate --whisper small base --every 7`
+on the development speakers of LibriSpeech's dev-clean and dev-other, with `dictation-1`."""
 
 _SUREST = 1e-4
 
@@ -13,8 +14,8 @@ _SUREST = 1e-4
 def word_features(log_probabilities: Sequence[float]) -> np.ndarray:
     """The regression's inputs (word, feature), from the log probability of each word of one piece.
 
-    They are one; the logit of the word's probability, and its square root of surprise; that of the word before and the
-    word after; and the piece's mean of it.
+    They are a constant; the logit of the word's probability; and the square root of the negative log probability, for
+    the word, the word before, the word after, and the piece on average.
     """
     surprise = -np.array(log_probabilities).clip(-20, -_SUREST)
     root = np.sqrt(surprise)

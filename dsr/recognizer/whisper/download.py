@@ -2,8 +2,6 @@
 
 import json
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from dsr.console import log
@@ -68,25 +66,6 @@ def converted_folder(name: str) -> Path:
     except Exception as error:  # tokenizers raises nothing narrower
         cause = f"it has no {error}" if isinstance(error, KeyError) else error
         raise DsrError(f"whisper={name}: cannot be converted ({cause}); give a whole Whisper model") from None
-
-
-@contextmanager
-def quiet_transformers() -> Iterator[None]:
-    """Let transformers load a model for training, without its bars and advice."""
-    from transformers.utils import is_torch_available, logging
-
-    if not is_torch_available():
-        raise DsrError("this version of transformers does not work with this torch; upgrade torch to 2.6 or newer")
-    verbosity = logging.get_verbosity()
-    had_bars = logging.is_progress_bar_enabled()
-    logging.set_verbosity_error()
-    logging.disable_progress_bar()
-    try:
-        yield
-    finally:
-        logging.set_verbosity(verbosity)
-        if had_bars:
-            logging.enable_progress_bar()
 
 
 def _fetch(name: str, repository: str, patterns: list[str]) -> Path:
