@@ -34,6 +34,18 @@ def unpack(payload: Payload, fields: int, packets: Sequence[Packet]) -> np.ndarr
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
+def read_stream(source: StreamSource) -> tuple[Stream, str]:
+    """Open a stream, and give the name that errors should call it by."""
+    if isinstance(source, Stream):
+        return source, "the stream"
+    if isinstance(source, str | os.PathLike):
+        return Stream.load(Path(source)), str(source)
+    data = source.read() if hasattr(source, "read") else source
+    if not isinstance(data, bytes | bytearray):
+        raise DsrError(f"{type(data).__name__} is not a stream; give what client.encode returns, or a .dsr file")
+    return Stream.from_bytes(bytes(data)), "the stream"
+
+
 class BaseDecoder(OnlineDecoder):
     """A subclass adds `push_symbols`, `take_finals`, `partial` and `finish`."""
 
@@ -92,17 +104,7 @@ class BaseServer(Server):
         return self.new_decoder() if server is self else server.stream()
 
     def decode(self, stream: StreamSource) -> Transcript:
-        name = "the stream"
-        if isinstance(stream, str | os.PathLike):
-            name = str(stream)
-            stream = Stream.load(Path(stream))
-        elif not isinstance(stream, Stream):
-            data = stream.read() if hasattr(stream, "read") else stream
-            if not isinstance(data, bytes | bytearray):
-                raise DsrError(
-                    f"{type(data).__name__} is not a stream; give what client.encode returns, or a .dsr file"
-                )
-            stream = Stream.from_bytes(bytes(data))
+        stream, name = read_stream(stream)
         return self.for_contract(stream.contract, name).decode_all([stream])[0]
 
     def decode_all(self, streams: Sequence[Stream]) -> list[Transcript]:
@@ -123,6 +125,9 @@ class BaseServer(Server):
 
     def lattice(self, stream: Stream) -> Lattice:
         raise DsrError(f"this {self.kind} server makes no lattices; leave out the options that need them")
+
+    def synthesise(self, stream: StreamSource | np.ndarray) -> np.ndarray:
+        raise DsrError(f"the streams of this {self.kind} server cannot be played; those of `dictation` can")
 
     def warm_up(self) -> None:
         """By default there is nothing to prepare."""

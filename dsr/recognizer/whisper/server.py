@@ -11,12 +11,13 @@ import numpy as np
 
 from dsr import storage
 from dsr.options import checked
-from dsr.recognizer.base import ServerDescription
-from dsr.recognizer.defaults import BaseServer, unpack
+from dsr.recognizer.base import ServerDescription, StreamSource
+from dsr.recognizer.defaults import BaseServer, read_stream, unpack
 from dsr.recognizer.whisper.online_decoder import ENDPOINT_INTERVAL, LATENT_MS, WhisperDecoder
 from dsr.recognizer.whisper.options import WhisperOptions
 from dsr.recognizer.whisper.reconstruction import NumpyFeatureDecoder
 from dsr.recognizer.whisper.spectrum import BANDS, SILENCE
+from dsr.recognizer.whisper.synthesis import synthesise
 from dsr.scoring.transcript import Transcript, Word
 from dsr.storage import StageSpec
 from dsr.wire.latent_payload import LatentPayload
@@ -85,6 +86,13 @@ class WhisperServer(BaseServer):
         decoder = self._decoder(endpoint_ms=None)
         decoder.push_symbols(symbols)
         return decoder.finish()
+
+    def synthesise(self, stream: StreamSource | np.ndarray) -> np.ndarray:
+        if isinstance(stream, np.ndarray):
+            return synthesise(self.feature_decoder, stream)
+        stream, name = read_stream(stream)
+        server = self.for_contract(stream.contract, name)
+        return server.synthesise(unpack(server.payload, server.fields, stream.packets))
 
     def warm_up(self) -> None:
         self.transcriber.transcribe(np.full((1, BANDS), SILENCE, np.float32), self.model.decoding)
