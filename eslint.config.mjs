@@ -1,7 +1,7 @@
-// For the page's scripts: npx eslint@9 dsr/runtime/server/page
+// For the scripts of the page and the inbox; scripts/lint_client runs it.
 const browser = `AudioContext AudioWorkletNode AudioWorkletProcessor OfflineAudioContext URL URLSearchParams WebAssembly
-  WebSocket addEventListener clearInterval devicePixelRatio document fetch getComputedStyle isSecureContext location
-  matchMedia navigator performance registerProcessor setInterval setTimeout`;
+  WebSocket addEventListener clearInterval clearTimeout devicePixelRatio document fetch getComputedStyle
+  isSecureContext location matchMedia navigator performance registerProcessor sessionStorage setInterval setTimeout`;
 const markup = ["innerHTML", "outerHTML", "insertAdjacentHTML"];
 
 export default [

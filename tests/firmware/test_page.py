@@ -2,43 +2,33 @@
 
 import json
 import re
-import shutil
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
 import soundfile
+from browsers import PHONE, chromium, expect, watched_page
 from c_builds import encode
-from live import serving, without
+from live import serving, wait_until, without
 from tiny_clients import KINDS, tiny_client
+from toy_live import ToyServer
 
 from dsr.data.audio import read_audio
 from dsr.firmware.conformance import speech_like_samples
 from dsr.firmware.convert import convert
-from dsr.firmware.page import client_of
+from dsr.firmware.page import client_of, page_client
 from dsr.recognizer.model import load_server
 from dsr.runtime.serve import in_background
-from dsr.runtime.settings import ServeSettings
+from dsr.runtime.settings import Limits, ServeSettings
 from dsr.wire.stream import Stream
 
-playwright = pytest.importorskip("playwright.sync_api")
-expect = playwright.expect
-expect.set_options(timeout=60_000)
 pytestmark = pytest.mark.browser
 
 MODEL = Path(__file__).parents[1] / "fixtures" / "v1" / "runners_up" / "model"
 WORDS = "SIX NINE NINE ONE"
-TOKEN = "a-token-of-some-length"
-QUIET_FLAGS = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
+TOKEN = "a+token+of+some+length"
 
 
 @pytest.fixture(scope="module")
@@ -58,8 +48,8 @@ def browser(recording, tmp_path_factory):
         "--use-fake-device-for-media-stream",
         f"--use-file-for-fake-audio-capture={microphone}%noloop",
     ]
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET_FLAGS + flags)
+    with chromium(*flags) as launched:
+        yield launched
 
 
 @pytest.fixture(scope="module")
@@ -70,20 +60,13 @@ def url():
 
 @contextmanager
 def opened(browser, url, **context_options):
-    """The page, with the messages that it has `sent`. It must raise nothing, and ask no other host for anything."""
-    host = urlsplit(url).netloc
-    problems = []
-    with browser.new_context(**context_options) as context:
-        page = context.new_page()
+    """The page, with the messages that it has `sent`."""
+    with watched_page(browser, url, **context_options) as page:
         page.sent = []
-        page.on("pageerror", problems.append)
-        page.on("console", lambda message: "Content Security Policy" in message.text and problems.append(message.text))
-        page.on("request", lambda request: urlsplit(request.url).netloc != host and problems.append(request.url))
         page.on("websocket", lambda socket: socket.on("framesent", lambda message: page.sent.append(message)))
-        page.goto(f"http://{host}/?token={TOKEN}")
+        page.goto(f"http://{urlsplit(url).netloc}/?token={TOKEN}")
         expect(page.locator("#talk")).to_be_enabled()
         yield page
-    assert not problems
 
 
 @pytest.fixture
@@ -94,6 +77,16 @@ def page(browser, url):
 
 def wait_until_idle(page):
     expect(page.locator("#status")).to_contain_text("Hold the button")
+
+
+def send_file(page, file):
+    page.locator("#file").set_input_files(file)
+    expect(page.locator("#again")).to_be_enabled()
+
+
+def in_this_process(port=0, **limits):
+    server = load_server(MODEL, "builtin")
+    return in_background(server, ServeSettings(port=port, page=page_client(MODEL, server), limits=Limits(**limits)))
 
 
 def packets_of(page):
@@ -146,11 +139,138 @@ def test_the_grammar_and_the_loss_reach_the_server(page, recording):
     expect(page.locator("#lost")).to_have_text(f"{packets} of {packets}")
     wait_until_idle(page)
     assert len(packets_of(page)) == packets
-    expect(page.locator("#finals")).not_to_contain_text("nine", ignore_case=True)
+    expect(page.locator("#finals")).to_have_text("[...] (all packets were lost)")
 
-    page.locator("#grammar").fill("#JSGF V1.0; grammar g; public <a> = <missing>;")
+    page.locator("#grammar").fill("\n\n#JSGF V1.0;\ngrammar g;\npublic <a> = <missing>;")
     page.locator("#again").click()
-    expect(page.locator("#error")).to_contain_text("<missing>")
+    expect(page.locator("#error")).to_contain_text(re.compile("5.*<missing>"))
+
+
+def test_the_first_touch_of_a_finger_records(browser, url):
+    """Playwright's own calls count as a user's activation, so until there are packets it only listens."""
+    with watched_page(browser, url, **PHONE) as page:
+        devtools = page.context.new_cdp_session(page)
+
+        def value_of(expression):
+            return devtools.send("Runtime.evaluate", {"expression": expression, "returnByValue": True})["result"].get(
+                "value"
+            )
+
+        devtools.send("Page.navigate", {"url": f"http://{urlsplit(url).netloc}/?token={TOKEN}"})
+        wait_until(lambda: value_of("document.getElementById('talk')?.disabled") is False)
+        box = value_of("document.getElementById('talk').getBoundingClientRect().toJSON()")
+        finger = {"x": box["x"] + 20, "y": box["y"] + 20}
+        devtools.send("Input.dispatchTouchEvent", {"type": "touchStart", "touchPoints": [finger]})
+        wait_until(lambda: WORDS in value_of("document.getElementById('transcript').textContent"))
+        assert value_of("navigator.userActivation.hasBeenActive") is False
+        devtools.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+        wait_until_idle(page)
+        expect(page.locator("#finals")).to_contain_text(WORDS)
+
+
+def test_commands_show_their_slots_and_a_rejection_what_was_nearly_heard(browser, url, recording):
+    with opened(browser, url, **PHONE) as page:
+        page.locator("#grammar").fill("six nine nine one {DIAL} {room=hall}")
+        page.locator("#threshold").press("Home")
+        send_file(page, recording)
+        expect(page.locator("#finals")).to_have_text(re.compile("six nine nine one {DIAL, room ?= ?hall}", re.I))
+
+        page.locator("#grammar").fill("six nine nine two")
+        page.locator("#threshold").press("End")
+        page.locator("#again").tap()
+        nearly = r"^\s*\(rejected: .*confidence 0\.\d\d\)\s*$"
+        expect(page.locator("#transcript")).to_have_text(re.compile(nearly, re.IGNORECASE))
+        expect(page.locator("#transcript")).to_be_in_viewport()
+
+        page.reload()
+        expect(page.locator("#grammar")).to_have_value("six nine nine two")
+        expect(page.locator("#threshold-value")).to_have_text("1.00")
+        page.locator("#threshold-reset").tap()
+        send_file(page, recording)
+        starts = [json.loads(message) for message in page.sent if isinstance(message, str) and "start" in message]
+        assert [start.get("threshold") for start in starts] == [0, 1, None]
+
+
+def test_slips_leave_the_last_words_and_recording_and_the_space_bar_always_talks(page, recording):
+    send_file(page, recording)
+    page.locator("#file").set_input_files({"name": "notes.txt", "mimeType": "text/plain", "buffer": b"no audio"})
+    expect(page.locator("#error")).to_contain_text("notes.txt")
+    page.evaluate("""() => {
+        const devices = navigator.mediaDevices;
+        devices.getUserMedia = () => (delete devices.getUserMedia, Promise.reject(new Error("denied")));
+    }""")
+    page.locator("#talk").click()
+    expect(page.locator("#error")).to_contain_text("denied")
+    page.keyboard.press("Space")
+    expect(page.locator("#status")).to_contain_text("too short")
+    expect(page.locator("#finals")).to_have_text(WORDS)
+
+    page.locator("#again").click()
+    expect(page.locator("#again")).to_be_disabled()
+    expect(page.locator("#again")).to_be_enabled()
+    expect(page.locator("#finals")).to_have_text(WORDS)
+    page.keyboard.down("Space")
+    expect(page.locator("#status")).to_have_text("Listening…")
+
+
+def test_a_long_file_shows_its_progress_and_can_be_stopped(page, recording, tmp_path):
+    soundfile.write(tmp_path / "long.wav", np.tile(read_audio(recording, 8000), 200), 8000)
+    page.locator("#file").set_input_files(tmp_path / "long.wav")
+    expect(page.locator("#transcript")).to_contain_text(WORDS)
+    assert 0 < page.locator("#progress").evaluate("bar => bar.value") < 1
+    page.get_by_role("button", name="Stop").click()
+    wait_until_idle(page)
+    expect(page.locator("#finals")).to_contain_text(WORDS)
+    assert float(page.locator("#seconds").inner_text()) < soundfile.info(tmp_path / "long.wav").duration / 2
+
+
+def test_the_transcript_marks_losses_and_lets_a_reader_scroll_back(page):
+    show = """async () => {
+        const { showMessage } = await import("./page/view.js");
+        const word = (word, start) => ({ word, start, end: start + 1 });
+        const losses = [1.2, 1.4, 5].map((start) => ({ start, end: start + 0.2 }));
+        showMessage({ type: "final", text: "a b", words: [word("a", 0), word("b", 2)] }, losses);
+        showMessage({ type: "final", text: "c", words: [word("c", 6)] }, losses);
+        const [box, marked] = [document.getElementById("transcript"), document.getElementById("finals").textContent];
+        showMessage({ type: "final", text: "word ".repeat(2000) });
+        const followed = box.scrollTop;
+        box.scrollTop = 0;
+        showMessage({ type: "final", text: "more" });
+        return [marked, followed > 0, box.scrollTop];
+    }"""
+    assert page.evaluate(show) == ["a [...] b [...] c ", True, 0]
+
+
+def test_a_slow_prompt_for_the_microphone_is_no_idle_stream(browser):
+    with in_this_process(idle_seconds=2) as url, opened(browser, url) as page:
+        page.evaluate("""() => {
+            const open = navigator.mediaDevices.getUserMedia.bind(navigator.mediaDevices);
+            const prompt = () => new Promise((resolve) => setTimeout(resolve, 2500));
+            navigator.mediaDevices.getUserMedia = (wish) => prompt().then(() => open(wish));
+        }""")
+        page.keyboard.down("Space")
+        expect(page.locator("#transcript")).to_contain_text(WORDS)
+        expect(page.locator("#error")).to_be_empty()
+
+
+def test_a_server_that_stops_or_changes_is_explained_and_the_status_cleared(browser, recording):
+    with ExitStack() as first_server:
+        url = first_server.enter_context(in_this_process())
+        with opened(browser, url) as page:
+            page.keyboard.down("Space")
+            expect(page.locator("#transcript")).to_contain_text("SIX")
+            first_server.close()
+            expect(page.locator("#error")).to_contain_text("The server is stopping")
+            page.wait_for_timeout(600)  # the microphone closes after its tail
+            wait_until_idle(page)
+            page.keyboard.up("Space")
+
+            send_file(page, recording)
+            expect(page.locator("#error")).to_contain_text("The server does not answer")
+            other = ServeSettings(port=urlsplit(url).port, origins=(f"http://{urlsplit(url).netloc}",))
+            with in_background(ToyServer(), other):
+                page.locator("#again").click()
+                expect(page.locator("#error")).to_contain_text("Reload the page")
 
 
 def test_text_from_files_and_servers_stays_text(page):

@@ -1,9 +1,11 @@
 // 16-bit samples at the model's rate, from the microphone or from a file.
 
 import { Resampler } from "./resampler.js";
+import { noAnswer } from "./server.js";
 
 const FULL_SCALE = 32768;
 const TAIL_MS = 250; // people let go of the button before their last sound has come through
+const START_MS = 3000;
 
 // The models were trained on plain recordings, and control their own gain.
 const PLAIN_AUDIO = { channelCount: 1, echoCancellation: false, noiseSuppression: false, autoGainControl: false };
@@ -27,6 +29,8 @@ export async function readFile(file, sampleRate) {
   return to16Bits(mono);
 }
 
+const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
 async function openMicrophone() {
   try {
     return await navigator.mediaDevices.getUserMedia({ audio: PLAIN_AUDIO });
@@ -43,15 +47,20 @@ export async function record(sampleRate, released, onOpen, onSamples) {
   const context = new AudioContext(); // now, while the press still counts as the user's wish for audio
   let microphone;
   try {
-    await context.audioWorklet.addModule("page/capture.js"); // first, so that nothing of an open microphone is missed
+    await context.audioWorklet.addModule("page/capture.js").catch(noAnswer); // first, so that no speech is missed
     microphone = await openMicrophone();
+    // A finger's press does not count until it lifts, but an open microphone does. `resume` may never settle.
+    await Promise.race([context.resume(), pause(START_MS)]);
+    if (context.state !== "running") {
+      throw new Error("The browser did not start its audio. Press again, check its output device, or choose a file.");
+    }
     const capture = new AudioWorkletNode(context, "capture", { channelCount: 1, channelCountMode: "explicit" });
     const resampler = new Resampler(context.sampleRate, sampleRate);
     capture.port.onmessage = (event) => onSamples(to16Bits(resampler.push(event.data)));
     context.createMediaStreamSource(microphone).connect(capture).connect(context.destination);
     onOpen();
     await released;
-    await new Promise((resolve) => setTimeout(resolve, TAIL_MS));
+    await pause(TAIL_MS);
     capture.port.onmessage = null;
   } finally {
     microphone?.getTracks().forEach((track) => track.stop());

@@ -4,54 +4,78 @@ import { readFile, record } from "./audio.js";
 import { Encoder } from "./encoder.js";
 import { whenHeld } from "./hold.js";
 import { legendFor } from "./picture.js";
+import { chosenOptions, setUpSettings } from "./settings.js";
 import { Utterance } from "./utterance.js";
-import { clearResults, element, show, showAside, showMessage, showTraffic } from "./view.js";
+import { clearWords, element, show, showEnd, showError, showMessage, showTraffic } from "./view.js";
 
-const DEFAULT_BIT_RATE = 600;
 const IDLE_STATUS = "Hold the button or the space bar and speak, or drop an audio file here.";
+const SHORTEST_RECORDING_SECONDS = 0.7; // a shorter one with no words was a slip of the finger
 
 let encoder;
-let current = null; // the latest utterance
+let current = null; // the utterance on its way
+let shown = null; // the one whose words are on the page
+let recording = []; // the chunks that "Send it again" sends
 let releaseButton;
 
-/** 0 for a model that has one rate only. */
-function chosenBitRate() {
-  return Math.ceil(encoder.model.bit_rates[element("rate").value] ?? 0);
-}
-
 function redraw() {
-  showTraffic(encoder.model, current ?? { frames: [], packets: [] });
+  const utterance = current?.packets.length ? current : shown;
+  showTraffic(encoder.model, utterance ?? { frames: [], packets: [] });
+  element("progress").value = current?.progress ?? 0;
 }
 
-/** Starts an utterance in place of the last. `feed` is given it, and adds all of its samples. */
-async function recognise(status, feed) {
-  current?.cancel();
-  clearResults();
+function showControls(status, isFile = false) {
   show("status", status);
-  const options = {
-    bitRate: chosenBitRate(),
-    grammar: element("grammar").value.trim(),
-    loss: () => element("loss").value / 100,
-  };
-  const utterance = new Utterance(encoder, options, showMessage, redraw);
-  current = utterance;
+  element("again").disabled = current !== null || !recording.length;
+  element("sending").hidden = !isFile;
+  element("finals").classList.toggle("earlier", current !== null && current !== shown);
   redraw();
+}
+
+/** The last words stay on the page until an utterance has something in their place. */
+function takeOver(utterance) {
+  if (shown === utterance) return;
+  shown = utterance;
+  recording = utterance.chunks;
+  clearWords();
+}
+
+/** Starts an utterance in place of any other. `feed` is given it, and adds all of its samples. */
+async function recognise(status, isFile, feed) {
+  current?.cancel();
+  const onMessage = (message) => {
+    if (message.text || message.type === "final") takeOver(utterance);
+    if (shown === utterance || message.type === "ready") showMessage(message, utterance.losses);
+  };
+  const utterance = new Utterance(encoder, chosenOptions(encoder.model), onMessage, redraw);
+  const isSlip = () => shown !== utterance && !isFile && utterance.seconds < SHORTEST_RECORDING_SECONDS;
+  let lastStatus = IDLE_STATUS;
+  current = utterance;
+  show("error", "");
+  show("partial", "");
+  showControls(status, isFile);
+  if (isFile) element("speech").scrollIntoView({ block: "nearest" });
   try {
     await Promise.all([feed(utterance).then(() => utterance.complete()), utterance.done]);
-    if (current === utterance && !element("finals").textContent) showAside("(no words)");
+    if (current !== utterance) return;
+    if (isSlip()) {
+      lastStatus = `That was too short. ${IDLE_STATUS}`;
+    } else if (utterance.chunks.length) {
+      takeOver(utterance);
+      showEnd(utterance);
+    }
   } catch (error) {
     utterance.cancel();
     if (current !== utterance) return;
-    show("error", error.message);
+    if (utterance.chunks.length && !isSlip()) recording = utterance.chunks; // for after the cause is mended
+    showError(error.message);
     releaseButton();
   }
-  if (current !== utterance) return;
-  show("status", IDLE_STATUS);
-  element("again").disabled = !utterance.chunks.length;
+  current = null;
+  showControls(lastStatus);
 }
 
 function talk(released) {
-  recognise("Opening the microphone…", async (utterance) => {
+  recognise("Opening the microphone…", false, async (utterance) => {
     const showStatus = (text) => current === utterance && show("status", text);
     const onOpen = () => showStatus("Listening…");
     await record(encoder.model.sample_rate, released, onOpen, (samples) => utterance.add(samples));
@@ -61,40 +85,26 @@ function talk(released) {
 
 function sendFile(file) {
   if (!file) return;
-  recognise(`Sending ${file.name}…`, async (utterance) => {
+  recognise(`Sending ${file.name}…`, true, async (utterance) => {
     utterance.add(await readFile(file, encoder.model.sample_rate));
   });
 }
 
 function sendAgain() {
-  const { chunks } = current;
-  recognise("Sending it again…", async (utterance) => chunks.forEach((chunk) => utterance.add(chunk)));
+  const chunks = [...recording];
+  recognise("Sending it again…", true, async (utterance) => chunks.forEach((chunk) => utterance.add(chunk)));
 }
 
-function setUpSlider(id, describe) {
-  const update = () => {
-    show(`${id}-value`, describe());
-    element(id).setAttribute("aria-valuetext", describe());
-  };
-  element(id).addEventListener("input", update);
-  update();
-}
-
-function setUpControls(model) {
-  const rates = model.bit_rates;
-  element("rate").max = Math.max(0, rates.length - 1);
-  element("rate").value = Math.max(0, rates.filter((rate) => rate <= DEFAULT_BIT_RATE).length - 1);
-  element("rate").disabled = !rates.length;
-  element("rate").hidden = !rates.length;
-  show("rate-note", rates.length ? "On average, from the next recording on." : "This model has one rate only.");
-  setUpSlider("rate", () => (rates.length ? `${chosenBitRate()} bit/s` : "fixed"));
-  setUpSlider("loss", () => `${element("loss").value}%`);
-  element("grammar-control").hidden = !model.takes_grammar;
-  element("again").addEventListener("click", sendAgain);
+/** The focus then goes to the talk button, or the space bar would press this one again. */
+function onClick(id, action) {
+  element(id).addEventListener("click", () => {
+    element("talk").focus({ preventScroll: true });
+    action();
+  });
 }
 
 function setUpFiles() {
-  element("choose").addEventListener("click", () => element("file").click());
+  onClick("choose", () => element("file").click());
   element("file").addEventListener("change", (event) => {
     sendFile(event.target.files[0]);
     event.target.value = ""; // so that the same file can be chosen again
@@ -113,8 +123,11 @@ try {
   document.title = `dsr: ${encoder.model.name}`;
   show("model-name", encoder.model.name);
   show("legend", legendFor(encoder.model));
-  setUpControls(encoder.model);
+  const resetThreshold = setUpSettings(encoder.model);
   setUpFiles();
+  onClick("again", sendAgain);
+  onClick("stop", () => current?.stop());
+  onClick("threshold-reset", resetThreshold);
   releaseButton = whenHeld(element("talk"), talk);
   addEventListener("resize", redraw);
   matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
@@ -123,5 +136,5 @@ try {
   show("status", IDLE_STATUS);
 } catch (error) {
   show("status", "");
-  show("error", error.message);
+  showError(error.message);
 }

@@ -1,11 +1,16 @@
 // Requests to the server that served this page.
 
-const token = new URLSearchParams(location.search).get("token");
+// A pasted token's `+` is no space.
+const token = new URLSearchParams(location.search.replaceAll("+", "%2B")).get("token");
+
+export function noAnswer() {
+  throw new Error("The server does not answer. Check that it runs, and that this device can reach it.");
+}
 
 /** `path` is relative, so that the page also works under a proxy's prefix. */
 export async function fetchFromServer(path) {
-  const response = await fetch(path, { headers: token ? { Authorization: `Bearer ${token}` } : {} });
-  if (!response.ok) throw new Error(`The server refused ${path}: ${await response.text()}`);
+  const response = await fetch(path, { headers: token ? { Authorization: `Bearer ${token}` } : {} }).catch(noAnswer);
+  if (!response.ok) throw new Error(`The server says: ${await response.text()}`);
   return response;
 }
 
@@ -13,6 +18,7 @@ export async function fetchFromServer(path) {
 export class Connection {
   #socket;
   #frames = 0;
+  #wasOpen = false;
 
   /** `onMessage` is given each message but an error. `done` settles when the stream is over. */
   constructor(start, onMessage) {
@@ -20,15 +26,19 @@ export class Connection {
     url.protocol = url.protocol.replace("http", "ws");
     if (token) url.searchParams.set("token", token);
     this.#socket = new WebSocket(url);
-    this.#socket.onopen = () => this.#sendText({ type: "start", version: 1, ...start });
+    this.#socket.onopen = () => {
+      this.#wasOpen = true;
+      this.#sendText({ type: "start", version: 1, ...start });
+    };
     this.done = new Promise((resolve, reject) => {
       this.#socket.onmessage = (event) => {
         const message = JSON.parse(event.data);
-        if (message.type === "error") reject(new Error(`The server says: ${message.message}`));
+        if (message.type === "error" || message.type === "done") this.#socket.onclose = null;
+        if (message.type === "error") reject(new Error(ADVICE[message.code] ?? `The server says: ${message.message}`));
         else if (message.type === "done") resolve();
         else onMessage(message);
       };
-      this.#socket.onclose = (event) => reject(new Error(closingAdvice(event.code)));
+      this.#socket.onclose = (event) => explainClosing(event.code, this.#wasOpen).catch(reject);
     });
   }
 
@@ -47,7 +57,7 @@ export class Connection {
   }
 
   close() {
-    this.#socket.onmessage = null;
+    this.#socket.onmessage = this.#socket.onclose = null;
     this.#socket.close();
   }
 
@@ -57,11 +67,17 @@ export class Connection {
 }
 
 const MESSAGE_TOO_BIG = 1009;
+const ADVICE = {
+  contract: "The server has another model now. Reload the page.",
+  shutdown: "The server is stopping. Send it again once it is back.",
+};
 
-/** A browser does not show why a WebSocket was refused. */
-function closingAdvice(code) {
-  if (code === MESSAGE_TOO_BIG) return "The grammar or a packet is longer than the server's --max-message-bytes.";
-  return `No connection to the server. It may be stopped or full, or may need --origin ${location.origin}.`;
+/** Throws the likely cause. A browser does not show why a WebSocket was refused, so this asks by HTTP. */
+async function explainClosing(code, wasOpen) {
+  if (code === MESSAGE_TOO_BIG) throw new Error("The grammar is longer than the server's --max-message-bytes.");
+  await fetchFromServer("metrics");
+  if (wasOpen) throw new Error("The connection to the server was cut. Send it again.");
+  throw new Error(`The server refuses the stream. It may be full, or may need --origin ${location.origin}.`);
 }
 
 function leb128(number) {

@@ -12,44 +12,76 @@ export class Utterance {
   frames = [];
   /** Each packet's `frames`, `bytes` and `isLost`. */
   packets = [];
+  /** The `start` and `end` in seconds of each lost packet. Whoever shows one takes it out. */
+  losses = [];
 
   #encoder;
-  #connection;
-  #loss;
+  #options;
+  #connection = null;
+  #onMessage;
   #onChange;
+  #settle;
   #waiting = []; // samples that are not encoded yet
+  #samples = 0;
+  #encodedSamples = 0;
+  #sentSeconds = 0;
   #speed = 0; // 0 until the server is ready
   #lastTick;
   #isComplete = false;
   #timer;
 
-  /** `loss` gives the present chance of losing a packet. `done` settles when the server has answered all. */
-  constructor(encoder, { bitRate, grammar, loss }, onMessage, onChange) {
+  /**
+   * `options` has the `bitRate`, the `decoding` fields of `start`, and `loss`, which gives the present chance of losing
+   * a packet. `done` settles when the server has answered all.
+   */
+  constructor(encoder, options, onMessage, onChange) {
     this.#encoder = encoder;
-    this.#loss = loss;
+    this.#options = options;
+    this.#onMessage = onMessage;
     this.#onChange = onChange;
-    encoder.start(bitRate, this);
-    const start = { ...encoder.model.contract, ...(grammar ? { grammar } : {}) };
-    this.#connection = new Connection(start, (message) => {
-      if (message.type === "ready") this.#begin(message.limits);
-      onMessage(message);
-    });
-    this.done = this.#connection.done.finally(() => clearInterval(this.#timer));
+    encoder.start(options.bitRate, this);
+    this.done = new Promise((resolve) => (this.#settle = resolve)).finally(() => clearInterval(this.#timer));
   }
 
+  get seconds() {
+    return this.#samples / this.#encoder.model.sample_rate;
+  }
+
+  /** The share of its samples that have been sent. */
+  get progress() {
+    return this.#encodedSamples / Math.max(1, this.#samples);
+  }
+
+  /** The stream opens with the first samples, since the server would not wait long for them. */
   add(samples) {
+    if (this.#isComplete) return;
     this.chunks.push(samples);
     this.#waiting.push(samples);
+    this.#samples += samples.length;
+    if (this.#connection) return;
+    this.#connection = new Connection({ ...this.#encoder.model.contract, ...this.#options.decoding }, (message) => {
+      if (message.type === "ready") this.#begin(message.limits);
+      this.#onMessage(message);
+    });
+    this.#settle(this.#connection.done);
   }
 
   /** There are no more samples. */
   complete() {
     this.#isComplete = true;
+    if (!this.#connection) this.#settle();
+  }
+
+  /** Sends no more, and lets the words so far come. */
+  stop() {
+    this.#waiting = [];
+    this.complete();
   }
 
   cancel() {
+    this.stop();
     clearInterval(this.#timer);
-    this.#connection.close();
+    this.#connection?.close();
   }
 
   onFrame(symbols) {
@@ -57,7 +89,10 @@ export class Utterance {
   }
 
   onPacket(frames, payload) {
-    const isLost = Math.random() < this.#loss();
+    const isLost = Math.random() < this.#options.loss();
+    const start = this.#sentSeconds;
+    this.#sentSeconds += (frames * this.#encoder.model.contract.frame_ms) / 1000;
+    if (isLost) this.losses.push({ start, end: this.#sentSeconds });
     this.packets.push({ frames, bytes: payload.length, isLost });
     if (isLost) this.#connection.sendLoss(frames);
     else this.#connection.sendPacket(frames, payload);
@@ -79,6 +114,7 @@ export class Utterance {
       const samples = this.#waiting.shift();
       if (samples.length > allowance) this.#waiting.unshift(samples.subarray(allowance));
       this.#encoder.push(samples.subarray(0, allowance));
+      this.#encodedSamples += Math.min(allowance, samples.length);
       allowance -= samples.length;
     }
     if (this.#isComplete && !this.#waiting.length) {

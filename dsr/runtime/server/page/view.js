@@ -1,8 +1,10 @@
 // Shows results and figures. Whatever comes from the server or a file goes into the page as text, never as markup.
 
 import { drawPicture } from "./picture.js";
+import { elementsOf, gapMark, span } from "./words.js";
 
 const RECENT_SECONDS = 0.9; // over which the present bit rate is taken
+const END_PIXELS = 8;
 
 export const element = (id) => document.getElementById(id);
 
@@ -10,27 +12,51 @@ export function show(id, text) {
   element(id).textContent = text;
 }
 
-export function clearResults() {
-  for (const id of ["finals", "partial", "error", "guesses"]) show(id, "");
+export function showError(text) {
+  show("partial", "");
+  show("error", text);
+  element("error").scrollIntoView({ block: "nearest" });
 }
 
-export function showAside(text) {
-  const aside = document.createElement("span");
-  aside.className = "aside";
-  aside.textContent = `${text} `;
-  element("finals").append(aside);
+export function clearWords() {
+  show("finals", "");
+  element("finals").classList.remove("earlier");
 }
 
-export function showMessage(message) {
+/** Changes the transcript, and follows its end unless the reader has scrolled back. */
+function following(change) {
+  const box = element("transcript");
+  const wasAtEnd = box.scrollHeight - box.scrollTop - box.clientHeight < END_PIXELS;
+  change();
+  if (wasAtEnd) box.scrollTop = box.scrollHeight;
+}
+
+/** Shows a server's message. A final result takes out of `losses` those up to its end, and marks them. */
+export function showMessage(message, losses = []) {
   if (message.type === "ready") showGuesses(message.grammar?.made_pronunciations ?? {});
-  if (message.type === "partial") show("partial", message.text);
-  if (message.type === "final") {
+  if (message.type === "partial") following(() => show("partial", message.text));
+  if (message.type !== "final") return;
+  const end = Math.max(0, ...[...(message.words ?? []), ...(message.unmatched ?? [])].map((part) => part.end));
+  const gaps = losses.splice(0, losses.filter((loss) => loss.start < end).length);
+  following(() => {
     show("partial", "");
-    if (message.text) element("finals").append(`${message.text} `);
-    if (message.tags?.length) showAside(`{${message.tags.join(", ")}}`);
-    if (message.rejected) showAside("(rejected)");
-  }
-  element("transcript").scrollTop = element("transcript").scrollHeight;
+    element("finals").append(...elementsOf(message, gaps));
+  });
+}
+
+/** Completes the transcript of an utterance that the server has answered in full. */
+export function showEnd({ packets, losses }) {
+  const finals = element("finals");
+  following(() => {
+    show("partial", "");
+    if (packets.length && packets.every((packet) => packet.isLost)) {
+      finals.replaceChildren(gapMark(), " ", span("aside", "(all packets were lost)"));
+      return;
+    }
+    const isEmpty = !finals.textContent;
+    if (losses.length && finals.lastElementChild?.className !== "gap") finals.append(gapMark(), " ");
+    if (isEmpty) finals.append(span("aside", "(no words)"));
+  });
 }
 
 function showGuesses(pronunciations) {
