@@ -40,9 +40,7 @@ def from_microphone(channel: int = 0) -> Iterator[AudioInput]:
     try:
         import sounddevice
     except (ImportError, OSError) as error:
-        raise DsrError(
-            f"--microphone: {error}; run `pip install '.[microphone]'` in dsr's folder, and install PortAudio"
-        ) from None
+        raise DsrError(f"--microphone: {error}; run `pip install sounddevice`, and install PortAudio") from None
 
     def chunks() -> Iterator[np.ndarray]:
         while True:

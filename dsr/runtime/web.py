@@ -9,6 +9,7 @@ from http.server import BaseHTTPRequestHandler
 from threading import BoundedSemaphore, Thread, Timer
 from urllib.parse import parse_qsl, urlsplit
 
+from dsr.console import log
 from dsr.errors import DsrError
 from dsr.runtime.access import (
     HOST_ADVICE,
@@ -156,7 +157,11 @@ class _Exchange(BaseHTTPRequestHandler):
         self._limit.cancel()
         method = "POST" if self.command == "POST" else "GET"
         refusal = None if method == "GET" and target.path in self._web.public else self._refusal(method, target.query)
-        return refusal or self._web.routes(Request(method, target.path, dict(parse_qsl(target.query)), body))
+        try:
+            return refusal or self._web.routes(Request(method, target.path, dict(parse_qsl(target.query)), body))
+        except Exception as error:
+            log.error("A request failed: %r", error)
+            return Response.text(HTTPStatus.INTERNAL_SERVER_ERROR, "it failed on this request; see its log")
 
     def _refusal(self, method: str, query: str) -> Response | None:
         if method == "POST" and "Origin" in self.headers:

@@ -136,7 +136,9 @@ def test_the_command_publishes_and_reads_its_grammar_again_on_sighup(tmp_path, w
             assert words_of(server.url) == "six nine nine one"
             assert "stays as it was" in hang_up("#JSGF V1.0; grammar g; public <a> = <missing>;", 1)[0]
             assert words_of(server.url) == "six nine nine one"
-            assert hang_up("six nine nine one {NEW}\n", workers) == ["The grammar was read again.\n"] * workers
+            (tmp_path / "codes.txt").write_text("six nine nine one\n")
+            importing = "#JSGF V1.0; grammar g; import <codes>; public <a> = <codes> {NEW};"
+            assert hang_up(importing, workers) == ["The grammar was read again.\n"] * workers
             assert words_of(server.url) == "six nine nine one"
             wait_until(lambda: len(heard) == 3)
     assert sorted(json.loads(line)["tags"] for _, line in heard) == [["CODE"], ["CODE"], ["NEW"]]

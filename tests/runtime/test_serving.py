@@ -80,7 +80,7 @@ def test_the_microphone_is_heard_until_ctrl_c(dsr, model, url, utterance, monkey
     monkeypatch.setitem(sys.modules, "sounddevice", SimpleNamespace(InputStream=lambda **_: microphone))
     assert dsr("stream", model, url, "--microphone").out == f"microphone\t{utterance.words}\n"
     monkeypatch.setitem(sys.modules, "sounddevice", None)
-    assert "pip install '.[microphone]'" in dsr("stream", model, url, "--microphone").error
+    assert "pip install sounddevice" in dsr("stream", model, url, "--microphone").error
 
 
 def test_partial_words_come_first_and_a_pause_makes_them_final(url, utterance):

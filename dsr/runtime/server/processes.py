@@ -76,12 +76,15 @@ def run_worker(
 
 
 def _self_contained(server: Server, options: Mapping[str, object]) -> dict[str, object]:
-    """Check the options, and put the grammar's text in place of its file, which may change."""
+    """Check the options, and put the grammar's text in place of its file, which may change, unless it needs it."""
     grammar = options.get("grammar")
-    if not isinstance(grammar, Path):
-        return dict(options)
-    server.with_decoding(**options)  # so that an error names the file
-    return {**options, "grammar": read_text(grammar)}
+    if isinstance(grammar, Path):
+        with suppress(DsrError):  # only a file can import others, and an error should name it
+            with_text = {**options, "grammar": read_text(grammar)}
+            server.with_decoding(**with_text)
+            return with_text
+        server.with_decoding(**options)
+    return dict(options)
 
 
 @dataclass
