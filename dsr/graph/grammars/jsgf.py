@@ -21,7 +21,7 @@ from dsr.graph.grammars.rules import (
     one_of,
     optional,
 )
-from dsr.graph.grammars.values import last_value
+from dsr.graph.grammars.english.values import last_value
 from dsr.graph.limits import MAX_NESTING, GrammarLimits
 
 _LEXEME = re.compile(

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
-from dsr.graph.grammars.values import Value, as_text, digits_of, letters_of, number_of
+from dsr.graph.grammars.english.values import Value, as_text, digits_of, letters_of, number_of
 
 _SLOT = re.compile(r"([^\W\d][\w.-]*)\s*=(?!=)\s*(.*)", re.DOTALL)
 

@@ -19,7 +19,7 @@ from dsr.graph.grammars.rules import (
     in_turn,
     one_of,
 )
-from dsr.graph.grammars.values import last_value
+from dsr.graph.grammars.english.values import last_value
 from dsr.graph.limits import GrammarLimits
 
 _TAG = re.compile(r"\{([^{}]*)\}")
