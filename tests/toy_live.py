@@ -147,8 +147,9 @@ class ToyServer(BaseServer):
     def describe(self):
         vocabulary = self.vocabulary or []
         made = {word: " ".join(word.upper()) for word in vocabulary if not word.startswith("w")}
-        facts = {"words": len(vocabulary), "graph_arcs": 10 * len(vocabulary)}
-        return ServerDescription("builtin", facts=facts, made_pronunciations=made)
+        warnings = [f"{word} is listed twice" for word in set(vocabulary) if vocabulary.count(word) > 1]
+        facts = {"words": len(vocabulary), "graph_arcs": 4 * len(vocabulary), "tag_arcs": 6 * len(vocabulary)}
+        return ServerDescription("builtin", facts=facts, made_pronunciations=made, warnings=warnings)
 
     def to_tree(self):
         return {"vocabulary": self.vocabulary}

@@ -1,15 +1,18 @@
 """The language model of a server, the G of the textbooks: n-grams, a word loop, a phrase list or JSGF."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import TypedDict
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
 from dsr.console import log
+from dsr.data.normalise import match_key
 from dsr.errors import DsrError
-from dsr.graph.acceptor import Acceptor
+from dsr.graph.acceptor import BACKOFF, Acceptor
 from dsr.graph.grammars.determinise import determinise
 from dsr.graph.grammars.expand_rules import expand_rules
 from dsr.graph.grammars.formats import read_grammar
@@ -24,6 +27,7 @@ from dsr.graph.ngram.model import Ngrams, backoff_acceptor, uniform_unigram, wit
 LOOP = "loop"
 UNKNOWN_WORD = "<unk>"
 _LISTED_WORDS = 5
+_LOGGED_WARNINGS = 20
 
 
 class _OnlyForRules(TypedDict, total=False):
@@ -41,6 +45,18 @@ class StoredGrammar(_OnlyForRules):
     is_loop: bool
 
 
+class Match(NamedTuple):
+    """How far a grammar follows a written sentence."""
+
+    is_whole: bool
+    taken: int
+    """The number of the sentence's words that it follows."""
+    labels: list[str]
+    """Those as the grammar's own words, with `GARBAGE` for each stretch that it takes."""
+    expected: list[str]
+    """The words that could come next."""
+
+
 @dataclass(frozen=True, eq=False)
 class Grammar(Acceptor):
     """A word acceptor that knows what it was made from. In an n-gram model, a node is a history."""
@@ -50,15 +66,17 @@ class Grammar(Acceptor):
     """Whether it is a phrase list or JSGF, whose sentences are separate commands."""
     tagger: RuleNetwork | None = None
     """The rules, if they have tags or `GARBAGE`. Their stored version keeps older servers from misreading either."""
+    warnings: tuple[str, ...] = ()
+    """What may not be as its writer meant, such as two lines that sound alike. They are not stored."""
 
     @classmethod
     def word_loop(cls, words: Iterable[str]) -> "Grammar":
-        """Any sequence of the words, all equally likely."""
+        """Make a grammar of any sequence of the words, all equally likely."""
         return cls(**vars(backoff_acceptor(uniform_unigram(words))), is_loop=True)
 
     @classmethod
     def from_transcripts(cls, transcripts: Iterable[Sequence[str]], lexicon: Lexicon) -> "Grammar":
-        """A Witten-Bell bigram, which backs off to every word of the lexicon."""
+        """Estimate a Witten-Bell bigram, which backs off to every word of the lexicon."""
         return cls.from_ngrams(witten_bell_bigram(transcripts, lexicon))
 
     @classmethod
@@ -75,22 +93,28 @@ class Grammar(Acceptor):
 
     @classmethod
     def from_file(cls, path: Path, max_ngrams: int = MAX_RESCORING_NGRAMS, lexicon: Lexicon | None = None) -> "Grammar":
-        """An ARPA model, JSGF or a phrase list. With a `lexicon`, it is held to the words of one decoding graph."""
+        """Read an ARPA model, JSGF or a phrase list. With a `lexicon`, it is held to the words of one graph."""
         limits = GrammarLimits()
         content = read_grammar(Path(path), limits, max_ngrams, lexicon.find if lexicon else None)
         if isinstance(content, Rules):
-            return cls.from_rules(content, Reader(lexicon, content.language or "en"), limits)
+            return cls.from_rules(content, Reader(lexicon, content.language or "en", content.texts), limits)
         return cls.from_ngrams(content)
 
     @classmethod
     def for_lexicon(cls, source: str | Path, lexicon: Lexicon) -> "Grammar":
-        """A word loop if `source` is "loop", or else the file, checked against the lexicon."""
+        """Make a word loop if `source` is "loop", or else read the file, checked against the lexicon."""
         if source == LOOP:
             grammar = cls.word_loop(lexicon.pronunciations)
         else:
             grammar = cls.from_file(Path(source), MAX_NGRAMS, lexicon)
         grammar.check(lexicon, str(source))
         return grammar
+
+    def log_warnings(self) -> None:
+        for warning in self.warnings[:_LOGGED_WARNINGS]:
+            log.warning("%s", warning)
+        if len(self.warnings) > _LOGGED_WARNINGS:
+            log.warning("`dsr grammar` lists %d more.", len(self.warnings) - _LOGGED_WARNINGS)
 
     def check(self, lexicon: Lexicon, name: str) -> None:
         """Refuse a grammar that makes no graph with the lexicon, and warn of words that cannot be recognised."""
@@ -116,6 +140,11 @@ class Grammar(Acceptor):
             examples,
         )
 
+    @property
+    def tag_arcs(self) -> int:
+        """The size of what is kept for finding tags, which can be far larger than the decoding graph."""
+        return len(self.tagger.target) if self.tagger else 0
+
     def interpret(self, sentence: Sequence[str]) -> Meaning:
         """Find a sentence's tags and slots, and the words that decide them.
 
@@ -130,6 +159,34 @@ class Grammar(Acceptor):
     def tags(self, sentence: Sequence[str]) -> tuple[str, ...]:
         """Return the tags that a sentence passes, in order; none if the grammar does not allow it."""
         return self.interpret(sentence).tags
+
+    def match(self, sentence: Sequence[str]) -> Match:
+        """Follow written words as far as the grammar allows. `GARBAGE` takes as few of them as it can."""
+        garbage = self._labels.get(match_key(GARBAGE))
+        # By node, and whether garbage led there: the words that garbage took, and the labels.
+        paths: dict[tuple[int, bool], tuple[int, list[str]]] = {(0, False): (0, [])}
+        taken = 0
+        for word in sentence:
+            steps = []
+            for (node, in_garbage), (skipped, labels) in paths.items():
+                if in_garbage:
+                    steps.append((skipped + 1, labels, (node, True)))
+                for label in [label for label in (self._labels.get(match_key(word)), garbage) if label is not None]:
+                    for target, _ in self.successors(node, label):
+                        cost = skipped + (label == garbage)
+                        steps.append((cost, [*labels, self.words[label]], (target, label == garbage)))
+            if not steps:
+                break
+            paths = {state: (skipped, labels) for skipped, labels, state in sorted(steps, reverse=True)}
+            taken += 1
+        ends = [path for (node, _), path in paths.items() if self.end(node) > -math.inf and taken == len(sentence)]
+        following = self.word[np.isin(self.source, [node for node, _ in paths]) & (self.word != BACKOFF)]
+        expected = sorted({self.words[label] for label in following.tolist()})
+        return Match(bool(ends and sentence), taken, min(ends or paths.values())[1], expected)
+
+    @cached_property
+    def _labels(self) -> dict[str, int]:
+        return {match_key(word): label for label, word in enumerate(self.words)}
 
     def to_tree(self) -> StoredGrammar:
         tree = StoredGrammar(

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsr.errors import DsrError
 from dsr.graph.graph import NO_WORD, Boundary
+from dsr.graph.limits import GrammarTooLarge
 from dsr.graph.topology import Hmm
 
 
@@ -67,8 +67,8 @@ class HmmGraphBuilder:
         return HmmGraph(HmmArcs(*columns), final, list(self._hmm_numbers))
 
 
-def too_many_arcs(limit: int) -> DsrError:
-    return DsrError(
+def too_many_arcs(limit: int) -> GrammarTooLarge:
+    return GrammarTooLarge(
         f"grammar: its decoding graph would have over {limit:,} phone arcs, which is the limit; "
         "use fewer phrases, words or optional parts"
     )

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from dsr.errors import DsrError
+
 MAX_WORDS = 65_000
 """The words with a pronunciation in one decoding graph."""
 MAX_NGRAMS = 1_500_000
@@ -14,6 +16,10 @@ MAX_LEXICON_BYTES = 1 << 27
 MAX_NESTING = 50
 """Brackets within brackets in one rule, and rules within rules."""
 MAX_WORD_LENGTH = 100
+
+
+class GrammarTooLarge(DsrError):
+    """A grammar's words or phones come to more arcs than its limits allow."""
 
 
 @dataclass(frozen=True)

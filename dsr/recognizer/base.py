@@ -108,6 +108,8 @@ class ServerDescription:
     """How lost frames are treated."""
     made_pronunciations: Mapping[str, str] = field(default_factory=dict)
     """The phones that were guessed for a grammar's words outside the dictionary."""
+    warnings: Sequence[str] = ()
+    """What in its grammar may not be as the writer meant."""
 
 
 class Server(Protocol):

@@ -80,6 +80,8 @@ class Connection:
             log.warning("%s: the token travels in the clear; use wss://", endpoint.name)
         self._session = ClientSession(endpoint, start, on_result or self._keep_final, reconnect_seconds)
         ready = self._session.ready
+        for warning in (ready.grammar and ready.grammar.warnings) or ():
+            log.warning("%s", warning)
         if rtp and ready.rtp:
             peer = self._session.socket.peer
             self._rtp_sender = RtpSender(client, layout, rtp, peer, ready.rtp, ready.limits.max_speed)

@@ -114,6 +114,7 @@ class GrammarReport:
 
     words: int | None = None
     made_pronunciations: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] | None = None
 
 
 @dataclass

@@ -35,14 +35,15 @@ def main() -> None:
     recorder = Recorder(args.record)
     server = dsr.load_server(args.model, "builtin")
     rows: list[tuple[object, ...]] = [("phrases", "different words", "made pronunciations", "graph arcs", "seconds")]
-    for count in (50, 1_000, 10_000):
-        phrases = random_phrases(count)
+    lists = {f"{count:,}": random_phrases(count) for count in (50, 1_000, 10_000)}
+    lists["10,000 part numbers"] = [f"part number {number} {{{number}}}" for number in range(3000, 13_000)]
+    for name, phrases in lists.items():
         start = processor_seconds()
         compiled = compile_grammar(phrases, server.lexicon, server.topology)
         seconds = processor_seconds() - start
-        sizes = (count, len(compiled.grammar.words), len(compiled.made_pronunciations), len(compiled.graph.target))
-        rows.append((*(f"{size:,}" for size in sizes), f"{seconds:.1f}"))
-        recorder.add("grammars", f"{count:,}", {"words": sizes[1], "arcs": sizes[3], "seconds": seconds})
+        sizes = (len(compiled.grammar.words), len(compiled.made_pronunciations), len(compiled.graph.target))
+        rows.append((name, *(f"{size:,}" for size in sizes), f"{seconds:.1f}"))
+        recorder.add("grammars", name, {"words": sizes[0], "arcs": sizes[2], "seconds": seconds})
     print(markdown_table(rows))
 
 

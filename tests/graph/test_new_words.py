@@ -1,5 +1,6 @@
 """Numbers in grammars, and pronunciations for words that a model's lexicon lacks."""
 
+import json
 import math
 import re
 from collections import Counter
@@ -68,8 +69,11 @@ def test_a_grapheme_model_spells_new_words_in_its_letters():
 def test_a_whole_word_model_takes_only_its_own_words():
     digits = model(Lexicon.of_whole_words(["one", "two", "7"]), kind="words")
     assert allows(compile_grammar(["1 2 7"], *digits).grammar, "one two 7")
-    with pytest.raises(DsrError, match=r"'twelve' and 1 more .* each whole word; use its words \(7, one, two\)"):
-        compile_grammar(["12", "lamp"], *digits)
+    assert compile_grammar(["12"], *digits).grammar.words == ["one", "two"]
+    dial = compile_grammar("public <s> = <dsr.digits> {n=};", *digits).grammar
+    assert dial.interpret(["two", "one"]).slots == {"n": "21"}
+    with pytest.raises(DsrError, match=r":1: 'thirteen' and 1 more .* whole word; use its words \(7, one, two\)"):
+        compile_grammar(["13", "lamp"], *digits)
 
 
 def test_words_that_cannot_be_pronounced_are_refused():
@@ -110,13 +114,13 @@ def test_the_manuals_grammars_give_what_it_says():
 
     def rows(heading):
         section = page.split(f"## {heading}\n")[1].split("\n## ")[0]
-        found = re.findall(r"^\| (`.*`) \| (.*) \|$", section.replace("`, `", "`,`"), re.MULTILINE)
+        found = re.findall(r"^\| (.*) \|$", section.replace("`", ""), re.MULTILINE)[1:]
         assert found
-        return [(left.replace("`", ""), right.replace("`", "")) for left, right in found]
+        return [row.split(" | ") for row in found]
 
     grammar = compile_grammar(jsgf, *english).grammar
-    for words, tags in rows("Tags"):
-        assert ",".join(grammar.tags(words.split())) == tags
-    for written, spoken in rows("Numbers"):
-        grammar = compile_grammar(written.split(","), *english).grammar
-        assert all(allows(grammar, sentence.upper()) for sentence in spoken.split("; "))
+    for words, tags, slots in rows("Tags and slots"):
+        assert grammar.interpret(words.split())[:2] == (tuple(tags.split(", ")), json.loads(slots))
+    for written, spoken in rows("Numbers and signs"):
+        grammar = compile_grammar([f"go {written}"], *english).grammar
+        assert all(allows(grammar, f"go {sentence}".upper()) for sentence in spoken.split("; "))

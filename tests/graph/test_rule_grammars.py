@@ -24,6 +24,12 @@ HEADER = "#JSGF V1.0;\ngrammar test;\n"
 HALF = math.log(0.5)
 
 
+@pytest.fixture(autouse=True)
+def clashes_are_allowed(monkeypatch):
+    """Random grammars often give the same words different tags."""
+    monkeypatch.setattr("dsr.graph.grammar_compiler.find_clashes", lambda *arguments: [])
+
+
 def compiled(source, **limits):
     return compile_grammar(source, LEXICON, topology(), limits=GrammarLimits(**limits))
 

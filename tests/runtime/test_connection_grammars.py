@@ -103,6 +103,14 @@ def test_the_cache_drops_the_oldest_grammar_but_none_in_use(limit):
     assert server.compiled == ["w1", "w2", "w3", "w2"]
 
 
+def test_a_grammars_warnings_reach_the_client(monkeypatch):
+    warnings = []
+    monkeypatch.setattr("dsr.runtime.connection.log.warning", lambda _, text: warnings.append(text))
+    with serving_object(ToyServer()) as url:
+        assert transcribed(url, grammar="w1 w2 w1") == "w1 w2"
+    assert warnings == ["w1 is listed twice"]
+
+
 def test_each_limit_has_its_refusal():
     server = WatchedServer()
     with serving_object(server, max_message_bytes=1000, grammar_seconds=1) as url:

@@ -3,10 +3,10 @@
 from pathlib import Path
 from string import ascii_lowercase
 
+from dsr.graph.grammars.english.values import ONES, TEENS, TENS
 from dsr.graph.grammars.jsgf import parse_jsgf
 from dsr.graph.grammars.meaning import Mark
 from dsr.graph.grammars.rules import Marked, Rules
-from dsr.graph.grammars.english.values import ONES, TEENS, TENS
 from dsr.graph.limits import GrammarLimits
 
 BUILT_IN = Path("<dsr>")

@@ -70,6 +70,11 @@ class _Finder:
         self._reader = reader
         self._variants = {word: [" ".join(phones) + " " for phones in lexicon.variants(word)] for word in words}
         self._sounds = _sounds(self._variants)
+        by_letter = {word.upper(): sound for word, sound in self._sounds.items() if len(word) == 1}
+        self._spelled = {
+            word: "".join(by_letter.get(letter, letter) for letter in letters)
+            for word, letters in reader.initialisms.items()
+        }
         self._of_rules: dict[tuple[tuple[Path, str], bool], list[_Sentence]] = {}
         self._work = 0
         self.warnings: dict[object, str] = {}
@@ -80,7 +85,8 @@ class _Finder:
             case _ if depth > _MAX_DEPTH or self._work > 2 * _MAX_WORK:
                 return []
             case Text(text):
-                return [_Sentence(tuple(self._reader(expansion)), (expansion,), (), (_value(text),) if fills_slot else ())]
+                written = (_value(text),) if fills_slot else ()
+                return [_Sentence(tuple(self._reader(expansion)), (expansion,), (), written)]
             case Garbage():
                 return [_Sentence((((GARBAGE,),),))]
             case Marked(_, Mark("number" | "digits" | "letters" as kind)):
@@ -112,9 +118,10 @@ class _Finder:
         most = max([_MAX_COMBINATIONS, *map(len, steps)]) if self._work < _MAX_WORK else 1
         sentences = []
         for choice in islice(product(*steps), most):
-            fields = [tuple(chain.from_iterable(step[field] for step in choice)) for field in range(4)]
-            sentences.append(_Sentence._make([*fields, all(step.is_literal for step in choice)]))
-            self._work += len(fields[0]) // 4 + 1
+            columns = list(zip(*choice, strict=True)) or [()] * len(_Sentence._fields)
+            parts, texts, tags, values = (tuple(chain.from_iterable(column)) for column in columns[:-1])
+            sentences.append(_Sentence(parts, texts, tags, values, all(columns[-1])))
+            self._work += (len(parts) + len(tags)) // 4 + 1
             if self._work > 2 * _MAX_WORK:
                 break
         return sentences
@@ -127,8 +134,8 @@ class _Finder:
         for choice, weight in zip(choices, weights, strict=True):
             for sentence in self._counted(choice):
                 is_new = True
-                for words in sentence.readings() if has_meanings and sentence.texts else ():
-                    rivals = heard.setdefault("".join([self._sounds.get(word, word) for word in words]), [])
+                for words, sound in self._sounds_of(sentence) if has_meanings and sentence.texts else ():
+                    rivals = heard.setdefault(sound, [])
                     for other, other_words, other_weight in rivals:
                         if is_new and other[2:4] != sentence[2:4] and self._sound_alike(words, other_words):
                             self._report(other, sentence, math.isclose(weight, other_weight))
@@ -138,6 +145,14 @@ class _Finder:
                 if is_new:
                     kept.append(_Sentence(*sentence[:4], is_literal=False))
         return kept
+
+    def _sounds_of(self, sentence: _Sentence) -> Iterator[tuple[tuple[str, ...], str]]:
+        """Yield each reading with a key that its homophones share."""
+        for words in sentence.readings():
+            sounds = [self._sounds.get(word, word) for word in words]
+            yield words, "".join(sounds)
+            if not self._spelled.keys().isdisjoint(words):
+                yield words, "".join(map(self._spelled.get, words, sounds))
 
     def _sound_alike(self, first: tuple[str, ...], second: tuple[str, ...]) -> bool:
         def pronunciations(words: tuple[str, ...]) -> set[str]:

@@ -9,7 +9,7 @@ from dsr.errors import DsrError
 from dsr.graph.acceptor import Acceptor
 from dsr.graph.grammars.network import FINAL_NODE, START_NODE, RuleNetwork, Trail
 from dsr.graph.grammars.rules import GARBAGE
-from dsr.graph.limits import GrammarLimits
+from dsr.graph.limits import GrammarLimits, GrammarTooLarge
 
 _Subset = tuple[tuple[int, float], ...]
 """Nodes of the network, each with its residual weight."""
@@ -34,7 +34,7 @@ def determinise(network: RuleNetwork, path: Path, limits: GrammarLimits) -> Acce
     nodes = _subset_construction(network, patience, merge=True)
     nodes = nodes or _subset_construction(network, limits.expansion, merge=False)
     if nodes is None:
-        raise DsrError(
+        raise GrammarTooLarge(
             f"{path}: its options and repeats come to over {limits.expansion:,} arcs, which is the limit; "
             "use fewer of them"
         )

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsr.errors import DsrError
 from dsr.graph.grammars.meaning import OPEN, Mark
 from dsr.graph.grammars.network import FINAL_NODE, NO_LABEL, START_NODE, RuleNetwork
 from dsr.graph.grammars.readings import Reader, Readings
@@ -25,7 +24,7 @@ from dsr.graph.grammars.rules import (
     Rules,
     Text,
 )
-from dsr.graph.limits import MAX_NESTING, GrammarLimits
+from dsr.graph.limits import MAX_NESTING, GrammarLimits, GrammarTooLarge
 
 _LOG_HALF = math.log(0.5)
 _TIE_BREAK = 1e-9  # words that are one text's first reading and another's later one belong to the former
@@ -89,6 +88,8 @@ class _Expander:
                 inner = self._step(source, OPEN), self._node_before(target, mark)
                 return [_Task(item, *inner, weight, calls, fills_slot or mark.kind == "slot")]
             case Alternatives(items, log_probabilities):
+                for item in items:
+                    self._refuse_silent_tag(item)
                 weighted = zip(items, log_probabilities, strict=True)
                 return [_Task(item, source, target, weight + share, calls, fills_slot) for item, share in weighted]
             case Concatenation(items) if items:
@@ -111,6 +112,13 @@ class _Expander:
             case Reference() as reference:
                 return self._expand_reference(reference, task)
         return []
+
+    def _refuse_silent_tag(self, alternative: Expansion) -> None:
+        item = alternative
+        while isinstance(item, Marked):
+            item = item.item
+        if item is not alternative and isinstance(item, Text) and not self._reader(item):
+            raise item.place.error(f"{item.text!r} is punctuation, so its tag can never be said; write it in words")
 
     def _expand_reference(self, reference: Reference, task: _Task) -> list[_Task]:
         """Write a rule out once for each exit, which turns right recursion into a loop."""
@@ -173,7 +181,7 @@ class _Expander:
 
     def _check_size(self, tasks: int) -> None:
         if max(tasks, len(self._arcs)) > self._limits.expansion:
-            raise DsrError(
+            raise GrammarTooLarge(
                 f"{self._rules.path}: written out, the rules have over {self._limits.expansion:,} words and "
                 "operators, which is the limit; make the grammar smaller"
             )

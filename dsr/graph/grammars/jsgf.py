@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dsr.errors import DsrError
+from dsr.graph.grammars.english.values import last_value
 from dsr.graph.grammars.meaning import Mark, mark_of
 from dsr.graph.grammars.rules import (
     Alternatives,
@@ -21,7 +22,6 @@ from dsr.graph.grammars.rules import (
     one_of,
     optional,
 )
-from dsr.graph.grammars.english.values import last_value
 from dsr.graph.limits import MAX_NESTING, GrammarLimits
 
 _LEXEME = re.compile(
@@ -110,6 +110,7 @@ class _Parser:
         self._next = next(self._lexemes)
         self._taken = 0
         self._grammar_name = ""
+        self._repeated_word: Text | None = None
 
     def grammar(self) -> Rules:
         if self._takes_keyword("#jsgf"):
@@ -124,6 +125,11 @@ class _Parser:
                 self._expect(";", f"';' after the import of line {name.line}")
             else:
                 self._definition()
+        if self._repeated_word and any("-" in text.text.split() for text in self._rules.texts):
+            raise self._repeated_word.place.error(
+                "'+' repeats the word before it, but a '-' stands alone in this grammar; put the plus in quotes to "
+                "have it spoken, or the word in brackets to repeat it"
+            )
         return self._rules
 
     def _header(self) -> str | None:
@@ -199,6 +205,8 @@ class _Parser:
                     item = Marked(item, self._mark(suffix.text, text))
                 else:
                     item = Repeat(item) if suffix.kind == "+" else optional(Repeat(item))
+                    if text and suffix.kind == "+":
+                        self._repeated_word = text
                     text = None
             items.append(item)
         return in_turn(items)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from dsr.data.text import Line
 from dsr.errors import DsrError
+from dsr.graph.grammars.english.values import last_value
 from dsr.graph.grammars.meaning import Mark, mark_of
 from dsr.graph.grammars.rules import (
     GARBAGE,
@@ -19,7 +20,6 @@ from dsr.graph.grammars.rules import (
     in_turn,
     one_of,
 )
-from dsr.graph.grammars.english.values import last_value
 from dsr.graph.limits import GrammarLimits
 
 _TAG = re.compile(r"\{([^{}]*)\}")

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Container, Sequence
+from itertools import pairwise
 
 from dsr.data.normalise import lower, spoken_words
 from dsr.errors import DsrError
 from dsr.graph.grammars.built_in import BUILT_IN
 from dsr.graph.grammars.english.scanner import Style, read_english
-from dsr.graph.grammars.english.values import MINUS_SIGNS
+from dsr.graph.grammars.english.values import MINUS_SIGNS, SCALES
 from dsr.graph.grammars.rules import Place, Text
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.limits import MAX_WORD_LENGTH
@@ -19,9 +20,12 @@ _LONG_WORD = re.compile(rf"[^ ]{{{MAX_WORD_LENGTH + 1}}}")
 _MINUS = re.compile(rf"[{MINUS_SIGNS}](?=\d)")
 # What only English is read with. Elsewhere it would be dropped as punctuation, or taken for a word.
 _UNREAD = re.compile(
-    r"\d ?[-/%] ?\d|\d ?[%‰°'\"]$|\d ?[%‰°]|(?<!\w)[.,#]\d|(?<!\S)- ?[^\w\s]*$|(?<!\S)-(?: |[^\w\s])\d|-\d[\d.,]*[^\W\d]"
-    r"|\d\.\d+\.\d{1,2}\b|\d\.\.|[^\d ]:\S|(?<!\S):\S"
+    r"""\d\ ?[-/]\ ?\d | \d\.\d+\.\d\d?\b | (?<!\w)[.,\#]\d    # a range, a fraction, dotted numbers, .5 and #5
+      | \d\ ?[%‰°] | (?<!\S)-(?:$|\W\d)                       # a unit, or a minus apart from its digits
+      | \d\.\.\d | (?<!\d):\S                                 # Rhasspy's notation""",
+    re.VERBOSE,
 )
+_SUM_AT_END = re.compile(r"[$£€]\d[\d.,]*$")
 
 
 class Reader:
@@ -32,19 +36,32 @@ class Reader:
         language: With none, digits are not spelled out.
         texts: All of the grammar's, since their style shows what capitals and dashes mean.
         unusable: Words that the model cannot pronounce. A reading with one is left out if the part has another.
+        max_readings: Of each part.
     """
 
     def __init__(
-        self, lexicon: Lexicon | None, language: str | None, texts: Sequence[Text] = (), unusable: Container[str] = ()
+        self,
+        lexicon: Lexicon | None,
+        language: str | None,
+        texts: Sequence[Text] = (),
+        unusable: Container[str] = (),
+        max_readings: int | None = None,
     ) -> None:
         self._lexicon = lexicon or Lexicon({})
         self._language = language
         self._unusable = unusable
+        self._max_readings = max_readings
         cased = [word for word in self._lexicon.pronunciations if word.upper() != word.lower() and word[0].isalpha()]
         self._is_upper_case = 2 * sum(word.isupper() for word in cased) > len(cased)
         own = " ".join(text.text for text in texts if text.place.path != BUILT_IN)
         self._style = Style(own.isupper(), re.search(r"\+(?: |$)", own) is not None)
-        self._parts: dict[Text, list[Readings]] = {}
+        for first, second in pairwise(texts):
+            if second.text.lower().startswith(tuple(SCALES)) and _SUM_AT_END.search(first.text):
+                raise second.place.error(
+                    f"{second.text!r} comes before the currency of {first.text!r}; put the currency's name after it"
+                )
+        self.parts: dict[Text, list[Readings]] = {}
+        """Of each text that has been read."""
         self._words: dict[str, tuple[str, ...]] = {}
         self.places: dict[str, Place] = {}
         """Where each word was first read."""
@@ -53,12 +70,12 @@ class Reader:
 
     def __call__(self, text: Text) -> list[Readings]:
         """Read a text. A part has no reading only if it is a built-in one that the model cannot pronounce."""
-        if text not in self._parts:
+        if text not in self.parts:
             try:
-                self._parts[text] = self._read(text)
+                self.parts[text] = self._read(text)
             except DsrError as error:
                 raise text.place.error(str(error)) from None
-        return self._parts[text]
+        return self.parts[text]
 
     def _read(self, text: Text) -> list[Readings]:
         written = re.sub(r"[ \t]+", " ", text.text)
@@ -66,8 +83,6 @@ class Reader:
             raise DsrError(f"a word of over {MAX_WORD_LENGTH} characters; split it up")
         if self._language == "en":
             parts = read_english(written, self._style, self._is_known)
-        elif text.place.path == BUILT_IN:
-            raise DsrError("the built-in rules are English, and this grammar or model is not; write rules of your own")
         else:
             parts = [[word] for word in self._other_language(written)]
 
@@ -78,7 +93,7 @@ class Reader:
                 usable = tuple(words for words in readings if not any(word in self._unusable for word in words))
                 readings = usable if usable or text.place.path == BUILT_IN else readings[:1]
             if readings != ((),):
-                result.append(readings)
+                result.append(readings[: self._max_readings])
         return result
 
     def _other_language(self, written: str) -> list[str]:
@@ -86,6 +101,7 @@ class Reader:
         unread = _UNREAD.search(" ".join(token for token in written.split(" ") if not self._is_known(token)))
         if unread:
             raise DsrError(f"the sign in {unread[0]!r} is read only in English; write it in words")
+        written = re.sub(r"(-\d[\d.,]*)(?=[^\W\d])", r"\1 ", written)  # joined to letters, it would lose its minus
         return spoken_words(written, self._language, self._lexicon.find)
 
     def _is_known(self, token: str) -> bool:

@@ -1,6 +1,7 @@
 """ARPAbet, the phone set of the CMU dictionary."""
 
 from collections.abc import Container
+from string import ascii_uppercase
 
 VOWELS = frozenset(
     ("AA", "AE", "AH", "AO", "AW", "AY", "EH", "ER", "EY", "IH", "IY", "OW", "OY", "UH", "UW"),
@@ -50,9 +51,27 @@ _SUBSTITUTES = {
 }
 PHONES = frozenset(_SUBSTITUTES)
 
+_LETTER_NAMES = (
+    "EY, B IY, S IY, D IY, IY, EH F, JH IY, EY CH, AY, JH EY, K EY, EH L, EH M, EH N, OW, P IY, K Y UW, AA R, EH S, "
+    "T IY, Y UW, V IY, D AH B AH L Y UW, EH K S, W AY, Z IY"
+)
+_LETTERS = dict(zip(ascii_uppercase, map(str.split, _LETTER_NAMES.split(", ")), strict=True))
+
+
+def spelled_out(initialism: str) -> list[str]:
+    """Pronounce letters by their names. A last s in lower case makes a plural.
+
+    >>> spelled_out("PCs")
+    ['P', 'IY', 'S', 'IY', 'Z']
+    """
+    letters = initialism.removesuffix("s")
+    phones = [phone for letter in letters.upper() for phone in _LETTERS[letter]]
+    plural = {"S": ["IH", "Z"], "CH": ["IH", "Z"], "F": ["S"]}.get(phones[-1], ["Z"])
+    return phones if letters == initialism else phones + plural
+
 
 def nearest_phones(phone: str, available: Container[str]) -> list[str] | None:
-    """The phone itself if it is available, or else what sounds most like it; None if nothing does.
+    """Return the phone if it is available, or else what sounds most like it; None if nothing does.
 
     >>> nearest_phones("OY", {"AO", "IY"})
     ['AO', 'IY']

@@ -61,6 +61,11 @@ class Lexicon:
     def entries(self) -> list[tuple[str, Pronunciation]]:
         return [(word, variant) for word, variants in self.pronunciations.items() for variant in variants]
 
+    def overridden_by(self, other: "Lexicon") -> "Lexicon":
+        """Add another lexicon's words. Its pronunciations replace those of the words that both have."""
+        kept = {word: variants for word, variants in self.pronunciations.items() if not other.find(word)}
+        return Lexicon(kept | other.pronunciations)
+
     def spelled_in(self, units: Container[str], name: object) -> "Lexicon":
         """Only the pronunciations that need no other units. Warns of the words that are lost."""
         usable = self.from_entries(

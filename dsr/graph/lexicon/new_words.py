@@ -1,6 +1,7 @@
 """Pronunciations, in a model's own units, for the words of a grammar that its lexicon lacks."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Literal
@@ -31,9 +32,16 @@ class NewWords:
     impossible: dict[str, str] = field(default_factory=dict)
     """The words that have none, each with the cause and the remedy."""
 
+    def added_to(self, lexicon: Lexicon) -> Lexicon:
+        return Lexicon(lexicon.pronunciations | self.pronunciations) if self.pronunciations else lexicon
+
+    def guesses(self) -> dict[str, str]:
+        """Give the first pronunciation of each word that is `made`, with spaces between its units."""
+        return {word: " ".join(self.pronunciations[word][0]) for word in self.made}
+
 
 def alphabet_of(lexicon: Lexicon, topology: Topology) -> Alphabet:
-    """What kind of thing a model's units are."""
+    """Tell what kind of thing a model's units are."""
     if topology.settings.units == "words":
         return "whole words"
     sample = list(islice(lexicon.pronunciations.items(), _SAMPLED_WORDS))
@@ -47,13 +55,13 @@ def alphabet_of(lexicon: Lexicon, topology: Topology) -> Alphabet:
 
 
 def language_of(lexicon: Lexicon, alphabet: Alphabet) -> str | None:
-    """The language in which a model's users would say numbers: English, or None if that is not known."""
+    """Return the language in which a model's users would say numbers: English, or None if it is not known."""
     is_english = alphabet == "arpabet" or any(map(lexicon.find, _ENGLISH_DIGITS))
     return "en" if is_english else None
 
 
 def pronounce(words: Sequence[str], lexicon: Lexicon, topology: Topology, max_made: int) -> NewWords:
-    """Pronunciations for words that the lexicon lacks, as far as the model's kind of units allows."""
+    """Pronounce words that the lexicon lacks, as far as the model's kind of units allows."""
     new = NewWords()
     if not words:
         return new
@@ -73,6 +81,23 @@ def pronounce(words: Sequence[str], lexicon: Lexicon, topology: Topology, max_ma
         reason = "the model's units are neither ARPAbet nor letters; export it with a lexicon that has the words"
         new.impossible = dict.fromkeys(words, reason)
     return new
+
+
+def add_spellings(new: NewWords, initialisms: Mapping[str, str], lexicon: Lexicon, topology: Topology) -> None:
+    """Let each initialism of the lexicon or of `new` also be said letter by letter, in a model of English phones."""
+    if not initialisms or alphabet_of(lexicon, topology) != "arpabet":
+        return
+    units = {unit.upper(): unit for unit in topology.units}
+    for word, letters in initialisms.items():
+        variants = new.pronunciations.get(word) or lexicon.variants(word)
+        nearest = [arpabet.nearest_phones(phone, units) for phone in arpabet.spelled_out(letters)]
+        if not variants or not all(nearest):
+            continue
+        spelled = tuple(units[phone] for phones in nearest for phone in phones or ())
+        if word in new.made and (variants == (spelled,) or not re.search("[aeiouy]", word, re.IGNORECASE)):
+            new.made.remove(word)  # there is no other way to say it, so this is no guess
+            variants = ()
+        new.pronunciations[word] = tuple(dict.fromkeys([*variants, spelled]))
 
 
 def _add_graphemes(new: NewWords, words: Sequence[str], topology: Topology) -> None:

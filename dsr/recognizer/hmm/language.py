@@ -45,6 +45,7 @@ class Language:
     def with_grammar(self, source: GrammarSource, topology: Topology) -> "Language":
         """Words outside the lexicon get pronunciations. A `str` is never opened as a file."""
         compiled = compile_grammar(_checked(source), self.lexicon, topology, self.graph.multiband)
+        compiled.grammar.log_warnings()
         # An earlier grammar's guesses are in the lexicon by now, but they are guesses still.
         words = set(map(compiled.lexicon.find, compiled.grammar.words))
         made = {word: phones for word, phones in self.made_pronunciations.items() if word in words}
@@ -69,9 +70,8 @@ class Language:
         if options.lexicon:
             # It adds to the model's pronunciations and overrides them, which is how a wrong guess is corrected.
             own = Lexicon.from_file(options.lexicon).spelled_in(topology.units, options.lexicon)
-            kept = {word: variants for word, variants in self.lexicon.pronunciations.items() if not own.find(word)}
-            guesses = {word: phones for word, phones in self.made_pronunciations.items() if word in kept}
-            language = Language(Lexicon(kept | own.pronunciations), self.grammar, self.graph, guesses)
+            guesses = {word: phones for word, phones in self.made_pronunciations.items() if not own.find(word)}
+            language = Language(self.lexicon.overridden_by(own), self.grammar, self.graph, guesses)
         language = language.with_grammar(_grammar_option(options.grammar), topology)
         language._log_made_pronunciations()
         return language

@@ -14,6 +14,8 @@ from dsr.runtime.server import metrics
 from dsr.runtime.settings import Limits
 from dsr.wire.stream import Contract
 
+_MAX_WARNINGS = 20
+
 
 class _Key(NamedTuple):
     contract: Contract
@@ -160,8 +162,11 @@ class GrammarCache:
         description = server.describe()
         report = None
         if key.grammar is not None:
-            report = GrammarReport(_count(description.facts.get("words")), dict(description.made_pronunciations))
-        return _Compiled(server, report, _count(description.facts.get("graph_arcs")) or 0)
+            warnings = list(description.warnings[:_MAX_WARNINGS]) or None
+            words = _count(description.facts.get("words"))
+            report = GrammarReport(words, dict(description.made_pronunciations), warnings)
+        arcs = sum(_count(description.facts.get(name)) or 0 for name in ("graph_arcs", "tag_arcs"))
+        return _Compiled(server, report, arcs)
 
 
 def _count(fact: object) -> int | None:

@@ -65,7 +65,7 @@ def integer(digits: str) -> list[str]:
     >>> integer("1500")[:1], integer("911")[2:]
     (['fifteen hundred'], ['nine eleven', 'nine one one'])
     """
-    if len(digits) > _MAX_DIGITS:
+    if not 1 < len(digits) <= _MAX_DIGITS:
         return digit_by_digit(digits)
     if not int(digits[0]):
         if len(digits) == 4 and int(digits[1]):  # a time of day
@@ -73,13 +73,21 @@ def integer(digits: str) -> list[str]:
         return digit_by_digit(digits) + (cardinal(int(digits)) if len(digits) == 2 else [])
     number = int(digits)
     if len(digits) > _MAX_PLAIN_DIGITS and number % 1000:
-        return digit_by_digit(digits) + cardinal(number)
+        return digit_by_digit(digits) + (cardinal(number) if len(digits) == 7 or not number % 100 else [])
     in_pairs = []
     if len(digits) in (3, 4) and number % 1000:
         in_pairs = joined([_in_words(number // 100)], _pair(digits[-2:]))
     is_year = 1100 <= number <= 1999 or 2010 <= number <= 2099
     amounts = cardinal(number) + _in_hundreds(number)
     return (in_pairs + amounts if is_year else amounts + in_pairs) + digit_by_digit(digits)
+
+
+def code(digits: str) -> list[str]:
+    """Say a group of digits in a code or a phone number, where it is no amount unless it is short or round."""
+    is_amount = len(digits) < 3 or digits.endswith("00")
+    return digit_by_digit(digits) + [
+        words for words in integer(digits) if is_amount or not re.search("hundred|thousand", words)
+    ]
 
 
 def _in_hundreds(number: int) -> list[str]:

@@ -8,14 +8,16 @@ from typing import NamedTuple
 from dsr.errors import DsrError
 from dsr.graph.grammars.english import numbers, tables
 from dsr.graph.grammars.english.numbers import joined
-from dsr.graph.grammars.english.values import MINUS_SIGNS
+from dsr.graph.grammars.english.values import MINUS_SIGNS, SCALES
 
 Part = list[str]
 """The readings of a piece of text, the plainest first. A word in capitals may also be spelled out."""
 
-_NUMBER = r"(?:[1-9]\d{0,2}(?:[,\u00a0\u202f]\d{3})+(?!,?\d)|\d+)(?:\.\d+)?|(?<![\w.])\.\d+"
+_GROUPED = r"[1-9]\d{0,2}(?:(?:[,\u00a0\u202f]\d{3})+|(?: \d{3}){0,3} 000)(?!,?\d)"
+_NUMBER = rf"(?:{_GROUPED}|\d+)(?:\.\d+)?|(?<![\w.])\.\d+"
 _ENDS = r"(?![^\W_]|[.,:/]\d)"
 _LETTER = r"[^\W\d_²³]"
+_VULGAR_FRACTION = "[¼-¾\u2150-\u215e]"
 _CURRENCY = f"[{''.join(tables.CURRENCIES)}]"
 _MONTH = "(?i:" + "|".join(f"{name[:3]}(?:{name[3:]}|\\.)?" for name in tables.MONTHS) + r"|sept\.?)"
 _DAY = r"(0?[1-9]|[12]\d|3[01])(st|nd|rd|th)?"
@@ -58,7 +60,9 @@ def _with_plain_signs(text: str) -> str:
     if text.isascii():
         return text
     text = "".join(character for character in text if unicodedata.category(character) != "Cf")
-    text = re.sub(r"(\d?)([¼-¾\u2150-\u215e])", lambda m: f"{m[1]} {unicodedata.normalize('NFKC', m[2])}".lstrip(), text)
+    text = re.sub(r"(?<!\d)\s|\s(?!\d{3})", " ", text)  # a no-break space stays only between thousands
+    text = re.sub(rf"(?<=\d)(?={_VULGAR_FRACTION})", " ", text)
+    text = re.sub(_VULGAR_FRACTION, lambda match: unicodedata.normalize("NFKC", match[0]), text)
     text = re.sub(r"(?<=\d)º", "°", re.sub(r"\u2014(?=\.?\d)", "-", text))
     return text.translate(_PLAIN_SIGNS)
 
@@ -99,10 +103,15 @@ class _Scanner:
                 if match := pattern.match(self._text, self._start):
                     self._end = match.end()
                     parts += handler(self, *match.groups(""))
-                    is_unit = self._amount and (self._before != " " or not match[0].isalpha()) and match[0] not in "-+/,"
-                    self._amount = match[0] if is_unit or any(map(str.isdecimal, match[0])) else ""
+                    self._amount = match[0] if self._is_amount(match[0]) else ""
                     break
         return parts
+
+    def _is_amount(self, written: str) -> bool:
+        if any(map(str.isdecimal, written)):
+            return True
+        is_unit = written[0] in "%‰°'\"" or written in tables.CURRENCIES or written.lower() in tables.UNITS
+        return bool(self._amount) and (is_unit or written in SCALES or (written.isalpha() and self._before != " "))
 
     @property
     def _before(self) -> str:
@@ -140,16 +149,16 @@ class _Scanner:
             return [["sharp"] if self._before in "ABCDEFG" else ["number", "hash"]]
         return [["number", "hash", "pound"] if self._text[self._start] == "#" else ["number"]]
 
-    @_reads(rf"(?i:(km/h|m/s|k?m[²³]|ft²)){_ENDS}")
+    @_reads(rf"(?i:(km/h|m/s|[kcm]?m²|c?m³|ft²|sq\.? ?(?:ft|k?m)|fl\.? ?oz)){_ENDS}")
     def _compound_unit(self, symbol: str) -> list[Part]:
-        return [self._counted(tables.UNITS.get(symbol.lower(), [("cubic kilometer", "cubic kilometers")]))]
+        return [self._counted(tables.UNITS[re.sub("[. ]", "", symbol.lower())])]
 
     @_reads(rf"({_LETTER}(?:{_LETTER}|[\u0300-\u036f]|['`\u00b4_\u00b7](?={_LETTER}))*)")
     def _word(self, word: str) -> list[Part]:
         key = word.lower()
         if not word.isascii() and any(unicodedata.category(letter)[0] == "N" for letter in word):
             raise self._refusal("holds a sign that cannot be read; write it in words")
-        is_in_code = self._before.isdecimal() or self._after.isdecimal()
+        is_in_code = word.isascii() and word.isalpha() and (self._before.isdecimal() or self._after.isdecimal())
         itself = word.upper() if self._is_initialism(word) or (is_in_code and 1 < len(word) <= 4) else key
         if itself.isupper() and re.fullmatch(r"[A-Z]+'?s", word):
             itself = word
@@ -183,7 +192,7 @@ class _Scanner:
     def _date_with_slashes(self) -> list[Part]:
         raise self._refusal("could have its day or its month first; write the month's name")
 
-    @_reads(rf"(0?[1-9]|1[0-2])(?:[:.]([0-5]\d))?( ?)(?i:([ap])(\.? ?)m)\b\.?")
+    @_reads(r"(0?[1-9]|1[0-2])(?:[:.]([0-5]\d))?( ?)(?i:([ap])(\.? ?)m)\b\.?")
     def _time_with_half_of_day(self, hour: str, minute: str, space: str, half: str, gap: str) -> list[Part]:
         times = numbers.time_of_day(int(hour), int(minute or 0))
         suffix = f"{half.upper()}M" if space and not gap else f"{half.lower()} m"
@@ -195,11 +204,15 @@ class _Scanner:
     @_reads(r"([01]?\d|2[0-4]):([0-5]\d)(?!:?\d)")
     def _time(self, hour: str, minute: str) -> list[Part]:
         readings = list(numbers.time_of_day(int(hour), int(minute)))
+        if re.match("(?i) o'? ?clock", self._text[self._end :]):
+            return [readings[1:] if minute == "00" else readings]
         if len(hour) == 2:
-            readings += joined(numbers.integer(hour + minute), ["", "hours"] if minute == "00" else [""])
+            military = [words for words in numbers.integer(hour + minute) if "thousand" not in words]
+            military += joined(numbers.cardinal(int(hour)), ["hundred"]) if minute == "00" else []
+            readings += joined(military, ["", "hours"] if minute == "00" else [""])
         if 12 < int(hour) < 24:
             readings += joined(numbers.time_of_day(int(hour) - 12, int(minute))[: 1 if int(minute) else 2], ["p m"])
-        return [readings + ["midnight"] * (int(hour) % 24 == int(minute) == 0)]
+        return [readings + {"12:00": ["noon"], "0:00": ["midnight"]}.get(f"{int(hour) % 24}:{minute}", [])]
 
     @_reads(r"(\d{1,2}):([0-5]\d):([0-5]\d)(?!:?\d)")
     def _time_with_seconds(self, *fields: str) -> list[Part]:
@@ -237,6 +250,10 @@ class _Scanner:
         bare = numbers.integer(cents)[: 1 if int(cents) > 9 else 2]
         return [*parts, joined(large, ["", "and"], small) + joined(large + numbers.decimal(whole)[:1], bare)]
 
+    @_reads(r"\d+(?:\.\d+)?[eE][-+]\d")
+    def _exponent(self) -> list[Part]:
+        raise self._refusal("has an exponent; write the number out")
+
     @_reads(r"(\d+(?:\.\d+){2,})")
     def _dotted(self, text: str) -> list[Part]:
         return _between(text.split("."), ["point", "dot"])
@@ -268,8 +285,9 @@ class _Scanner:
     @_reads(r"(\d+(?:-\d+)+)(?![.,:/]?\d)")
     def _code_or_range(self, text: str) -> list[Part]:
         first, second, *more = groups = text.split("-")
-        if more or (len(first), len(second)) == (3, 4) or any(len(n) > 1 and not int(n[0]) for n in groups):
-            return _between(groups, ["", "dash"] if more else ["", "dash", "to"])
+        is_phone_number = (len(first), len(second)) == (3, 4) and int(first + second) % 10
+        if more or is_phone_number or any(len(n) > 1 and not int(n[0]) for n in groups):
+            return _between(groups, ["", "dash"] if more else ["", "dash", "to"], numbers.code)
         is_range = int(first) < int(second)
         return _between(groups, ["to", "through", "dash"] if is_range else ["dash", "to", "minus", ""])
 
@@ -365,5 +383,5 @@ def _month(written: str) -> Part:
     return [name, key]
 
 
-def _between(groups: list[str], link: Part) -> list[Part]:
-    return [part for digits in groups for part in (link, numbers.integer(digits))][1:]
+def _between(groups: list[str], link: Part, say: Callable[[str], Part] = numbers.integer) -> list[Part]:
+    return [part for digits in groups for part in (link, say(digits))][1:]

@@ -14,8 +14,9 @@ def _units(table: str) -> dict[str, list[tuple[str, str]]]:
 UNITS = _units("""
 mm = millimeter; cm = centimeter; km kms = kilometer; µm = micrometer, micron; nm = nanometer, nautical mile
 ft = foot/feet; yd yds = yard; mi = mile; nmi = nautical mile
-m² = square meter; km² = square kilometer; ft² sqft = square foot/square feet; m³ = cubic meter
-mg = milligram; µg mcg = microgram; kg kgs = kilogram, kilo; lb lbs = pound; oz = ounce
+m² sqm = square meter; km² sqkm = square kilometer; ft² sqft = square foot/square feet; m³ = cubic meter
+cm² = square centimeter; cm³ = cubic centimeter; mm² = square millimeter
+mg = milligram; µg mcg = microgram; kg kgs = kilogram, kilo; lb lbs = pound; oz = ounce; floz = fluid ounce
 ml = milliliter, mil; cl = centiliter; dl = deciliter; tsp = teaspoon; tbsp = tablespoon; qt = quart; cc = CC
 µs = microsecond; ns = nanosecond; sec secs = second; min mins = minute; hr hrs = hour; wk wks = week; yr yrs = year
 km/h kmh kph = kilometer per hour/kilometers per hour, kilometer an hour/kilometers an hour
@@ -81,21 +82,17 @@ ABBREVIATIONS = {
     "apt": ["apartment"],
     "ave": ["avenue"],
     "bldg": ["building"],
-    "blvd": ["boulevard"],
     "ch": ["channel", "chapter"],
     "dept": ["department"],
-    "dr": ["doctor", "drive"],
     "ext": ["extension"],
     "hwy": ["highway"],
     "ln": ["lane"],
-    "mt": ["mount"],
     "prof": ["professor"],
     "rd": ["road"],
     "rm": ["room"],
-    "st": ["saint", "street"],
     "vol": ["volume"],
-    "vs": ["versus"],
 }
+"""Those whose full words the CMU dictionary does not give."""
 SHORT_WORDS = frozenset(
     "AN AND ARE AS AT BE BY CAN DIM DO END FAN FOR GET GO HOW IF IN IS IT ME MY NEW NO NOT NOW OF OFF OH ON ONE OR OUT "  # noqa: SIM905
     "PUT RED RUN SET SIX TEN THE TO TOP TWO UP WE YES YOU".split()
