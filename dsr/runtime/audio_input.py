@@ -20,7 +20,7 @@ class AudioInput(NamedTuple):
     """Of mono samples."""
 
     def in_real_time(self) -> Iterator[np.ndarray]:
-        """Each chunk once it would have been spoken."""
+        """Yield each chunk once it would have been spoken."""
         due = time.monotonic()
         for chunk in self.chunks:
             due += len(chunk) / self.sample_rate

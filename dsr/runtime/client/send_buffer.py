@@ -30,7 +30,7 @@ class SendBuffer:
         self._changed = threading.Condition()
 
     def put(self, packet: Packet) -> None:
-        """Waits until it is taken. After a cut packets pile up instead, so that a microphone loses no samples."""
+        """Queue a packet and wait until it is taken. After a cut they pile up, so that a microphone loses nothing."""
         with self._changed:
             self._unsent.append(packet)
             self._frames += packet.frames
@@ -43,7 +43,7 @@ class SendBuffer:
             self._changed.notify_all()
 
     def take(self, timeout: float) -> Packet | End | None:
-        """None if there is nothing to send in time, or the buffer is interrupted."""
+        """Return the next thing to send, or None if nothing comes in time or the buffer is interrupted."""
         with self._changed:
             self._changed.wait_for(lambda: self._is_interrupted or self._has_message(), timeout)
             if self._is_interrupted or not self._has_message():
@@ -67,7 +67,7 @@ class SendBuffer:
                 self.first_frame += self._sent.popleft().frames
 
     def interrupt(self) -> None:
-        """The link is cut. Nothing is taken until `rewind`."""
+        """Note that the link is cut. Nothing is taken until `rewind`."""
         with self._changed:
             self._is_interrupted = True
             self._is_recovering = True

@@ -23,7 +23,7 @@ class ResumableStreams:
         self._disconnectors: dict[str, Callable[[], None]] = {}
 
     def attach(self, recognition: Recognition, disconnect: Callable[[], None]) -> None:
-        """A session has the stream. `disconnect` ends that session, and parks the stream at once."""
+        """Note that a session has the stream. `disconnect` ends that session, and parks the stream at once."""
         self._disconnectors[recognition.id] = disconnect
 
     def detach(self, recognition: Recognition) -> None:
@@ -42,7 +42,7 @@ class ResumableStreams:
         return True
 
     def take(self, request: ResumeRequest) -> Recognition | None:
-        """The stream, if it is held and can go on from what its client has."""
+        """Return the stream, if it is held and can go on from what its client has."""
         self.disconnect(request.id)
         if request.id not in self._parked:
             return None

@@ -46,7 +46,7 @@ class ReceiveQueue:
         return f"let UDP through to port {self._port} from this address, or send without RTP"
 
     def offer(self, data: bytes) -> bool:
-        """Whether there was room for it."""
+        """Queue a datagram, and return whether there was room for it."""
         size = len(data) + _BYTES_PER_DATAGRAM
         if self._unread_bytes + size > _MAX_UNREAD_BYTES:
             return False
@@ -60,7 +60,7 @@ class ReceiveQueue:
         self._changed.set()
 
     async def take(self) -> list[np.ndarray]:
-        """The next packets' symbols, once there are any; none when the stream is complete."""
+        """Wait for the next packets' symbols. Returns none when the stream is complete."""
         while True:
             # What has arrived is dealt with first, and by its own time: a busy server makes no packet late.
             now = self._put_next() if self._unread else self._close_if_ended()
@@ -119,7 +119,7 @@ class RtpPort:
         asyncio.get_running_loop().add_reader(udp, self._read)
 
     def open_queue(self, host: str, buffer: JitterBuffer) -> ReceiveQueue:
-        """For datagrams from `host` alone."""
+        """Open a queue for the datagrams that come from `host`."""
         queue = ReceiveQueue(host, self.number, buffer, self._counters)
         while queue.session.ssrc in self._queues:
             queue.session = RtpSession()

@@ -28,7 +28,6 @@ from dsr.runtime.protocol import (
     to_text,
 )
 from dsr.runtime.server import metrics
-from dsr.runtime.server.rate_limit import BURST_SECONDS, RateLimit
 from dsr.runtime.server.recognition import Goal, Recognition, count_lost
 from dsr.runtime.server.rtp_port import ReceiveQueue
 from dsr.runtime.server.services import Services
@@ -40,6 +39,7 @@ from dsr.wire.redundancy import Layout
 from dsr.wire.rtp import PAYLOAD_TYPE
 from dsr.wire.stream import Packet
 
+BURST_SECONDS = 60.0  # of speech that may come at once, as after a stall of the link
 _HEARTBEAT_SECONDS = 5  # while a slow server cannot read, and so answers no pings
 _CLOSE_CODES = {"busy": CloseCode.TRY_AGAIN_LATER, "shutdown": CloseCode.GOING_AWAY}
 
@@ -278,3 +278,39 @@ class Session:
     def _send(self, message: ServerMessage) -> None:
         self._websocket.send(to_text(message))
         self._last_sent_at = monotonic()
+
+
+class RateLimit:
+    """A token bucket of seconds of speech, which fills at `max_speed` times real time."""
+
+    def __init__(self, max_speed: float) -> None:
+        self._max_speed = max_speed
+        self._started_at = monotonic()
+        self._filled_at = self._started_at
+        self._allowance = BURST_SECONDS
+        self._total_seconds = 0.0
+
+    def charge(self, seconds: float) -> None:
+        now = monotonic()
+        if self._allowance < BURST_SECONDS:
+            self._allowance = min(BURST_SECONDS, self._allowance + self._max_speed * (now - self._filled_at))
+        self._filled_at = now
+        self._allowance -= seconds
+        self._total_seconds += seconds
+        if self._allowance < 0:
+            raise self._too_fast()
+
+    def charge_lost(self, seconds: float) -> None:
+        """Charge a gap. It is noticed all at once but was sent over time, so it only has to fit the stream's age."""
+        self._total_seconds += seconds
+        if self._total_seconds > BURST_SECONDS + self._max_speed * (monotonic() - self._started_at):
+            raise self._too_fast()
+
+    def excuse(self, seconds: float) -> None:
+        """Allow at once all that was sent while the server did not read for this long."""
+        self._allowance += self._max_speed * seconds
+        self._filled_at += seconds
+
+    def _too_fast(self) -> ProtocolError:
+        message = f"the stream is over {self._max_speed:g} times as fast as real time; send it more slowly"
+        return ProtocolError("rate", message)

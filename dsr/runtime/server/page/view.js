@@ -33,7 +33,7 @@ function following(change) {
 
 /** Shows a server's message. A final result takes out of `losses` those up to its end, and marks them. */
 export function showMessage(message, losses = []) {
-  if (message.type === "ready") showGuesses(message.grammar?.made_pronunciations ?? {});
+  if (message.type === "ready") showGrammarNotes(message.grammar ?? {});
   if (message.type === "partial") following(() => show("partial", message.text));
   if (message.type !== "final") return;
   const end = Math.max(0, ...[...(message.words ?? []), ...(message.unmatched ?? [])].map((part) => part.end));
@@ -59,9 +59,10 @@ export function showEnd({ packets, losses }) {
   });
 }
 
-function showGuesses(pronunciations) {
+function showGrammarNotes({ made_pronunciations: pronunciations = {}, warnings = [] }) {
   const guesses = Object.entries(pronunciations).map(([word, phones]) => `${word} (${phones})`);
-  show("guesses", guesses.length ? `Pronunciations were guessed for ${guesses.join(", ")}.` : "");
+  const notes = guesses.length ? [`Pronunciations were guessed for ${guesses.join(", ")}.`] : [];
+  show("guesses", [...notes, ...warnings].join("\n"));
 }
 
 function total(packets, field) {
