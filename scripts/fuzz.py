@@ -161,31 +161,35 @@ def messages(folder: Path) -> Target:
     import numpy as np
 
     from dsr import DsrError
-    from dsr.messages.frame import HEADER_BYTES, crc10
+    from dsr.messages.frame import HEADER_BYTES, PLACE_BYTES, crc10, model_tag
     from dsr.messages.framing import Framing
-    from dsr.messages.message import Arrival
-    from dsr.messages.reassembly import Reassembler
+    from dsr.messages.message import Arrival, FrameReader
+    from dsr.messages.reassembly import Memory, Reassembler
     from dsr.recognizer.model import load_client
     from dsr.wire.stream import Stream
 
     client = load_client(FIXTURES / "runners_up" / "model")
 
     def parse(data: bytes) -> object:
-        reassembler = Reassembler(client.contract, client.payload)
+        tag = model_tag(client.contract)
+        reader = FrameReader({tag: client.payload})
+        reassembler = Reassembler(reader, lambda *_: Memory.UNKNOWN)
         source = io.BytesIO(data)
         for length in iter(lambda: source.read(1), b""):
             frame = source.read(length[0])
-            header = int.from_bytes(frame[:HEADER_BYTES], "big") >> 10 << 10
-            check = crc10(header.to_bytes(HEADER_BYTES, "big") + frame[HEADER_BYTES:], reassembler.tag)
-            for attempt in (frame, (header | check).to_bytes(HEADER_BYTES, "big") + frame[HEADER_BYTES:]):
+            size = HEADER_BYTES if frame >= b"\xc0" else PLACE_BYTES
+            header = int.from_bytes(frame[:size], "big") >> 10 << 10
+            check = crc10(header.to_bytes(size, "big") + frame[size:], tag)
+            for attempt in (frame, (header | check).to_bytes(size, "big") + frame[size:]):
                 with suppress(DsrError):
-                    reassembler.put(Arrival("sender", attempt, 0.0), 0.0)
+                    if piece := reader.read(attempt, Arrival("sender", 0.0, 0.0)):
+                        reassembler.put(piece, 0.0)
         return reassembler.expire(math.inf)
 
     speech = Stream.load(FIXTURES / "runners_up" / "speech.dsr")
     symbols = np.concatenate([client.payload.unpack(packet.payload, packet.frames) for packet in speech.packets])
     framing = Framing(max_bytes=40, parity=2)
-    (frames,) = framing.messages(client.contract, framing.packets(client.payload, symbols), number=3)
+    (frames,) = framing.messages(client.contract, [framing.packets(client.payload, symbols)], number=3)
     return Target(parse, [b"".join(bytes([len(frame)]) + frame for frame in frames[lost:]) for lost in range(3)])
 
 

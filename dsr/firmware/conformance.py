@@ -6,7 +6,7 @@ import numpy as np
 
 from dsr.messages.frame import MAX_FRAME_BYTES
 from dsr.messages.framing import Framing
-from dsr.messages.sender import stream_symbols
+from dsr.messages.sender import speech_in
 from dsr.recognizer.client.onnx_client import OnnxClient
 
 _FULL_SCALE = 32768
@@ -44,15 +44,15 @@ def write_vectors(client: OnnxClient, folder: Path) -> None:
     np.savetxt(folder / "symbols.txt", client.symbols(audio), fmt="%d")
     (folder / "stream.dsr").write_bytes(stream.to_bytes())
 
-    speech = stream_symbols(client, stream)
-    longest = max((len(client.payload.pack(frame[None])) for frame in speech), default=0)
+    speech = speech_in(client, stream)
+    longest = max((len(client.payload.pack(frame[None])) for frame in speech.symbols), default=0)
     framing = Framing(_MAX_BYTES, _PARITY)
     if longest > framing.room:
         framing = Framing(MAX_FRAME_BYTES, _PARITY)
     if longest > framing.room:  # floats for hundreds of classes fit no link
-        speech = speech[:0]
-    packets = framing.packets(client.payload, speech)
-    messages = framing.messages(client.contract, packets, _MESSAGE_NUMBER)
+        speech = speech.within(slice(0))
+    parts = framing.parts(client.payload, speech, client.contract.frame_ms)
+    messages = framing.messages(client.contract, parts, _MESSAGE_NUMBER)
     (folder / "frames.hex").write_text("".join(f"{frame.hex()}\n" for message in messages for frame in message))
     options = f"--max-bytes {framing.max_bytes} --parity {framing.parity} --number {_MESSAGE_NUMBER}\n"
     (folder / "frames.options").write_text(options)

@@ -1,1 +1,1 @@
-"""Voice messages in a few small frames, and the gateway that turns them into words. docs/messages.md has the format."""
+"""Voice messages in a few small frames, and the gateway that turns them into words."""

@@ -1,7 +1,7 @@
 """Small SQLite files that survive a kill or a power cut."""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,12 +16,18 @@ _BUSY_SECONDS = 2
 class Schema:
     name: str
     application_id: int
-    version: int
-    tables: tuple[str, ...]
+    statements: tuple[str, ...]
+    """They make a new file's tables."""
+    migrations: tuple[Callable[[sqlite3.Connection], object], ...]
+    """The first takes a file from version 1 to 2, and so on."""
+
+    @property
+    def version(self) -> int:
+        return len(self.migrations) + 1
 
 
 class Database:
-    """With no path it is temporary. An `exclusive` one is locked against other processes until it is closed."""
+    """An open file, brought up to date. With no path it is temporary. An `exclusive` one locks other processes out."""
 
     def __init__(self, path: Path | None, schema: Schema, exclusive: bool) -> None:
         self._name = f"{path or 'the temporary ' + schema.name}"
@@ -36,6 +42,7 @@ class Database:
             with self._explained():
                 self._connection.execute("PRAGMA synchronous = FULL")
                 self._connection.execute("PRAGMA secure_delete = ON")
+                self._connection.execute("PRAGMA journal_mode = TRUNCATE")  # or the journal keeps what was deleted
                 if exclusive:
                     self._connection.execute("PRAGMA locking_mode = EXCLUSIVE")
             self._prepare(schema)
@@ -45,7 +52,7 @@ class Database:
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
-        """All of it is on the disk when the block ends, or none. Any thread may call this."""
+        """Run a block whose changes all reach the disk, or none. Any thread may call this."""
         with self._lock, self._explained(), self._connection as connection:
             connection.execute("BEGIN EXCLUSIVE")
             yield connection
@@ -57,8 +64,8 @@ class Database:
     def _prepare(self, schema: Schema) -> None:
         with self.transaction() as database:
             if not database.execute("SELECT 1 FROM sqlite_master").fetchall():
-                for table in schema.tables:
-                    database.execute(f"CREATE TABLE {table}")
+                for statement in schema.statements:
+                    database.execute(statement)
                 database.execute(f"PRAGMA application_id = {schema.application_id}")
                 database.execute(f"PRAGMA user_version = {schema.version}")
             if database.execute("PRAGMA application_id").fetchone()[0] != schema.application_id:
@@ -66,6 +73,9 @@ class Database:
             version = database.execute("PRAGMA user_version").fetchone()[0]
             if version > schema.version:
                 raise DsrError(f"{self._name}: version {version}, but this dsr reads {schema.version}; upgrade dsr")
+            for migrate in schema.migrations[version - 1 :]:
+                migrate(database)
+                database.execute(f"PRAGMA user_version = {schema.version}")
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

@@ -3,29 +3,40 @@
 import os
 import stat
 import sys
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 from dsr.console import log
+from dsr.errors import DsrError
 from dsr.links.base import Link, cause_of
-from dsr.links.mqtt import MqttLink
 from dsr.messages.results import Result
+from dsr.storage import atomically
 
 Output = Callable[[Result], None]
 
+ARCHIVE_VERSION = 1
 NO_WORDS = "[no words]"
-_FIRST_WAIT_SECONDS = 0.25
-_LONGEST_WAIT_SECONDS = 30.0
 
 
-def backoff() -> Iterator[float]:
-    """The seconds to wait before each new try, without end."""
-    seconds = _FIRST_WAIT_SECONDS
-    while True:
-        yield seconds
-        seconds = min(2 * seconds, _LONGEST_WAIT_SECONDS)
+class Archive:
+    """A folder with `ID.dsr` and `ID.json` for each result."""
+
+    def __init__(self, folder: Path) -> None:
+        if not folder.exists():
+            folder.mkdir(mode=0o700, parents=True)  # words that came encrypted are not for the machine's other users
+        if not folder.is_dir() or not os.access(folder, os.W_OK):
+            raise DsrError(f"--archive {folder}: not a folder that can be written to; name another")
+        self._folder = folder
+
+    def __call__(self, result: Result) -> None:
+        """Store a result. The JSON comes last, so that whoever finds it finds the speech too."""
+        line = result.to_json(version=ARCHIVE_VERSION)
+        for suffix, content in ((".dsr", result.stream.to_bytes()), (".json", f"{line}\n".encode())):
+            with atomically(self._folder / (result.message.id + suffix)) as draft, draft.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())  # the spool is about to forget it
 
 
 def print_json(result: Result) -> None:
@@ -48,21 +59,8 @@ def end_cut_line() -> None:
                 print(flush=True)
 
 
-def publish_json(broker: MqttLink, result: Result) -> None:
-    """Tries until the broker has it. Meanwhile, frames gather in the spool."""
-    for seconds in backoff():
-        try:
-            return broker.publish(broker.topic, result.to_json().encode())
-        except OSError as error:
-            log.warning("%s: %s; trying again in %g s.", broker.address, cause_of(error), seconds)
-        time.sleep(seconds)
-        with suppress(OSError):
-            broker.close()
-            broker.open(listening=False)
-
-
 def reply_with_text(link: Link, result: Result) -> None:
-    """One try, since a radio promises no more."""
+    """Send the words back. It tries once, since a radio promises no more."""
     try:
         link.reply(result.message.sender, result.text or NO_WORDS)
     except OSError as error:

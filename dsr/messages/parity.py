@@ -7,11 +7,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from dsr.messages.frame import HEADER_BYTES, MAX_DATA_FRAMES, MAX_PARITY_FRAMES
+from dsr.messages.frame import MAX_DATA_FRAMES, MAX_PARITY_FRAMES, PLACE_BYTES
 
 _END = b"\x80"  # follows each data frame, so that a rebuilt one knows its length
-PARITY_EXTRA_BYTES = HEADER_BYTES + len(_END)
-"""A parity frame is this much longer than the longest data frame."""
+PARITY_EXTRA_BYTES = PLACE_BYTES + len(_END)
+"""A parity frame's body is this much longer than the longest data frame's."""
 
 
 def _products() -> np.ndarray:
@@ -32,13 +32,13 @@ _COEFFICIENTS = _PRODUCT[_CAUCHY[0], _INVERSE[_CAUCHY]]
 
 
 def parity_rows(frames: Sequence[bytes], rows: int) -> list[bytes]:
-    """The bodies of the first parity frames, from all of a message's data frames with their headers."""
+    """Compute the bodies of the first parity frames. Each of `frames` starts at its header's last four bytes."""
     width = max(map(len, frames)) + len(_END)
     return [row.tobytes() for row in _weighted_sums(dict(enumerate(frames)), list(range(rows)), width)]
 
 
 def rebuild(frames: Mapping[int, bytes], parity: Mapping[int, bytes], data_frames: int) -> dict[int, bytes]:
-    """The missing data frames by index, from those that came and the parity by row. Empty if that is too little."""
+    """Compute the missing frames by index, from those that came and the parity by row. Too little gives none."""
     missing = [index for index in range(data_frames) if index not in frames]
     rows = sorted(parity)[: len(missing)]
     if not missing or len(rows) < len(missing):

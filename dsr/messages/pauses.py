@@ -1,6 +1,7 @@
-"""The pauses at an utterance's ends, which are not sent. All the rules use integers, so that C can repeat them."""
+"""The pauses in speech, which are not sent at a message's ends. The rules use integers, so that C can repeat them."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,22 @@ _SILENCE_CLASSES = ("<sil>", "<sp>")
 _QUIET_SHIFT = 10  # 30 dB
 
 
+class Speech(NamedTuple):
+    symbols: np.ndarray
+    """(frame, field)"""
+    pauses: np.ndarray
+    """Whether each frame is a pause, (frame,)."""
+
+    def within(self, span: slice) -> "Speech":
+        return Speech(self.symbols[span], self.pauses[span])
+
+
+def margin_frames(frame_ms: int) -> int:
+    return ceil_div(MARGIN_MS, frame_ms)
+
+
 def coded_pauses(payload: Payload, classes: Sequence[str], symbols: np.ndarray) -> np.ndarray | None:
-    """Whether each frame of symbols (frame, field) is a pause, or None if this codec's symbols do not tell."""
+    """Tell whether each frame of symbols (frame, field) is a pause. None if this codec's symbols do not tell."""
     if hasattr(payload, "is_pause"):
         return payload.is_pause(symbols)
     silent = np.array([name.startswith(_SILENCE_CLASSES) for name in classes])
@@ -22,7 +37,7 @@ def coded_pauses(payload: Payload, classes: Sequence[str], symbols: np.ndarray) 
 
 
 def quiet_frames(samples: np.ndarray, sample_rate: int, frame_ms: int, frames: int) -> np.ndarray:
-    """Whether each frame's 16-bit samples have under 1/1024 of the loudest frame's energy, (frame,)."""
+    """Tell whether each frame's 16-bit samples have under 1/1024 of the loudest frame's energy, (frame,)."""
     squares = np.rint(32768 * samples.clip(-1, 1)).astype(np.int64) ** 2
     edges = (np.arange(frames + 1) * sample_rate * frame_ms // 1000).clip(max=len(samples))
     energies = np.diff(np.concatenate([[0], squares.cumsum()])[edges])
@@ -30,7 +45,7 @@ def quiet_frames(samples: np.ndarray, sample_rate: int, frame_ms: int, frames: i
 
 
 def speech_span(pauses: np.ndarray, frame_ms: int) -> slice:
-    """From a margin before the first frame of speech to a margin after the last. Empty if there is none.
+    """Find the span from a margin before the first frame of speech to a margin after the last, if there is any.
 
     >>> speech_span(np.array([True] * 5 + [False, True, False] + [True] * 5), frame_ms=120)
     slice(3, 10, None)
@@ -38,7 +53,7 @@ def speech_span(pauses: np.ndarray, frame_ms: int) -> slice:
     speech = np.flatnonzero(~pauses).tolist()
     if not speech:
         return slice(0, 0)
-    margin = ceil_div(MARGIN_MS, frame_ms)
+    margin = margin_frames(frame_ms)
     return slice(max(0, speech[0] - margin), speech[-1] + 1 + margin)
 
 

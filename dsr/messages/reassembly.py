@@ -1,133 +1,279 @@
-"""Frames from several senders, in any order, some twice and some never, to messages."""
+"""Frames from several senders, in any order, some twice and some never, to messages. docs/messages.md has the rules."""
 
-from contextlib import suppress
-from dataclasses import dataclass
+from collections import OrderedDict
+from collections.abc import Callable
+from enum import Enum, auto
 
 from dsr.errors import DsrError
-from dsr.messages.cipher import Cipher
-from dsr.messages.frame import MESSAGE_NUMBERS, DataFrame, Frame, model_tag, read_frame
-from dsr.messages.message import DIGEST_BYTES, Arrival, Message, digest
-from dsr.wire.payload import Payload
-from dsr.wire.stream import Contract
+from dsr.messages.frame import MAX_DATA_FRAMES, WANTS_RECEIPT, DataFrame, Frame, ParityFrame, Receipt
+from dsr.messages.message import FrameReader, Message, Origin, Piece
 
 DEFAULT_TIMEOUT = 120.0
-MAX_WAITING = 1024
-REMEMBERED = 4096
-_DIGESTS_A_NUMBER = 96  # two of the longest messages
-_MAX_OVERTAKEN = MESSAGE_NUMBERS // 2
+LATE_SECONDS = 86_400.0
+"""How long after its timeout a message can still be completed."""
+SETTLING_SECONDS = 10.0
+MAX_BYTES = 128_000_000
+"""Of the messages in memory. New ones are let in up to half of it, so that those inside can be completed."""
+_MESSAGE_BYTES = 1200  # with a frame's, what Python needs beside the bodies
+_PIECE_BYTES = 500
+_RECENT_MESSAGES = 16  # half of version 1's numbers
+_RECENT_SENDERS = 16_384
 
-Key = tuple[str, int]
-"""A sender, and a message number."""
+
+class Memory(Enum):
+    """What is remembered of a frame whose message has gone."""
+
+    UNKNOWN = auto()
+    REPEAT = auto()
+    MAY_COME_ROUND = auto()
+    """It is a repeat until its sender is 16 messages on."""
 
 
 class RepeatedFrameError(DsrError):
     """The frame has come before, or its message is whole without it."""
 
 
-@dataclass
-class _Waiting:
-    message: Message
-    deadline: float = 0.0
-    overtaken: int = 0
-    """The messages that its sender has begun since its latest frame."""
+class NoRoomError(DsrError):
+    """The frame would start a message, and too many are waiting. It may be put again later."""
 
 
 class Reassembler:
-    """Its methods return the messages that are over, whole or not. docs/messages.md says when that is."""
+    """Gathers frames. Its methods return the messages that are due, whole or not.
+
+    The caller must `Spool.settle` each before the next call. One that is not final stays here for late frames.
+
+    Args:
+        reader: It has read the frames.
+        recall: Looks up a digest, at a given time.
+        timeout: The seconds that a message waits for its next frame.
+    """
 
     def __init__(
-        self, contract: Contract, payload: Payload, cipher: Cipher | None = None, timeout: float = DEFAULT_TIMEOUT
+        self, reader: FrameReader, recall: Callable[[bytes, float], Memory], timeout: float = DEFAULT_TIMEOUT
     ) -> None:
-        self.tag = model_tag(contract)
-        self._payload = payload
-        self._cipher = cipher
+        self.size = 0
+        """The estimated bytes of all messages here."""
+        self._payloads = reader.payloads
+        self._recall = recall
         self._timeout = timeout
-        # In both, the one that was touched longest ago is first.
-        self._waiting: dict[Key, _Waiting] = {}
-        self._seen: dict[Key, bytes] = {}
+        self._messages: dict[Origin, Message] = {}
+        # Each message has a deadline in one of these, the earliest first.
+        self._waiting: OrderedDict[Origin, float] = OrderedDict()
+        self._settling: OrderedDict[Origin, float] = OrderedDict()
+        self._reported: OrderedDict[Origin, float] = OrderedDict()
+        self._recent: OrderedDict[str, list[Origin]] = OrderedDict()  # each sender's latest messages
+        # For keyed frames that come again under another name.
+        self._keyed_digests: set[bytes] = set()
+        self._keyed_origins: dict[Origin, Origin] = {}
 
     @property
-    def deadline(self) -> float | None:
-        """When `expire` will next have a message."""
-        return next((waiting.deadline for waiting in self._waiting.values()), None)
+    def waiting(self) -> int:
+        """The messages that have had no result yet."""
+        return len(self._waiting) + len(self._settling)
 
-    def put(self, arrival: Arrival, now: float) -> list[Message]:
-        """A frame that is refused or repeated raises a `DsrError`, and changes nothing."""
-        frame = self._checked(self._cipher.decrypt(arrival.data) if self._cipher else arrival.data)
-        key = (arrival.sender, frame.number)
-        if self._is_repeat(key, frame):
-            raise RepeatedFrameError("it has come before")
-        over = []
-        if key in self._waiting and not self._waiting[key].message.admits(frame):
-            over.append(self._close(key))
-        if key in self._waiting:
-            message = self._waiting.pop(key).message
+    @property
+    def has_room(self) -> bool:
+        return self.size <= MAX_BYTES // 2
+
+    @property
+    def deadline(self) -> float:
+        """When `expire` will next have a message."""
+        queues = (self._waiting, self._settling, self._reported)
+        return min((next(iter(queue.values())) for queue in queues if queue), default=float("inf"))
+
+    def put(self, piece: Piece, now: float, may_begin: bool = True) -> list[Message]:
+        """Add a frame. A `RepeatedFrameError` or a `NoRoomError` changes nothing.
+
+        While frames wait for room, no other `may_begin` a message, which might need one of those.
+        """
+        message = self._message_for(piece)
+        self._refuse_repeat(piece, message)
+        due = []
+        if not message:
+            if not (may_begin and self.has_room):
+                raise NoRoomError("too many messages are waiting")
+            message = self._begin(piece)
+            due += self._note_recent(message.origin)
+        elif not message.admits(piece.frame) or _starts_anew(message, piece):
+            ended, message = self._part(message, piece)
+            due.append(ended)
         else:
-            over += self._make_room(arrival.sender)
-            message = Message(*key)
-        self._waiting[key] = _Waiting(message, now + self._timeout)
-        message.arrivals.append(arrival)
-        message.add(frame)
-        self._rebuild(message)
-        return [*over, self._close(key)] if message.complete else over
+            self._remove(message)
+            self._watch(message, piece)
+        message.add(piece)
+        if message.is_whole and message.unsettled_from is None:
+            message.is_final = True
+            return [*due, *self._note_recent(message.origin), message]
+        if message.is_whole:
+            self._keep(message, self._settling, now + min(SETTLING_SECONDS, self._timeout))
+        else:
+            self._keep(message, self._waiting, now + self._timeout)
+        return due
 
     def expire(self, now: float) -> list[Message]:
-        """Those whose time is up. With an infinite `now`, all."""
-        over = []
-        while self.deadline is not None and self.deadline <= now:
-            over.append(self._close(next(iter(self._waiting))))
-        return over
+        """Return the messages whose time is up, and those that must make room."""
+        due = []
+        for queue in (self._settling, self._waiting):
+            while queue and next(iter(queue.values())) <= now:
+                due.append(self._close(self._messages[next(iter(queue))], now))
+        while self._reported and (next(iter(self._reported.values())) <= now or not self.has_room):
+            due.append(self._finish(self._messages[next(iter(self._reported))]))
+        while self.size > MAX_BYTES:
+            due.append(self._finish(self._messages[next(iter(self._settling or self._waiting))]))
+        return list(dict.fromkeys(due))
 
-    def remember(self, sender: str, number: int, digests: bytes) -> None:
-        """Frames with these digests, joined end to end, are repeats from now on."""
-        known = self._seen.pop((sender, number), b"") + digests
-        self._seen[sender, number] = known[-_DIGESTS_A_NUMBER * DIGEST_BYTES :]
-        if len(self._seen) > REMEMBERED:
-            del self._seen[next(iter(self._seen))]
+    def flush(self, now: float) -> list[Message]:
+        """Return all that have had no result yet, since no more frames will come."""
+        messages = [self._messages[origin] for origin in (*self._settling, *self._waiting)]
+        return [self._close(message, now) for message in sorted(messages, key=lambda m: m.pieces[0].arrival.row)]
 
-    def _checked(self, data: bytes) -> Frame:
-        frame = read_frame(data, self.tag)
-        if isinstance(frame, DataFrame) and not self._is_canonical(frame):
-            raise DsrError("it is for another model, or damaged; use the sender's model")
-        return frame
+    def discard(self, message: Message) -> None:
+        """Forget a message that was due, since its frames will be put again."""
+        if self._messages.get(message.origin) is message:
+            self._remove(message)
 
-    def _is_canonical(self, frame: DataFrame) -> bool:
-        """A range decoder reads any bytes as something, but few are what the encoder would write for that."""
-        if not frame.speech_frames:
-            return False
-        try:
-            return self._payload.pack(self._payload.unpack(frame.body, frame.speech_frames)) == frame.body
-        except DsrError:
-            return False
+    def receipt(self, piece: Piece, due: list[Message]) -> Receipt | None:
+        """Return the answer to a frame that was just put, if its sender waits for one. `due` is what `put` returned."""
+        frame = piece.frame
+        if frame.version == 1 or not frame.message_id & WANTS_RECEIPT:
+            return None
+        whole = Receipt(frame.message_id, None)
+        if any(message.is_whole and message.pieces[-1] is piece for message in due):
+            return whole
+        message = self._message_for(piece)
+        if isinstance(frame, ParityFrame):
+            return None
+        if not message:
+            return None if self._recall(piece.whole_digest(), piece.arrival.time) is Memory.UNKNOWN else whole
+        if message.is_whole:
+            return whole
+        # Frames are sent in order, so the sender falls silent after the last one that is missing.
+        if message.data_frames and all(index in message.data for index in range(frame.index, message.data_frames)):
+            return Receipt(frame.message_id, frozenset(message.data))
+        return None
 
-    def _is_repeat(self, key: Key, frame: Frame) -> bool:
-        if key in self._waiting:
-            message = self._waiting[key].message
-            # Two messages may well end in the same few bytes of silence, so an old one's frames can join a new one.
-            if message.holds(frame) or message.admits(frame):
-                return message.holds(frame)
-        return digest(frame) in self._seen.get(key, b"")
+    def _message_for(self, piece: Piece) -> Message | None:
+        own = self._messages.get(piece.origin)
+        if own or not piece.may_be_renamed or piece.frame.version == 1:
+            return own
+        origin = self._keyed_origins.get(piece.origin._replace(sender=""))
+        other = self._messages[origin] if origin else None
+        return other if other and (other.holds(piece.frame) or other.admits(piece.frame)) else None
 
-    def _make_room(self, sender: str) -> list[Message]:
-        over = []
-        for number in range(MESSAGE_NUMBERS):
-            if waiting := self._waiting.get((sender, number)):
-                waiting.overtaken += 1
-                if waiting.overtaken >= _MAX_OVERTAKEN:
-                    over.append(self._close((sender, number)))
-        if len(self._waiting) >= MAX_WAITING:
-            over.append(self._close(next(iter(self._waiting))))
-        return over
+    def _refuse_repeat(self, piece: Piece, message: Message | None) -> None:
+        frame = piece.frame
+        digest = piece.digest()
+        memory = self._recall(digest, piece.arrival.time)
+        if memory is Memory.UNKNOWN and isinstance(frame, ParityFrame) and frame.version > 1:
+            memory = self._recall(piece.whole_digest(), piece.arrival.time)
+        has_come_round = message.has_come_round if message else self._is_old(piece.origin)
+        piece.is_echo = memory is Memory.MAY_COME_ROUND and has_come_round
+        is_known = (memory is not Memory.UNKNOWN and not piece.is_echo) or digest in self._keyed_digests
+        # In version 1, an earlier message's parity must not cut this one short.
+        is_stray = message and frame.version == 1 and isinstance(frame, ParityFrame) and not message.admits(frame)
+        if is_known or is_stray or (message and message.holds(frame)):
+            raise RepeatedFrameError("it has come before")
 
-    def _rebuild(self, message: Message) -> None:
-        for data in message.rebuildable(self.tag):
-            with suppress(DsrError):  # the parity was damaged, or another message's
-                frame = self._checked(data)
-                if isinstance(frame, DataFrame) and frame.number == message.number and message.admits(frame):
-                    message.add(frame)
-                    message.rebuilt += 1
+    def _begin(self, piece: Piece) -> Message:
+        is_reused = self._recent.get(piece.arrival.sender, [])[-1:] == [piece.origin]
+        is_old = self._is_old(piece.origin)
+        return Message(piece.origin, self._payloads[piece.tag], has_reused_id=is_reused, has_come_round=is_old)
 
-    def _close(self, key: Key) -> Message:
-        message = self._waiting.pop(key).message
-        self.remember(*key, message.digests(self.tag))
+    def _watch(self, message: Message, piece: Piece) -> None:
+        """Note what is suspicious about a frame that is about to join a message."""
+        if piece.frame.version > 1:
+            if message.unsettled_from is None and self._is_old(message.origin):
+                message.unsettled_from = len(message.pieces)
+        elif _steps_back(message, piece):
+            message.unsettled_from = len(message.pieces)
+        elif message.has_reused_id and _comes_long_after(message, piece):
+            message.is_doubtful = True
+
+    def _part(self, message: Message, piece: Piece) -> tuple[Message, Message]:
+        """End a message that a frame contradicts. Returns it, and the next, which takes its unsettled pieces."""
+        self._remove(message)
+        frame = piece.frame
+        start = message.unsettled_from
+        following = Message(piece.origin, message.payload, has_reused_id=True)
+        moved = message.pieces[start:] if start else []
+        if frame.version == 1:
+            moved = [other for other in moved if _rank(other.frame) < _rank(frame)]
+        if moved and following.of_pieces(moved).admits(frame):
+            following = following.of_pieces(moved)
+            message = message.of_pieces([other for other in message.pieces if all(other is not m for m in moved)])
+        elif start or (start == 0 and _rank(frame)):
+            message.is_doubtful = True
+        elif frame.version == 1 and not message.is_whole:
+            following.unsettled_from = 0  # a late frame of the one that ends could pass for this one's
+        message.is_final = True
+        return message, following
+
+    def _is_old(self, origin: Origin) -> bool:
+        recent = self._recent.get(origin.sender, [])
+        return len(recent) == _RECENT_MESSAGES and origin not in recent
+
+    def _note_recent(self, origin: Origin) -> list[Message]:
+        """Make a message its sender's latest. One of version 1 that is overtaken ends, before its number returns."""
+        recent = [other for other in self._recent.pop(origin.sender, []) if other != origin] + [origin]
+        self._recent[origin.sender] = recent[-_RECENT_MESSAGES:]
+        if len(self._recent) > _RECENT_SENDERS:
+            self._recent.popitem(last=False)
+        overtaken = [other for other in recent[:-_RECENT_MESSAGES] if other.version == 1 and other in self._messages]
+        return [self._finish(self._messages[other]) for other in overtaken]
+
+    def _close(self, message: Message, now: float) -> Message:
+        is_stale = message.pieces[-1].arrival.time + self._timeout + LATE_SECONDS < now
+        is_echo = all(piece.is_echo for piece in message.pieces)
+        if message.is_whole or message.origin.version == 1 or is_stale or is_echo:
+            return self._finish(message)
+        self._remove(message)
+        message.unsettled_from = None
+        self._keep(message, self._reported, now + LATE_SECONDS)
         return message
+
+    def _finish(self, message: Message) -> Message:
+        self._remove(message)
+        message.is_final = True
+        return message
+
+    def _keep(self, message: Message, queue: "OrderedDict[Origin, float]", deadline: float) -> None:
+        origin = message.origin
+        self._messages[origin] = message
+        queue[origin] = deadline
+        self.size += _size(message)
+        if message.pieces[0].may_be_renamed:
+            self._keyed_digests.update(piece.digest() for piece in message.pieces)
+            self._keyed_origins[origin._replace(sender="")] = origin
+
+    def _remove(self, message: Message) -> None:
+        origin = message.origin
+        del self._messages[origin]
+        for queue in (self._waiting, self._settling, self._reported):
+            queue.pop(origin, None)
+        self.size -= _size(message)
+        if message.pieces[0].may_be_renamed:
+            self._keyed_digests.difference_update(piece.digest() for piece in message.pieces)
+            self._keyed_origins.pop(origin._replace(sender=""), None)
+
+
+def _size(message: Message) -> int:
+    return _MESSAGE_BYTES + sum(_PIECE_BYTES + len(piece.frame.body) for piece in message.pieces)
+
+
+def _starts_anew(message: Message, piece: Piece) -> bool:
+    """Tell whether a frame of version 1, which has only a number to go by, more likely starts the next message."""
+    is_suspect = message.has_reused_id or _comes_long_after(message, piece)
+    return piece.frame.version == 1 and _steps_back(message, piece) and is_suspect
+
+
+def _steps_back(message: Message, piece: Piece) -> bool:
+    return _rank(piece.frame) < _rank(message.pieces[-1].frame)
+
+
+def _comes_long_after(message: Message, piece: Piece) -> bool:
+    return piece.arrival.heard - message.pieces[-1].arrival.heard > SETTLING_SECONDS
+
+
+def _rank(frame: Frame) -> int:
+    """Return a frame's place in the order of sending."""
+    return frame.index if isinstance(frame, DataFrame) else MAX_DATA_FRAMES + frame.row

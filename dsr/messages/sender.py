@@ -8,45 +8,59 @@ import numpy as np
 
 from dsr.errors import DsrError
 from dsr.messages.framing import Framing
-from dsr.messages.pauses import coded_pauses, quiet_frames, speech_span
+from dsr.messages.pauses import Speech, coded_pauses, quiet_frames, speech_span
 from dsr.recognizer.base import Client
 from dsr.recognizer.defaults import unpack
 from dsr.wire.stream import Packet, Stream
 
+Parts = list[list[Packet]]
+"""The bodies of each message that some speech makes."""
 
-def speech_symbols(client: Client, samples: np.ndarray, sample_rate: int) -> np.ndarray:
-    """An utterance's symbols (frame, field), without the pauses at its ends."""
+
+def speech_in(client: Client, stream: Stream, samples: np.ndarray | None = None, sample_rate: int = 0) -> Speech:
+    """Return a stream's speech without the pauses at its ends. Some codecs' pauses show only in the `samples`."""
     frame_ms = client.contract.frame_ms
-    symbols = unpack(client.payload, client.fields, client.encode(samples, sample_rate).packets)
-    pauses = coded_pauses(client.payload, client.classes, symbols)
-    if pauses is None:
-        pauses = quiet_frames(samples, sample_rate, frame_ms, len(symbols))
-    return symbols[speech_span(pauses, frame_ms)]
-
-
-def stream_symbols(client: Client, stream: Stream) -> np.ndarray:
-    """The same for speech that is encoded already. Pauses that only the audio would show are kept."""
     symbols = unpack(client.payload, client.fields, stream.packets)
     pauses = coded_pauses(client.payload, client.classes, symbols)
-    return symbols if pauses is None else symbols[speech_span(pauses, client.contract.frame_ms)]
+    if pauses is None and samples is not None:
+        pauses = quiet_frames(samples, sample_rate, frame_ms, len(symbols))
+    if pauses is None:
+        return Speech(symbols, np.zeros(len(symbols), bool))
+    return Speech(symbols, pauses).within(speech_span(pauses, frame_ms))
 
 
-def fitted_packets(
-    client: Client, samples: np.ndarray, sample_rate: int, framing: Framing, frames: int
-) -> list[Packet]:
-    """At most `frames` bodies, at the highest of the model's rates that a bisection finds to fit."""
+def speech_symbols(client: Client, samples: np.ndarray, sample_rate: int) -> np.ndarray:
+    """Encode an utterance as the symbols (frame, field) that would be sent."""
+    return speech_in(client, client.encode(samples, sample_rate), samples, sample_rate).symbols
+
+
+def stream_parts(client: Client, stream: Stream, framing: Framing) -> Parts:
+    """Cut speech that is encoded already into the bodies of messages."""
+    return framing.parts(client.payload, speech_in(client, stream), client.contract.frame_ms)
+
+
+def audio_parts(
+    client: Client, samples: np.ndarray, sample_rate: int, framing: Framing, max_bit_rate: int | None = None
+) -> Parts:
+    """Encode an utterance, and cut it into the bodies of messages."""
+    speech = speech_in(client, client.encode(samples, sample_rate, max_bit_rate), samples, sample_rate)
+    return framing.parts(client.payload, speech, client.contract.frame_ms)
+
+
+def fitted_parts(client: Client, samples: np.ndarray, sample_rate: int, framing: Framing, frames: int) -> Parts:
+    """Encode an utterance in at most `frames` bodies, at the highest rate that a bisection finds to fit."""
     rates: Sequence[float | None] = sorted(client.bit_rates, reverse=True) or (None,)
 
     @cache
-    def packets_at(level: int) -> list[Packet]:
-        chosen = client.with_bit_rate(rates[level])
-        return framing.packets(chosen.payload, speech_symbols(chosen, samples, sample_rate))
+    def parts_at(level: int) -> Parts:
+        return audio_parts(client.with_bit_rate(rates[level]), samples, sample_rate, framing)
 
-    level = bisect_left(range(len(rates) - 1), True, key=lambda level: len(packets_at(level)) <= frames)
-    return require_fit(packets_at(level), frames)
+    level = bisect_left(range(len(rates) - 1), True, key=lambda level: sum(map(len, parts_at(level))) <= frames)
+    return require_fit(parts_at(level), frames)
 
 
-def require_fit(packets: list[Packet], frames: int | None) -> list[Packet]:
-    if frames and len(packets) > frames:
-        raise DsrError(f"--frames {frames}: this speech needs at least {len(packets)}; allow that many, or say less")
-    return packets
+def require_fit(parts: Parts, frames: int | None) -> Parts:
+    needed = sum(map(len, parts))
+    if frames and needed > frames:
+        raise DsrError(f"--frames {frames}: this speech needs at least {needed}; allow that many, or say less")
+    return parts

@@ -1,71 +1,123 @@
-"""Puts an utterance's frames on a link, says what they cost, and keeps to a duty cycle."""
+"""Puts messages on a link, says what they cost, keeps to a duty cycle, and repeats what a receipt lacks."""
 
+import time
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from dsr.console import log
 from dsr.errors import DsrError
-from dsr.integers import ceil_div
-from dsr.links.airtime import MAX_PACKET_BYTES, LoraSetting
 from dsr.links.base import Link, explained
 from dsr.messages.cipher import CIPHER_BYTES
-from dsr.messages.frame import HEADER_BYTES, MAX_DATA_FRAMES
-from dsr.messages.framing import Framing
+from dsr.messages.frame import HEADER_BYTES, Receipt, model_tag, read_frame
+from dsr.messages.framing import MOST_FRAMES_AT_A_PAUSE, Framing
+from dsr.messages.sender import Parts
 from dsr.messages.sender_state import SenderState
-from dsr.wire.stream import Contract, Packet
+from dsr.wire.stream import Contract
+
+MAX_SILENCES = 10
+"""A sender gives up after so many tries in a row without an answer."""
+_ANSWER_SECONDS = 2.0
+_SLOW_BYTES_A_SECOND = 120  # Meshtastic's default, and packet radio at 1,200 baud
+_PATIENCE = 1.4  # each silence lengthens the next wait, since the gateway may be busy with a backlog
+
+
+@dataclass(frozen=True)
+class DutyCycle:
+    percent: float
+    state: SenderState
 
 
 @dataclass(frozen=True)
 class Transmitter:
+    """Sends over a link that is open. For receipts, the link must expect answers."""
+
     link: Link
-    state: SenderState
-    lora: LoraSetting | None = None
-    duty_cycle: float | None = None
-    """In percent."""
+    contract: Contract
+    framing: Framing
+    duty_cycle: DutyCycle | None = None
 
-    def __post_init__(self) -> None:
-        if self.duty_cycle is not None and not 0 < self.duty_cycle <= 100:
-            raise DsrError(f"--duty-cycle {self.duty_cycle:g}: give a percentage above 0, such as 1 or 10")
-        if self.duty_cycle and not self.lora:
-            raise DsrError("--duty-cycle: it needs the time on air; add --lora")
+    def send(self, parts: Parts, number: int) -> None:
+        """Send each part as a message. Raises a `DsrError` if a receipt was wanted and none came."""
+        messages = self.framing.messages(self.contract, parts, number)
+        log.info("%s", self._cost(parts, [frame for frames in messages for frame in frames]))
+        if any(len(part) > MOST_FRAMES_AT_A_PAUSE for part in parts[:-1]):
+            log.warning("That makes %d messages. A cut found no long pause, so a word may be lost.", len(parts))
+        elif len(parts) > 1:
+            log.info("That makes %d messages, cut at pauses.", len(parts))
+        with explained(self.link):
+            for part, frames in zip(parts, messages, strict=True):
+                self._transmit(frames)
+                if self.framing.receipt:
+                    self._confirm(frames, len(part))
 
-    def max_bytes(self, wanted: int | None) -> int:
-        """What was asked for or else the link's default, but no more than the radio can send."""
-        size = wanted or self.link.max_bytes
-        if self.link.enforces_max_bytes:
-            size = min(size, self.link.max_bytes)
-        return min(size, MAX_PACKET_BYTES - self._overhead_bytes) if self.lora else size
+    def _confirm(self, frames: list[bytes], data_frames: int) -> None:
+        """Send missing frames again until the gateway has the whole message."""
+        message_id, _ = self._read(frames[0], self.framing.sender or "")
+        missing = list(range(data_frames))
+        sent = frames
+        silences = 0
+        repeated = 0
+        while True:
+            answer = self._await(message_id, missing, data_frames, self._wait(sent) * _PATIENCE**silences)
+            if answer == []:
+                return log.info("The gateway has the whole message. Frames sent again: %d.", repeated)
+            silences = 0 if answer else silences + 1
+            if silences == MAX_SILENCES:
+                raise DsrError(
+                    f"--receipt: no answer after {silences} tries, so the message may not have arrived; "
+                    "check the link, and that the gateway runs with this model and key"
+                )
+            missing = answer or missing
+            sent = [frames[index] for index in answer or missing[-1:]]  # the gateway answers the last that it lacks
+            repeated += len(sent)
+            self._transmit(sent)
 
-    def send(self, contract: Contract, packets: list[Packet], framing: Framing, number: int | None = None) -> None:
-        """The link must be open. Without a `number`, the message takes the next one."""
-        if number is None:
-            number = self.state.take_numbers(ceil_div(len(packets), MAX_DATA_FRAMES))
-        messages = framing.messages(contract, packets, number)
-        frames = [frame for message in messages for frame in message]
-        seconds = sum(packet.frames for packet in packets) * contract.frame_ms / 1000
-        log.info("%.2f s of speech in %s", seconds, self._cost(packets, framing, frames))
-        if len(messages) > 1:
-            log.warning("That makes %d messages, and a word at each cut may be lost.", len(messages))
+    def _await(self, message_id: int, missing: list[int], data_frames: int, seconds: float) -> list[int] | None:
+        """Wait for a receipt that has news. Returns the frames that it lacks, or None after `seconds`."""
+        deadline = time.monotonic() + seconds
+        while (data := self.link.receive(deadline - time.monotonic())) is not None:
+            with suppress(DsrError):  # others may use the channel too
+                answered, receipt = self._read(data)
+                if receipt and answered == message_id:
+                    lacking = [] if receipt.held is None else sorted(set(range(data_frames)) - receipt.held)
+                    if lacking != missing:
+                        return lacking
+            if time.monotonic() > deadline:
+                break
+        return None
+
+    def _read(self, data: bytes, sender: str = "") -> tuple[int, Receipt | None]:
+        """Return the ID of a frame's message, and the frame if it is a receipt."""
+        cipher = self.framing.cipher
+        frame, _ = read_frame(cipher.decrypt(data, sender)[0] if cipher else data, [model_tag(self.contract)])
+        return frame.message_id, frame if isinstance(frame, Receipt) else None
+
+    def _wait(self, sent: Sequence[bytes]) -> float:
+        """Estimate the seconds until an answer. The radio may still hold all that was sent."""
+        sizes = [*map(len, sent), HEADER_BYTES + CIPHER_BYTES]
+        link = self.link
+        on_air = sum(link.seconds_on_air(size) or link.packet_bytes(size) / _SLOW_BYTES_A_SECOND for size in sizes)
+        return _ANSWER_SECONDS + on_air
+
+    def _transmit(self, frames: Sequence[bytes]) -> None:
         for frame in frames:
             if self.duty_cycle:
-                self.state.wait_for_turn(str(self.link.address), self._seconds_on_air(frame), self.duty_cycle / 100)
-            with explained(self.link):
-                self.link.send(frame)
+                seconds = self.link.seconds_on_air(len(frame))
+                self.duty_cycle.state.wait_for_turn(str(self.link.address), seconds, self.duty_cycle.percent / 100)
+            self.link.send(frame)
 
-    @property
-    def _overhead_bytes(self) -> int:
-        return max(self.link.overhead_bytes, self.lora.overhead_bytes if self.lora else 0)
-
-    def _seconds_on_air(self, frame: bytes) -> float:
-        return self.lora.seconds(len(frame) + self._overhead_bytes) if self.lora else 0.0
-
-    def _cost(self, packets: list[Packet], framing: Framing, frames: list[bytes]) -> str:
+    def _cost(self, parts: Parts, frames: list[bytes]) -> str:
+        packets = [packet for part in parts for packet in part]
         total = sum(map(len, frames))
         shares = {
             "speech": sum(len(packet.payload) for packet in packets),
             "headers": HEADER_BYTES * len(frames),
-            "encryption": CIPHER_BYTES * len(frames) if framing.cipher else 0,
+            "encryption": CIPHER_BYTES * len(frames) if self.framing.cipher else 0,
         }
         shares["parity"] = total - sum(shares.values())
         detail = ", ".join(f"{size} {name}" for name, size in shares.items() if size)
-        cost = f"{len(frames)} frame{'' if len(frames) == 1 else 's'}: {total} bytes ({detail})"
-        return f"{cost}, {sum(map(self._seconds_on_air, frames)):.2f} s on air" if self.lora else cost
+        seconds = sum(packet.frames for packet in packets) * self.contract.frame_ms / 1000
+        cost = f"{seconds:.2f} s of speech in {len(frames)} frame{'s' * (len(frames) > 1)}: {total} bytes ({detail})"
+        on_air = sum(self.link.seconds_on_air(len(frame)) for frame in frames)
+        return f"{cost}, {on_air:.2f} s on air" if on_air else cost

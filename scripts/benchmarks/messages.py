@@ -7,14 +7,13 @@ Frames are lost independently, and a message of which nothing arrives counts as 
 import argparse
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 from statistics import fmean
 
 import numpy as np
-import pictures
+from delivery import Receiver
 from figures import Recorder, Row, Values, add_record_option, model_name
 
 import dsr
@@ -27,19 +26,19 @@ from dsr.links.airtime import MAX_PACKET_BYTES, PRESETS
 from dsr.links.meshtastic import OVERHEAD_BYTES
 from dsr.messages.frame import HEADER_BYTES
 from dsr.messages.framing import Framing
-from dsr.messages.message import Arrival, Message
-from dsr.messages.reassembly import Reassembler, RepeatedFrameError
-from dsr.messages.results import transcribe
+from dsr.messages.message import Message
+from dsr.messages.pauses import Speech
+from dsr.messages.results import Model, transcribe
 from dsr.messages.sender import speech_symbols
 from dsr.recognizer.base import Client, Server
 from dsr.scoring.table import markdown_table
 from dsr.scoring.wer import AlignedWords, error_rate
 
 MESHTASTIC = Framing(MAX_PACKET_BYTES - OVERHEAD_BYTES)
-CODEC2_MODES = {"450": 450, "700C": 700, "1300": 1300, "3200": 3200}
+CODEC2_MODES = {"450": 450, "700C": 700, "1300": 1300}
 SHOWN_PRESETS = ("long-fast", "short-fast")
 CLIP_SECONDS = 4
-LOSS_PERCENTS = (0, 5, 10, 20, 30)
+LOSS_PERCENTS = (0, 10, 20, 30)
 
 
 @dataclass(frozen=True)
@@ -101,7 +100,9 @@ class LossyLink:
         self._texts: dict[str, str] = {}
         self.frames: list[list[bytes]] = []
         for spoken in speech:
-            messages = framing.messages(server.contract, framing.packets(server.payload, spoken.symbols), number=0)
+            unbroken = Speech(spoken.symbols, np.zeros(len(spoken.symbols), bool))
+            parts = framing.parts(server.payload, unbroken, server.contract.frame_ms)
+            messages = framing.messages(server.contract, parts, number=0)
             self.frames.append([frame for message in messages for frame in message])
 
     def word_error_rate(self, loss: float, seed: int) -> float:
@@ -110,23 +111,18 @@ class LossyLink:
         return word_error_rate(self._server, self._speech, texts)
 
     def _heard(self, frames: list[bytes]) -> str:
-        reassembler = Reassembler(self._server.contract, self._server.payload)
-        messages = []
-        for frame in frames:
-            with suppress(RepeatedFrameError):
-                messages += reassembler.put(Arrival("", frame, 0.0), 0.0)
-        messages += reassembler.expire(math.inf)
-        return " ".join(self._text(message) for message in sorted(messages, key=lambda m: m.number) if message.data)
+        receiver = Receiver(self._server.contract, self._server.payload)
+        return " ".join(map(self._text, receiver.results([(0.0, "", frame) for frame in frames])))
 
     def _text(self, message: Message) -> str:
-        key = f"{message.id} {message.data_frames}"
+        key = f"{message.origin} {sorted(message.data)} {message.data_frames}"
         if key not in self._texts:
-            self._texts[key] = transcribe(self._server, message).transcript
+            self._texts[key] = transcribe(Model("", self._server), message).transcript
         return self._texts[key]
 
 
 def losses(link: LossyLink, seeds: int) -> Values:
-    """The frames and bytes of a mean utterance, and under a key such as `lost_5` the WER with 5% of frames lost."""
+    """The frames and bytes of a mean utterance, and under a key such as `lost_10` the WER with 10% of frames lost."""
     values = {
         "frames": fmean(len(frames) for frames in link.frames),
         "bytes": fmean(sum(map(len, frames)) for frames in link.frames),
@@ -154,13 +150,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model", help="a built-in model or a model folder")
     parser.add_argument("test_set", help="an4, digits, or a Kaldi data folder")
-    parser.add_argument("picture", type=Path, nargs="?", help="without it, only the first table is made")
+    parser.add_argument("--losses", action="store_true", help="make the second table too")
     parser.add_argument("--name", help="the model's, in the tables")
     parser.add_argument("--bit-rates", type=positive, nargs="+", default=[None], help="the first is used for the WER")
-    parser.add_argument("--max-bytes", type=positive, nargs="+", default=[233, 50])
-    parser.add_argument("--parity", type=int, nargs="+", default=[0, 1, 2])
+    parser.add_argument("--max-bytes", type=positive, nargs="+", default=[231, 50])
+    parser.add_argument("--parity", type=int, nargs="+", default=[0, 2])
     parser.add_argument("--utterances", type=positive, help="take this many, evenly spread")
-    parser.add_argument("--seeds", type=positive, default=20)
+    parser.add_argument("--seeds", type=positive, default=10)
     add_server_options(parser)
     add_record_option(parser)
     args = parser.parse_args()
@@ -177,10 +173,8 @@ def main() -> None:
     ]
     rows += [recorder.add("messages", f"Codec 2 {mode}", capacity(rate)) for mode, rate in CODEC2_MODES.items()]
     show(rows)
-    if args.picture:
-        rows = list(loss_rows(recorder, model, speech[0], args))
-        show(rows)
-        pictures.save(pictures.frame_loss, rows, args.picture)
+    if args.losses:
+        show(list(loss_rows(recorder, model, speech[0], args)))
 
 
 if __name__ == "__main__":

@@ -95,19 +95,6 @@ def packet_loss(rows: Sequence[Row]) -> Figure:
     return figure
 
 
-def frame_loss(rows: Sequence[Row]) -> Figure:
-    """A panel for each size of frame."""
-    sizes = sorted({row.values["max_bytes"] for row in rows}, reverse=True)
-    figure, panels = _panels(len(sizes))
-    for axes, size in zip(panels, sizes, strict=True):
-        for row in rows:
-            if row.values["max_bytes"] == size:
-                axes.plot(*_series(row, "lost_"), marker=".", label=f"--parity {row.values['parity']}")
-        axes.set(title=f"{size}-byte frames", xlabel="frames lost (%)", ylabel=_WER, ylim=(0, None))
-        axes.legend(frameon=False, fontsize=8)
-    return figure
-
-
 def rejection(rows: Sequence[Row]) -> Figure:
     figure = Figure(figsize=(6, 3.2), layout="constrained")
     axes = figure.subplots()
@@ -165,7 +152,6 @@ PICTURES = (
     Picture("rate-dictation.png", "dictation en", dictation_rates),
     Picture("rate-an4.png", "rate curve an4", rate_curve),
     Picture("loss.png", "loss", packet_loss),
-    Picture("messages-an4.png", "frame loss an4_best", frame_loss),
     Picture("rejection.png", "rejection", rejection),
 )
 

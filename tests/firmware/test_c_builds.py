@@ -1,9 +1,7 @@
 """The exported folder under each compiler and build system, and on the emulated board."""
 
-import json
 import re
 import shutil
-from pathlib import Path
 
 import pytest
 from c_builds import STRICT, exported, run
@@ -62,20 +60,6 @@ def test_cmake_builds_encode(tmp_path):
     run("cmake", "--build", tmp_path)
     samples = exported("latent") / "conformance" / "samples.s16"
     assert run(tmp_path / "encode", samples).stdout == reference_stream("latent")
-
-
-def test_the_sketch_sends_the_frames_of_encode(tmp_path):
-    """Against a stand-in for Arduino's core, whose button is held while its microphone has samples."""
-    folder = exported("latent")
-    stand_in = Path(__file__).with_name("arduino")
-    sketch = folder / "examples" / "PushToTalk" / "PushToTalk.ino"
-    includes = ["-I", folder / "src", "-I", stand_in]
-    sources = ["-x", "c++", sketch, "-x", "c", *folder.glob("src/*.c")]
-    run("gcc", "-Wall", "-Wextra", "-Werror", *includes, *sources, "-lm", "-lstdc++", "-o", tmp_path / "sketch")
-    samples = (folder / "conformance" / "samples.s16").read_bytes()
-    expected = run(folder / "encode", "--messages", stdin=samples).stdout
-    assert run(tmp_path / "sketch", stdin=samples).stdout == expected != b""
-    assert json.loads((folder / "library.json").read_text())["headers"] == "dsr.h"
 
 
 @pytest.mark.emulator

@@ -7,11 +7,13 @@ import pytest
 import soundfile
 from c_builds import SANITISERS, compile_with, encode, exported, pack, run, symbols_of
 from tiny_clients import KINDS, tiny_client
+from voice_messages import received, symbols_in
 
 from dsr.firmware.conformance import speech_like_samples
 from dsr.firmware.export import export_c
 from dsr.messages.framing import Framing
-from dsr.messages.sender import speech_symbols, stream_symbols
+from dsr.messages.pauses import coded_pauses
+from dsr.messages.sender import speech_symbols, stream_parts
 from dsr.recognizer.defaults import unpack
 from dsr.recognizer.model import load_client
 from dsr.wire.stream import Packet, Stream
@@ -96,7 +98,7 @@ def stream_of(client, symbols):
 
 
 def hex_lines(client, framing, symbols, number):
-    messages = framing.messages(client.contract, framing.packets(client.payload, symbols), number)
+    messages = framing.messages(client.contract, stream_parts(client, stream_of(client, symbols), framing), number)
     return [frame.hex().encode() for message in messages for frame in message]
 
 
@@ -107,13 +109,13 @@ def test_streams_have_the_same_bytes(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize(("max_bytes", "parity", "number"), [(53, 0, 31), (64, 3, 7), (233, 16, 0)])
+@pytest.mark.parametrize(("max_bytes", "parity", "number"), [(56, 0, 31), (67, 3, 2**31 - 1), (233, 16, 0)])
 def test_messages_have_the_same_bytes(kind, max_bytes, parity, number):
     client = tiny_client(kind)
     pause = np.zeros((600 if kind != "float32" else 3, client.fields), np.int64)
     speech = random_symbols(kind, np.random.default_rng(max_bytes), 300)
     symbols = np.vstack([pause[:20], speech, pause, speech[:50], pause])
-    expected = hex_lines(client, Framing(max_bytes, parity), stream_symbols(client, stream_of(client, symbols)), number)
+    expected = hex_lines(client, Framing(max_bytes, parity), symbols, number)
     options = ["--max-bytes", max_bytes, "--parity", parity, "--number", number]
     assert pack(kind, symbols, "--messages", *options).split() == expected
 
@@ -136,7 +138,32 @@ def test_without_marked_pauses_the_quiet_ends_are_trimmed():
     samples = np.pad(speech_like_samples(8000), 8000)
     expected = Framing(1024).packets(client.payload, speech_symbols(client, as_audio(samples), 8000))
     [frame] = encode("posterior_vq", samples, "--messages", "--max-bytes", 1024).split()
-    assert int(frame[:8], 16) >> 10 & 511 == expected[0].frames < len(client.symbols(as_audio(samples)))
+    assert int(frame[:14], 16) >> 10 & 511 == expected[0].frames < len(client.symbols(as_audio(samples)))
+
+
+@pytest.mark.parametrize("kind", ["latent", "runners_up"])
+@pytest.mark.parametrize("seed", range(2))
+def test_long_speech_is_cut_at_the_same_pauses(kind, seed):
+    client = tiny_client(kind)
+    random = np.random.default_rng(seed)
+    real = client.symbols(as_audio(speech_like_samples(client.sample_rate)))
+    spoken = real[~coded_pauses(client.payload, client.classes, real)]
+    pause = np.zeros((40, client.fields), np.int64)
+    runs = [
+        (spoken[random.integers(len(spoken), size=25)], pause[: random.integers(40)])
+        for _ in range(30 if kind == "latent" else 90)
+    ]
+    symbols = np.vstack([part for pair in runs for part in pair])
+    sizes = [len(part) for part in stream_parts(client, stream_of(client, symbols), Framing(36, 1))]
+    assert min(sizes[:-1]) < 32
+    expected = hex_lines(client, Framing(36, 1), symbols, 0)
+    assert pack(kind, symbols, "--messages", "--max-bytes", 36, "--parity", 1).split() == expected
+
+
+def speech_of(kind, lines):
+    (message,) = received([("", bytes.fromhex(line)) for line in lines.decode().split()], tiny_client(kind))
+    assert message.complete
+    return symbols_in(message)
 
 
 @pytest.mark.parametrize("kind", ["latent", "runners_up"])
@@ -146,11 +173,12 @@ def test_any_chunking_gives_the_same_bytes(kind, tmp_path):
     for samples in cases.values():
         expected = encode(kind, samples, "--messages", "--max-bytes", 64, "--parity", 1)
         for seed in range(4):
-            assert run(program, seed, 8, stdin=samples.astype("<i2").tobytes()).stdout == expected
+            assert run(program, seed, 64, stdin=samples.astype("<i2").tobytes()).stdout == expected
 
     speech = encode(kind, cases["speech"], "--messages", "--max-bytes", 64, "--parity", 1)
-    assert speech
-    assert run(program, 1, 1, stdin=cases["speech"].tobytes()).stdout == speech  # with one frame's buffer
+    whole = speech_of(kind, speech)
+    for waiting in (1, 2, 3):  # frames go out before the message's end is known, so its ID differs
+        assert np.array_equal(speech_of(kind, run(program, 1, waiting, stdin=cases["speech"].tobytes()).stdout), whole)
 
 
 @pytest.mark.parametrize(
@@ -169,7 +197,7 @@ def test_any_chunking_gives_the_same_bytes(kind, tmp_path):
         ("latent", ["--from-symbols"], b"0 1 2", "cut short"),
         ("latent", ["--from-symbols"], b"0 15", "not this model's symbols"),
         ("top_n", ["--from-symbols", "--messages"], b"12 0 0 0 0 0", "not this model's symbols"),
-        ("top_n", ["--from-symbols", "--messages", "--max-bytes", 6], b"5 1 1 1 1 1", "too few"),
+        ("top_n", ["--from-symbols", "--messages", "--max-bytes", 9], b"5 1 1 1 1 1", "too few"),
     ],
 )
 def test_encode_refuses_bad_input_in_one_line(kind, arguments, stdin, cause):

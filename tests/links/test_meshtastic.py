@@ -159,8 +159,8 @@ def test_a_node_on_a_serial_port_is_heard_after_a_cut_and_other_ports_are_not(ds
         copy_bytes(node.fileno(), radio)
         mesh.cut(BASE)
         wait_until(lambda: mesh.has_client(BASE))
-        assert dsr("send", MODEL, f"meshtastic:{port}?portnum=300", SPEECH, "--number", 1).status == 0
-        assert dsr("send", MODEL, f"meshtastic:{port}", SPEECH, "--number", 2).status == 0
+        assert dsr("send", MODEL, f"meshtastic:{port}?portnum=300", SPEECH, "--max-bytes", 50).status == 0
+        assert dsr("send", MODEL, f"meshtastic:{port}", SPEECH).status == 0
         result = gateway.result()
         node.shutdown(socket.SHUT_RDWR)
-    assert (result.text, result.message.number) == (WORDS, 2)
+    assert (result.text, result.message.data_frames) == (WORDS, 1)

@@ -52,7 +52,7 @@ def test_posts_are_answered_while_the_recogniser_is_busy():
         assert statuses == {200}
         assert gateway.idle
         done.set()
-        assert [gateway.result().message.number for _ in range(3)] == [0, 1, 2]
+        assert [gateway.result().text for _ in range(3)] == [WORDS] * 3
 
 
 def test_cloudloops_messages_are_read():

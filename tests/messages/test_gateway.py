@@ -58,11 +58,11 @@ def test_half_a_message_and_the_memory_of_repeats_outlast_a_restart(tmp_path):
     first, *rest = frames_of(number=2)
     with running_gateway(LINK, spool=spool) as gateway:
         post_all(gateway, [first, *frames_of(number=1)])
-        assert gateway.result().message.number == 1
+        assert gateway.result().text == WORDS
     with running_gateway(LINK, spool=spool) as gateway:
         post_all(gateway, [*frames_of(number=1), *rest])
         result = gateway.result()
-    assert (result.message.number, result.text) == (2, WORDS)
+    assert (result.text, gateway.gateway.counts.repeated_frames) == (WORDS, len(rest) + 1)
 
 
 def test_a_message_whose_output_failed_comes_again(tmp_path):
@@ -74,11 +74,8 @@ def test_a_message_whose_output_failed_comes_again(tmp_path):
         with pytest.raises(OSError, match="no space"):
             gateway.result()
     for other in ({"server": server_of("top_n")}, {"cipher": Cipher.from_hex(KEY, "key")}):
-        with (
-            pytest.raises(DsrError, match="another model or key"),
-            running_gateway(LINK, spool=tmp_path / "spool", **other),
-        ):
-            pass
+        with running_gateway(LINK, spool=tmp_path / "spool", **other) as gateway:
+            wait_until(lambda gateway=gateway: gateway.gateway.status().frames_aside["unreadable"])
     with running_gateway(LINK, spool=tmp_path / "spool") as gateway:
         assert gateway.result().text == WORDS
 
@@ -101,7 +98,7 @@ def test_a_spool_that_is_busy_newer_or_something_else_is_left_alone(tmp_path):
 
     with running_gateway(LINK, spool=tmp_path / "spool"):
         assert "another dsr is using it" in refusal(tmp_path / "spool")
-    for name, change in {"spool": "PRAGMA user_version = 2", "other": "CREATE TABLE notes (text)"}.items():
+    for name, change in {"spool": "PRAGMA user_version = 3", "other": "CREATE TABLE notes (text)"}.items():
         with closing(sqlite3.connect(tmp_path / name)) as database:
             database.execute(change)
     (tmp_path / "text").write_text("my notes")

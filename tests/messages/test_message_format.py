@@ -11,16 +11,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from voice_messages import CODECS, KEY, frames_of, made_up_symbols, server_of, symbols_of
+from voice_messages import CODECS, FIXTURES, KEY, MODEL, SPEECH, frames_of, made_up_symbols, server_of, symbols_of
 
+from dsr import load_client
 from dsr.errors import DsrError
 from dsr.messages.cipher import Cipher
-from dsr.messages.frame import DataFrame, ParityFrame, model_tag, read_frame, write_frame
+from dsr.messages.frame import DataFrame, ParityFrame, Receipt, model_tag, read_frame, write_frame, write_receipt
 from dsr.messages.framing import Framing
 from dsr.messages.parity import parity_rows, rebuild
-from dsr.messages.pauses import quiet_frames, speech_span
+from dsr.messages.pauses import Speech, quiet_frames, speech_span
+from dsr.messages.sender import speech_in
 from dsr.wire.payload import FixedPayload
-from dsr.wire.stream import Contract
+from dsr.wire.stream import Contract, Stream
 
 MANUAL = Path(__file__).parents[2] / "docs" / "messages.md"
 
@@ -28,10 +30,13 @@ MANUAL = Path(__file__).parents[2] / "docs" / "messages.md"
 @pytest.mark.skipif(not shutil.which("cc"), reason="no C compiler")
 def test_the_manuals_c_writes_the_same_frames(tmp_path):
     rng = np.random.default_rng(0)
-    frames = [DataFrame(*rng.integers([32, 32, 2, 496]).tolist(), rng.bytes(int(rng.integers(60)))) for _ in range(40)]
+    frames = [
+        DataFrame(*rng.integers([1 << 28, 32, 2, 496]).tolist(), rng.bytes(int(rng.integers(60))), int(rng.integers(2)))
+        for _ in range(40)
+    ]
     calls = [
-        f"{{ uint8_t f[] = {{0, 0, 0, 0, {str(list(frame.body))[1:-1]}}};"
-        f"finish_frame(f, sizeof f, {frame.number}, {frame.last}, {frame.index}, {frame.speech_frames});"
+        f"{{ uint8_t f[] = {{0, 0, 0, 0, 0, 0, 0, {str(list(frame.body))[1:-1]}}}; finish_frame(f, sizeof f, "
+        f"{frame.message_id}, {frame.cut}, {frame.last}, {frame.index}, {frame.speech_frames});"
         "fwrite(f, 1, sizeof f, stdout); }"
         for frame in frames
     ]
@@ -43,36 +48,62 @@ def test_the_manuals_c_writes_the_same_frames(tmp_path):
     assert written == b"".join(write_frame(frame, 0x2A7) for frame in frames)
 
 
-def test_version_1_never_changes():
+def test_version_2_never_changes():
     contract = Contract("set205:21b21f7f", "runners_up:c818e7b8", 30)
-    framing = Framing(27, parity=2, cipher=Cipher.from_hex(KEY, "key"))
-    packets = framing.packets(FixedPayload([8], [256]), np.array([[1], [2], [3]]))
-    (plain,) = replace(framing, cipher=None).messages(contract, packets, number=9)
-    (encrypted,) = framing.messages(contract, packets, number=9)
+    framing = Framing(30, parity=2, cipher=Cipher.from_hex(KEY, "key"))
+    parts = [framing.packets(FixedPayload([8], [256]), np.array([[1], [2], [3]]))]
+    (plain,) = replace(framing, cipher=None).messages(contract, parts, number=9)
+    ((encrypted, *_),) = framing.messages(contract, parts, number=9)
+    ((named, *_),) = replace(framing, sender="ann").messages(contract, parts, number=9)
     assert [frame.hex() for frame in plain] == [
-        "920009b80102",
-        "9308060903",
-        "920fc19801080fb1028280",
-        "920fc5bf194facac5b4117",
+        "e23dd1380008420102",
+        "e23dd1390806b903",
+        "e23dd1380fc05801080efb028280",
+        "e23dd1380fc7af044f40595b4117",
     ]
-    assert encrypted[0].hex() == "ccf133e2194e9c17bf90f49ce94fdffe3c9b9559876d"
+    assert [encrypted.hex(), named.hex()] == [
+        "26441a445daebeb660f6331fc2fded140750d84314b1dadee9",
+        "5239cec73442e5f92441fb3ba00904314b4d8c8580ac1dabdf",
+    ]
+    assert write_receipt(Receipt(5, frozenset({0, 9})), tag=77).hex() == "c000001400005f00000201"
 
 
-@pytest.mark.parametrize("frame", [DataFrame(31, 31, True, 495, b"\0\xff"), ParityFrame(0, 32, 15, b"abc")])
+@pytest.mark.parametrize(
+    ("name", "options"), [("plain", {"max_bytes": 43}), ("parity", {"max_bytes": 48, "parity": 2})]
+)
+def test_each_frame_is_three_bytes_longer_than_in_version_1(name, options):
+    stored = (FIXTURES.with_name("a70ae63") / "messages" / f"{name}.hex").read_text().split()
+    speech = speech_in(load_client(MODEL), Stream.load(SPEECH))
+    assert [len(frame) for frame in frames_of(speech.symbols, **options)] == [len(line) // 2 + 3 for line in stored]
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        DataFrame((1 << 28) - 1, 31, True, 495, b"\0\xff", cut=True),
+        ParityFrame(0, 32, 15, b"abc"),
+        DataFrame(31, 31, True, 495, b"\0\xff", version=1),
+    ],
+)
 def test_any_other_tag_and_any_flipped_bit_are_refused(frame):
     data = write_frame(frame, tag=77)
-    assert read_frame(data, tag=77) == frame
+    assert read_frame(data, [3, 77]) == (frame, 77)
     flipped = [(int.from_bytes(data, "big") ^ 1 << bit).to_bytes(len(data), "big") for bit in range(8 * len(data))]
-    for wrong, tag in [(data, tag) for tag in range(1024) if tag != 77] + [(wrong, 77) for wrong in flipped]:
+    for wrong, tags in [(data, set(range(1024)) - {77})] + [(wrong, [77]) for wrong in flipped]:
         with pytest.raises(DsrError):
-            read_frame(wrong, tag)
+            read_frame(wrong, tags)
+
+
+@pytest.mark.parametrize("held", [None, frozenset(), frozenset({0, 31})])
+def test_a_receipt_is_read_as_it_was_written(held):
+    assert read_frame(write_receipt(Receipt(9, held), tag=1), [1]) == (Receipt(9, held), 1)
 
 
 def test_text_and_later_versions_are_named():
     with pytest.raises(DsrError, match="not a voice message"):
-        read_frame(b"hello there", 0)
+        read_frame(b"hello there", [0])
     with pytest.raises(DsrError, match="upgrade dsr"):
-        read_frame(b"\xc0\0\0\0\0", 0)
+        read_frame(write_frame(DataFrame(0, 1, False, 0, b"more"), 0), [0])
 
 
 @pytest.mark.parametrize("codec", CODECS)
@@ -82,7 +113,7 @@ def test_frames_are_filled_as_by_adding_speech_frames_one_by_one(codec, max_byte
     symbols = symbols_of(codec)
     expected = [0]
     for end in range(1, len(symbols) + 1):
-        if len(payload.pack(symbols[expected[-1] : end])) > max_bytes - 4:
+        if len(payload.pack(symbols[expected[-1] : end])) > max_bytes - 7:
             expected.append(end - 1)
     packets = Framing(max_bytes).packets(payload, symbols)
     assert [packet.frames for packet in packets] == [end - start for start, end in pairwise([*expected, len(symbols)])]
@@ -93,8 +124,8 @@ def test_four_seconds_at_400_bits_a_second_fit_one_meshtastic_frame_even_with_a_
     symbols = np.random.default_rng(0).integers(1 << 16, size=(100, 1))
     framing = Framing(231, cipher=Cipher.from_hex(KEY, "key"))
     packets = framing.packets(FixedPayload([16], [1 << 16]), symbols)
-    ((frame,),) = framing.messages(Contract("classes", "codec", 40), packets, 0)
-    assert len(frame) == 200 + 4 + 16
+    ((frame,),) = framing.messages(Contract("classes", "codec", 40), [packets], 0)
+    assert len(frame) == 200 + 7 + 16
 
 
 @pytest.mark.parametrize("parity", [0, 3])
@@ -105,17 +136,34 @@ def test_no_frame_exceeds_max_bytes(parity, key):
     assert 60 <= max(map(len, frames)) <= 64
 
 
-def test_long_speech_goes_on_in_the_next_message():
-    server = server_of("top_n")
-    framing = Framing(13)
-    packets = framing.packets(server.payload, symbols_of("top_n")[:70])
-    messages = framing.messages(server.contract, packets, number=31)
-    ends = [read_frame(frames[-1], model_tag(server.contract)) for frames in messages]
-    assert [(end.number, end.index, end.last) for end in ends] == [(31, 31, True), (0, 2, True)]
+@pytest.mark.parametrize(
+    ("pause", "bodies", "sent", "starts_in_speech"),
+    [
+        (slice(0), [32, 8], 400, True),
+        (slice(200, 240), [32, 8], 400, True),  # too early
+        (slice(250, 280), [26, 13], 382, False),
+        (slice(250, 260), [32, 8], 400, True),  # too short for so early a cut
+        (slice(303, 309), [31, 10], 400, True),  # it may lie within a command
+    ],
+)
+def test_long_speech_is_cut_at_a_pause_and_says_that_it_goes_on(pause, bodies, sent, starts_in_speech):
+    pauses = np.zeros(400, bool)
+    pauses[pause] = True
+    contract = Contract("classes", "codec", 40)
+    framing = Framing(17)
+    parts = framing.parts(FixedPayload([8], [256]), Speech(np.ones((400, 1), np.int64), pauses), contract.frame_ms)
+    assert [len(part) for part in parts] == bodies
+    assert sum(packet.frames for part in parts for packet in part) == sent
+    first, second = (
+        [read_frame(data, [model_tag(contract)])[0] for data in frames]
+        for frames in framing.messages(contract, parts, number=2**32 - 1)
+    )
+    assert [(frame.last, frame.cut) for frame in first] == [(False, False)] * (len(first) - 1) + [(True, True)]
+    assert (second[0].cut, second[-1].last, second[-1].cut) == (starts_in_speech, True, False)
 
 
 def test_a_frame_too_small_for_the_model_names_the_size_needed():
-    with pytest.raises(DsrError, match="at least 16"):
+    with pytest.raises(DsrError, match="at least 19"):
         Framing(15).packets(server_of("split_vq").payload, symbols_of("split_vq"))
 
 
@@ -152,13 +200,19 @@ def test_parity_follows_the_manuals_formula_at_the_largest_size():
 def test_encryption_refuses_every_change_and_never_shows_the_key():
     cipher = Cipher.from_hex(KEY, "key")
     sealed = cipher.encrypt(b"some speech")
-    assert cipher.decrypt(sealed) == b"some speech"
+    assert cipher.decrypt(sealed, "ann") == (b"some speech", False)
+    assert cipher.decrypt(cipher.encrypt(b"speech", "ann"), "ann") == (b"speech", True)
     assert b"speech" not in sealed
     changed = [sealed[:place] + bytes([sealed[place] ^ 1]) + sealed[place + 1 :] for place in range(len(sealed))]
     cut = [sealed[:length] for length in range(len(sealed))]
-    for wrong in [*changed, *cut, Cipher.from_hex("11" * 32, "key").encrypt(b"some speech")]:
+    for wrong in [
+        *changed,
+        *cut,
+        Cipher.from_hex("11" * 32, "key").encrypt(b"some speech"),
+        cipher.encrypt(b"x", "ann"),
+    ]:
         with pytest.raises(DsrError):
-            cipher.decrypt(wrong)
+            cipher.decrypt(wrong, "boss")
     with pytest.raises(DsrError, match="64 hex digits") as refusal:
         Cipher.from_hex("hunter2", "DSR_KEY")
     assert "hunter2" not in str(refusal.value)

@@ -1,42 +1,57 @@
 """Seeded property tests: frames from several senders are reordered, repeated, dropped, cut and corrupted."""
 
-import math
-from contextlib import suppress
+from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from voice_messages import CODECS, KEY, WORDS, frames_of, made_up_symbols, server_of, symbols_in, symbols_of
+from voice_messages import (
+    CODECS,
+    KEY,
+    WORDS,
+    Receiver,
+    as_version_1,
+    frames_of,
+    made_up_symbols,
+    received,
+    server_of,
+    symbols_in,
+    symbols_of,
+)
 
 from dsr.errors import DsrError
-from dsr.messages import reassembly
 from dsr.messages.cipher import Cipher
-from dsr.messages.frame import DataFrame, model_tag, read_frame, write_frame
+from dsr.messages.frame import DataFrame, Receipt, model_tag, read_frame, write_frame
 from dsr.messages.framing import Framing
-from dsr.messages.message import Arrival
 from dsr.messages.pauses import coded_pauses, speech_span
-from dsr.messages.reassembly import Reassembler, RepeatedFrameError
-from dsr.messages.results import transcribe
+from dsr.messages.reassembly import LATE_SECONDS
+from dsr.messages.results import Model, transcribe
+from dsr.messages.spool import ROUND_SECONDS
 from dsr.wire.latent_payload import LatentPayload
-from dsr.wire.stream import Contract
+from dsr.wire.stream import Contract, Packet
 
 SENDERS = ("ann", "bob", "")
+TAG = model_tag(server_of().contract)
 
 
-def reassembler(codec="runners_up", **options):
-    return Reassembler(server_of(codec).contract, server_of(codec).payload, **options)
+def text_of(message, codec="runners_up"):
+    return transcribe(Model(codec, server_of(codec)), message).text
 
 
-def put(receiver, frame, sender="ann", now=0.0):
-    return receiver.put(Arrival(sender, frame, now), now)
+def from_ann(frames):
+    return [("ann", frame) for frame in frames]
 
 
-def received(traffic, codec="runners_up", **options):
-    receiver = reassembler(codec, **options)
-    messages = []
-    for sender, frame in traffic:
-        with suppress(DsrError):
-            messages += put(receiver, frame, sender)
-    return messages + receiver.expire(math.inf)
+def some_message(seed, number=0, **options):
+    """Three data frames."""
+    server = server_of()
+    rng = np.random.default_rng(seed)
+    packets = [Packet(8, server.payload.pack(made_up_symbols(rng, 8))) for _ in range(3)]
+    return Framing(200, **options).messages(server.contract, [packets], number)[0]
+
+
+def indices(messages):
+    return [(sorted(message.data), message.complete) for message in messages]
 
 
 def utterances(rng, codec):
@@ -63,14 +78,13 @@ def test_each_message_comes_once_and_whole_if_no_more_is_lost_than_its_parity(co
     traffic = []
     for (sender, number), symbols in said.items():
         parity = int(rng.integers(4))
-        frames = frames_of(symbols, 50, number, codec, parity=parity)
+        frames = frames_of(symbols, 53, number, codec, parity=parity)
         lost = rng.integers(parity + 1)
         traffic += [(sender, frames[place]) for place in rng.permutation(len(frames))[lost:]]
-    messages = received(shuffled_with_repeats(rng, traffic), codec)
-    assert sorted((message.sender, message.number) for message in messages) == sorted(said)
-    for message in messages:
-        assert message.complete
-        assert np.array_equal(symbols_in(message, codec), said[message.sender, message.number])
+    messages = received(shuffled_with_repeats(rng, traffic), server_of(codec))
+    assert all(message.complete for message in messages)
+    heard = [(message.sender, symbols_in(message).tolist()) for message in messages]
+    assert sorted(heard) == sorted((sender, symbols.tolist()) for (sender, _), symbols in said.items())
 
 
 @pytest.mark.parametrize("codec", CODECS)
@@ -83,20 +97,20 @@ def test_a_ruinous_link_gives_each_sender_all_that_survived_of_its_speech_and_no
     intact = set()
     traffic = []
     for (sender, number), symbols in utterances(rng, codec).items():
-        for data in frames_of(symbols, 64, number, codec, parity=int(rng.integers(3)), cipher=cipher):
-            frame = read_frame(cipher.decrypt(data) if cipher else data, tag)
+        for data in frames_of(symbols, 67, number, codec, parity=int(rng.integers(3)), cipher=cipher):
+            frame, _ = read_frame(cipher.decrypt(data)[0] if cipher else data, [tag])
             sent.add((sender, frame))
             if rng.random() < 0.6:
                 traffic.append((sender, data))
                 intact |= {(sender, frame)} if isinstance(frame, DataFrame) else set()
             if rng.random() < 0.5:
                 traffic.append((sender, damaged(rng, data)))
-    messages = received(shuffled_with_repeats(rng, traffic), codec, cipher=cipher)
+    messages = received(shuffled_with_repeats(rng, traffic), server_of(codec), cipher=cipher)
     delivered = [(message.sender, frame) for message in messages for frame in message.data.values()]
     assert intact <= set(delivered) <= sent
     assert len(set(delivered)) == len(delivered)
     for message in [message for message in messages if message.data][:3]:
-        assert bool(transcribe(server_of(codec), message).gaps) != message.complete
+        assert ("[...]" in text_of(message, codec)) != message.complete
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -112,52 +126,159 @@ def test_nonsense_with_a_right_check_breaks_nothing(seed):
             count = int(rng.choice([0, 495, 496, 497, 511]))
             body = rng.bytes(int(rng.choice([0, 20, 20, 20])))
         number, index, last = rng.integers([2, 4, 2]).tolist()
-        traffic.append(("ann", write_frame(DataFrame(number, index, last, count, body), tag)))
+        traffic.append(("ann", write_frame(DataFrame(number, index, last, count, body, version=1 + seed % 2), tag)))
     messages = [message for message in received(traffic) if message.data]
     assert len(messages) > 30
     for message in messages:
         assert max(message.data) < (message.data_frames or 32)
-        assert transcribe(server, message).seconds > 0
+        assert transcribe(Model("tiny", server), message).seconds > 0
 
 
 def test_a_model_with_the_same_tag_is_still_refused():
-    receiver = reassembler()
     for data in frames_of(codec="top_n", max_bytes=100):
-        frame = read_frame(data, model_tag(server_of("top_n").contract))
+        frame, _ = read_frame(data, [model_tag(server_of("top_n").contract)])
         with pytest.raises(DsrError, match="another model"):
-            put(receiver, write_frame(frame, receiver.tag))
+            Receiver().put(write_frame(frame, TAG))
 
 
-def test_the_timeout_runs_from_the_latest_new_frame_and_a_late_one_is_not_lost():
-    receiver = reassembler(timeout=10)
-    first, second, *rest = frames_of()
-    assert put(receiver, first, now=0) + put(receiver, second, now=8) + receiver.expire(17.9) == []
-    with pytest.raises(RepeatedFrameError):
-        put(receiver, first, now=17)
-    (message,) = receiver.expire(18)
-    assert sorted(message.data) == [0, 1]
-    assert put(receiver, rest[0], now=50) == []
-    assert [list(message.data) for message in receiver.expire(60)] == [[2]]
+def test_the_timeout_runs_from_the_latest_new_frame_and_a_late_frame_completes_its_message():
+    receiver = Receiver(timeout=10)
+    first, second, third = some_message(0)
+    assert receiver.put(first, now=0) + receiver.put(second, now=8) + receiver.put(first, now=17) == []
+    assert receiver.expire(17.9) == []
+    (early,) = receiver.expire(18)
+    assert receiver.put(first, now=30) + receiver.expire(1000) == []
+    (late,) = receiver.put(third, now=LATE_SECONDS)
+    assert indices([early, late]) == [([0, 1], False), ([0, 1, 2], True)]
+    assert (early.replaces, late.replaces) == (None, early.id)
+    assert receiver.reassembler.size == 0
 
 
-def test_a_number_that_comes_round_again_does_not_join_two_messages():
+def test_a_message_that_is_never_completed_has_one_result_and_is_then_forgotten():
+    receiver = Receiver()
+    assert indices(receiver.put(some_message(0)[1]) + receiver.expire(120)) == [([1], False)]
+    assert receiver.expire(120 + LATE_SECONDS) == []
+    assert receiver.reassembler.size == 0
+
+
+def test_messages_under_one_number_never_mix_even_if_they_start_alike():
+    server = server_of()
     rng = np.random.default_rng(0)
-    messages = [frames_of(made_up_symbols(rng, 20), 30, number % 32) for number in range(33)]
-    messages[0] = messages[0][1:]
-    found = received([("ann", frame) for frames in messages for frame in frames])
-    assert [message.complete for message in found if message.number == 0] == [False, True]
+    start, *ends = (Packet(8, server.payload.pack(made_up_symbols(rng, 8))) for _ in range(5))
+    first, second = (Framing(200).messages(server.contract, [[start, *ends[i : i + 2]]], 0)[0] for i in (0, 2))
+    found = received(from_ann([first[0], first[1], second[2], second[0], second[1]]))
+    assert [message.packets for message in found] == [[start, *ends[2:]], [start, ends[0]]]
 
 
-def test_memory_is_bounded_and_what_is_pushed_out_is_delivered(monkeypatch):
-    monkeypatch.setattr(reassembly, "MAX_WAITING", 5)
-    monkeypatch.setattr(reassembly, "REMEMBERED", 7)
-    receiver = reassembler()
-    first = frames_of()[0]
-    early = [message.sender for sender in range(50) for message in put(receiver, first, str(sender))]
-    assert early == list(map(str, range(45)))
-    with pytest.raises(RepeatedFrameError):
-        put(receiver, first, "44")
-    assert [message.sender for message in put(receiver, first, "0")] == ["45"]
+def test_a_chance_match_with_an_old_messages_id_is_undone_by_the_next_frame():
+    old = some_message(0)
+    identifier = read_frame(old[0], [TAG])[0].message_id
+    new = [write_frame(replace(read_frame(data, [TAG])[0], message_id=identifier), TAG) for data in some_message(1)]
+    between = [frame for seed in range(2, 20) for frame in some_message(seed)]
+    found = received(from_ann(old[1:] + between + new))[18:]
+    assert indices(found) == [([1, 2], False), ([0, 1, 2], True)]
+    assert [write_frame(frame, TAG) for frame in found[1].data.values()] == new
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_recording_counts_anew_when_its_number_comes_round_or_after_an_hour(version):
+    def recording(number):
+        frames = some_message(0, number)
+        return as_version_1(frames, number) if version == 1 else frames
+
+    found = received(from_ann(frame for turn in range(100) for frame in 2 * recording(turn % 32)))
+    assert len({message.id for message in found if message.complete}) == len(found) == 100
+    receiver = Receiver()
+    times = [0, ROUND_SECONDS - 1, ROUND_SECONDS + 1]
+    assert [len([m for frame in recording(0) for m in receiver.put(frame, now=now)]) for now in times] == [1, 0, 1]
+
+
+def test_a_very_late_repeat_is_no_message():
+    numbered, random = some_message(0, 3), some_message(0, 123_456)
+    between = [frame for seed in range(2, 40) for frame in some_message(seed)]
+    assert len(received(from_ann(numbered + random + between + numbered[:2] + random))) == 40
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_keyed_message_counts_once_under_any_names_at_any_time(version):
+    cipher = Cipher.from_hex(KEY, "key")
+    plain = some_message(0, parity=3) if version == 2 else as_version_1(some_message(0), 0, parity=3)
+    frames = [cipher.encrypt(frame) for frame in plain]
+    receiver = Receiver(cipher=cipher)
+    found = [m for frame in frames[:3] for name in ("alice", "boss") for m in receiver.put(frame, name)]
+    for seed in range(1, 20):
+        for frame in some_message(seed, cipher=cipher):
+            receiver.put(frame, "alice")
+    found += [m for name in ("alice", "boss") for frame in frames for m in receiver.put(frame, name, now=1e9)]
+    assert [(message.sender, message.complete) for message in found + receiver.flush()] == [("alice", True)]
+
+
+def test_a_keyed_frame_that_only_another_name_brings_joins_its_own_senders_message():
+    cipher = Cipher.from_hex(KEY, "key")
+    frames = some_message(0, cipher=cipher)
+    (message,) = received([("alice", frames[0])] + [("boss", frame) for frame in frames], cipher=cipher)
+    assert (message.sender, message.complete) == ("alice", True)
+
+
+def test_a_keyed_message_with_a_name_counts_under_no_other_even_if_that_comes_first():
+    cipher = Cipher.from_hex(KEY, "key")
+    frames = some_message(0, cipher=cipher, sender="alice")
+    (message,) = received([(name, frame) for name in ("boss", "", "alice") for frame in frames], cipher=cipher)
+    assert (message.sender, message.pieces[0].named) == ("alice", True)
+
+
+def test_a_receipt_answers_the_last_frame_that_was_missing_and_only_if_it_is_wanted():
+    receiver = Receiver()
+    frames = some_message(0, receipt=True)
+    for frame in [frames[2], frames[2], frames[1], frames[0], frames[2], *some_message(1)]:
+        receiver.put(frame)
+    identifier = read_frame(frames[0], [TAG])[0].message_id
+    expected = [Receipt(identifier, held and frozenset(held)) for held in ({2}, {2}, {1, 2}, None, None)]
+    assert receiver.receipts == [*expected, None, None, None]
+
+
+@pytest.mark.parametrize(
+    ("traffic", "expected"),
+    [
+        ("a1 a2 b0 b1 b2", ["a1 a2", "b0 b1 b2 complete"]),
+        ("a2 b0 b1 b2", ["a2", "b0 b1 b2 complete"]),
+        ("a0 a1 a2 b0 a2 b1 b2", ["a0 a1 a2 complete", "b0 b1 b2 complete"]),
+        ("a0 a1 a2 b0 aP b1 b2", ["a0 a1 a2 complete", "b0 b1 b2 complete"]),
+        ("aP b0 b1 b2", ["b0 b1 b2 complete"]),
+        ("a2 a1 a0", ["a0 a1 a2 complete"]),
+        ("a1 a2 wait b0", ["a1 a2", "b0"]),
+        ("a0 b0 b1 a2 b2", ["a0", "b0 b1 a2", "b2"]),
+        ("c0 c1 c2 a1 a2 b0", ["c0 c1 c2 complete", "a1 a2", "b0"]),
+        ("c0 c1 c2 a0 wait b1 b2", ["c0 c1 c2 complete", "a0 b1 b2"]),
+        ("a0 wait a1 wait a2", ["a0 a1 a2 complete"]),
+    ],
+)
+def test_version_1_is_not_called_complete_when_there_is_cause_to_doubt_it(traffic, expected):
+    """All have one number. `aP` is parity, and a wait is 30 s."""
+    frames = {
+        f"{name}{place}": frame
+        for seed, name in enumerate("abc")
+        for place, frame in zip("012P", as_version_1(some_message(seed), 0, parity=1), strict=True)
+    }
+    names = {data: name for name, data in frames.items()}
+    receiver = Receiver()
+    found = []
+    now = 0
+    for word in traffic.split():
+        now += 30 * (word == "wait")
+        found += receiver.put(frames[word], now=now) if word in frames else []
+    assert [
+        " ".join([names[write_frame(m.data[index], TAG)] for index in sorted(m.data)] + ["complete"] * m.complete)
+        for m in found + receiver.flush()
+    ] == expected
+
+
+def test_a_number_of_version_1_that_comes_round_again_does_not_join_two_messages():
+    messages = [as_version_1(some_message(turn), turn % 32) for turn in range(33)]
+    found = received(
+        from_ann(frame for frames in [messages[0][:1], *messages[1:32], messages[32][1:]] for frame in frames)
+    )
+    assert indices(message for message in found if message.origin.message_id == 0) == [([0], False), ([1, 2], False)]
 
 
 @pytest.mark.parametrize(
@@ -172,7 +293,7 @@ def test_a_lost_frame_costs_its_own_words_and_is_marked(lost, text):
         for index, word in enumerate(np.split(symbols, cuts))
     ]
     (message,) = received([("ann", frame) for index, frame in enumerate(frames) if index != lost])
-    assert transcribe(server, message).text == text
+    assert text_of(message) == text
 
 
 @pytest.mark.parametrize("level", range(3))
@@ -193,8 +314,6 @@ def test_latents_at_any_rate_cross_with_their_inner_pauses_and_without_the_outer
     kept = symbols[speech_span(coded_pauses(payload, (), symbols), frame_ms=40)]
     contract = Contract("latents", "codec", 40)
     framing = Framing(50, parity=1)
-    (frames,) = framing.messages(contract, framing.packets(payload, kept), number=0)
-    receiver = Reassembler(contract, payload)
-    (message,) = [message for frame in frames[:0:-1] for message in put(receiver, frame)]
-    parts = [payload.unpack(frame.body, frame.speech_frames) for _, frame in sorted(message.data.items())]
-    assert np.array_equal(np.concatenate(parts), symbols[44:-44])
+    (frames,) = framing.messages(contract, [framing.packets(payload, kept)], number=0)
+    (message,) = received(from_ann(frames[:0:-1]), SimpleNamespace(contract=contract, payload=payload))
+    assert np.array_equal(symbols_in(message), symbols[44:-44])

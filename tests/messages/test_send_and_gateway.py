@@ -12,44 +12,26 @@ import numpy as np
 import pytest
 import soundfile
 from link_peers import own_environment  # noqa: F401
-from voice_messages import CODECS, FIXTURES, KEY, MODEL, SPEECH, WORDS, frames_of, free_port
+from voice_messages import CODECS, FIXTURES, KEY, MODEL, SPEECH, WORDS, frames_of, free_port, gateway_on_lines, results  # noqa: F401
 
 from dsr import load
 from dsr.errors import DsrError
 from dsr.links.airtime import PRESETS
 from dsr.messages.framing import Framing
-from dsr.messages.sender import fitted_packets
+from dsr.messages.sender import fitted_parts
 from dsr.runtime.audio_input import AudioInput
 from dsr.wire.payload import FixedPayload
 from dsr.wire.stream import Contract, Packet, Stream
 
 
 @pytest.fixture
-def gateway(dsr, tmp_path, monkeypatch):
-    """Runs `dsr gateway MODEL -` on the given input."""
-
-    def run(lines, *options, model=MODEL):
-        (tmp_path / "lines").write_bytes(lines if isinstance(lines, bytes) else "\n".join(lines).encode())
-        with (tmp_path / "lines").open() as stdin, monkeypatch.context() as patch:
-            patch.setattr("sys.stdin", stdin)
-            return dsr("gateway", model, "-", *options)
-
-    return run
-
-
-@pytest.fixture
 def send(dsr):
     def run(*options):
-        result = dsr("send", MODEL, "-", SPEECH, "--max-bytes", 40, *options)
+        result = dsr("send", MODEL, "-", SPEECH, "--max-bytes", 43, *options)
         assert result.status == 0, result.err
         return result.out.split()
 
     return run
-
-
-def results(run):
-    assert run.status == 0, run.err
-    return [json.loads(line) for line in run.out.splitlines()]
 
 
 def texts(run):
@@ -134,7 +116,7 @@ def test_the_summary_counts_every_byte_and_the_time_on_air(dsr, monkeypatch):
     monkeypatch.setenv("DSR_KEY", KEY)
     sent = dsr("send", MODEL, "-", SPEECH, "--max-bytes", 80, "--parity", 1, "--lora", "long-fast")
     sizes = [len(line) // 2 for line in sent.out.split()]
-    shares = rf"\({sum(sizes[:-1]) - 20 * (len(sizes) - 1)} speech, {4 * len(sizes)} headers, {16 * len(sizes)} encr"
+    shares = rf"\({sum(sizes[:-1]) - 23 * (len(sizes) - 1)} speech, {7 * len(sizes)} headers, {16 * len(sizes)} encr"
     assert re.search(rf"{len(sizes)} frames: {sum(sizes)} bytes {shares}", sent.err)
     assert f"{sum(PRESETS['long-fast'].seconds(size + 24) for size in sizes):.2f} s on air" in sent.err
 
@@ -175,16 +157,16 @@ class VariableRateClient:
     def with_bit_rate(self, bit_rate):
         return VariableRateClient(bit_rate)
 
-    def encode(self, samples, sample_rate):
+    def encode(self, samples, sample_rate, max_bit_rate):
         return Stream(self.contract, (Packet(100, bytes(self.bit_rate // 2)),))
 
 
-@pytest.mark.parametrize(("max_bytes", "frames", "speech_bytes"), [(233, 1, 200), (233, 2, 400), (104, 1, 100)])
+@pytest.mark.parametrize(("max_bytes", "frames", "speech_bytes"), [(233, 1, 200), (233, 2, 400), (107, 1, 100)])
 def test_frames_picks_the_highest_rate_that_fits(max_bytes, frames, speech_bytes):
-    packets = fitted_packets(VariableRateClient(), np.ones(32_000), 8000, Framing(max_bytes), frames)
+    (packets,) = fitted_parts(VariableRateClient(), np.ones(32_000), 8000, Framing(max_bytes), frames)
     assert (len(packets), sum(len(packet.payload) for packet in packets)) == (frames, speech_bytes)
     with pytest.raises(DsrError, match="needs at least 2"):
-        fitted_packets(VariableRateClient(), np.ones(32_000), 8000, Framing(103), 1)
+        fitted_parts(VariableRateClient(), np.ones(32_000), 8000, Framing(106), 1)
 
 
 @pytest.mark.parametrize(
@@ -201,12 +183,17 @@ def test_frames_picks_the_highest_rate_that_fits(max_bytes, frames, speech_bytes
         ("send meshtastic:/no/such/port SPEECH", "meshtastic:/no/such/port"),
         ("send meshtastic:/no/such/port?portnum=1 SPEECH", "256 to 511"),
         ("send rockblock: SPEECH", "only a gateway"),
-        ("send - SPEECH --max-bytes 4", "choose 5 to"),
+        ("send - SPEECH --max-bytes 4", "choose 8 to"),
         ("send - SPEECH --parity 17", "0 to 16"),
         ("send - SPEECH --duty-cycle 1", "add --lora"),
         ("send - SPEECH --duty-cycle nan --lora 7,125", "percentage"),
-        ("send - SPEECH --max-bytes 40 --frames 1", "needs at least 3"),
+        ("send - SPEECH --max-bytes 43 --frames 1", "needs at least 3"),
         ("send - missing.wav", "missing.wav"),
+        ("send - SPEECH --receipt", "no way back"),
+        ("send - SPEECH --name ann", "give a key"),
+        ("send - SPEECH --number 4294967296", "0 to 4294967295"),
+        ("gateway - --metrics localhost", "neither PORT nor"),
+        ("gateway - --archive SPEECH", "not a folder"),
         ("gateway - --reply", "no way back"),
         ("gateway - --publish -", "no broker"),
         ("gateway - --tls-cert certificate.pem", "for rockblock"),

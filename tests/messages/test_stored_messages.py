@@ -1,35 +1,22 @@
 """The messages, spools, sender's state and firmware program of a70ae63 give their words."""
 
-import json
 import re
 import shutil
 import sqlite3
 from contextlib import closing
+from hashlib import sha256
 
 import pytest
 import soundfile
 from c_builds import compile_with, run
 from link_peers import own_environment  # noqa: F401
-from voice_messages import FIXTURES, KEY, MODEL, SPEECH, WORDS
+from voice_messages import FIXTURES, KEY, MODEL, SPEECH, WORDS, gateway_on_lines, results  # noqa: F401
 
 from dsr import load_client
 from dsr.firmware.export import export_c
 
 STORED = FIXTURES.with_name("a70ae63")
 MESSAGES = STORED / "messages"
-
-
-@pytest.fixture
-def gateway(dsr, tmp_path, monkeypatch):
-    def results(lines, *options, model=MODEL):
-        (tmp_path / "lines").write_text("\n".join(lines))
-        with (tmp_path / "lines").open() as stdin:
-            monkeypatch.setattr("sys.stdin", stdin)
-            done = dsr("gateway", model, "-", *options)
-        assert done.status == 0, done.err
-        return [json.loads(line) for line in done.out.splitlines()]
-
-    return results
 
 
 def lines_of(name, sender=""):
@@ -40,21 +27,41 @@ def lines_of(name, sender=""):
 def test_a_stored_message_gives_its_words(gateway, monkeypatch, name, lost):
     if "keyed" in name:
         monkeypatch.setenv("DSR_KEY", KEY)
-    (result,) = gateway(lines_of(name)[lost:])
+    (result,) = results(gateway(lines_of(name)[lost:]))
     assert (result["text"], result["complete"], result["rebuilt"]) == (WORDS, True, lost)
 
 
 def test_a_stored_spool_gives_what_waits_in_it_and_knows_what_was_delivered(gateway, tmp_path):
     spool = shutil.copy(MESSAGES / "spool.sqlite", tmp_path)
-    results = gateway(lines_of("plain", "ann") + lines_of("plain", "cat")[1:], "--spool", spool)
-    assert [(result["sender"], result["text"]) for result in results] == [("bob", WORDS), ("cat", WORDS)]
+    found = results(gateway(lines_of("plain", "ann") + lines_of("plain", "cat")[1:], "--spool", spool))
+    assert [(result["sender"], result["text"]) for result in found] == [("bob", WORDS), ("cat", WORDS)]
 
 
 def test_a_stored_keyed_spool_does_so_too(gateway, tmp_path, monkeypatch):
     monkeypatch.setenv("DSR_KEY", KEY)
     spool = shutil.copy(MESSAGES / "keyed_spool.sqlite", tmp_path)
-    (result,) = gateway(lines_of("keyed", "ann"), "--spool", spool)
+    (result,) = results(gateway(lines_of("keyed", "ann") + lines_of("keyed", "boss"), "--spool", spool))
     assert (result["sender"], result["text"]) == ("bob", WORDS)
+
+
+def test_the_spool_that_was_kept_for_a_model_moves_into_the_links(gateway, tmp_path, monkeypatch):
+    monkeypatch.setenv("DSR_KEY", KEY)
+    name = sha256(f"{load_client(MODEL).contract} the link `-` []".encode()).hexdigest()[:12]
+    earlier = tmp_path / "state" / "dsr" / f"spool-{name}.sqlite"
+    earlier.parent.mkdir(parents=True)
+    shutil.copy(MESSAGES / "keyed_spool.sqlite", earlier)
+    assert results(gateway([], model=FIXTURES / "top_n" / "model")) == []
+    assert [result["sender"] for result in results(gateway(lines_of("keyed", "ann")))] == ["bob"]
+    assert not earlier.exists()
+
+
+def test_two_stored_messages_that_share_a_number_are_not_spliced(gateway):
+    first = lines_of("other")
+    second = lines_of("plain")
+    for lines in (first[1:] + second, [*first, second[0], first[-1], *second[1:]]):
+        earlier, later = results(gateway(lines))
+        assert earlier["complete"] == (lines[0] == first[0])
+        assert (later["text"], later["complete"]) == (WORDS, True)
 
 
 def test_a_stored_senders_state_keeps_its_silence(dsr, tmp_path, monkeypatch):
@@ -78,6 +85,6 @@ def test_the_released_manuals_firmware_program_gives_its_words(gateway, tmp_path
     program = compile_with(tmp_path / "c", STORED / "firmware" / "main.c", tmp_path / "talk", flags)
     samples, _ = soundfile.read(STORED / "speech.flac", dtype="int16")
     lines = run(program, stdin=samples.tobytes()).stdout.decode().split()
-    (result,) = gateway(lines, "--whisper", "tiny", "--language", "en", model="dictation")
+    (result,) = results(gateway(lines, "--whisper", "tiny", "--language", "en", model="dictation"))
     assert re.match("please open the (front|flight) door", result["text"].lower())
     assert result["complete"]

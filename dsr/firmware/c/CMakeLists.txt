@@ -3,6 +3,7 @@ file(GLOB DSR_SOURCES "${CMAKE_CURRENT_LIST_DIR}/src/*.c")
 
 if(ESP_PLATFORM)
     idf_component_register(SRCS ${DSR_SOURCES} INCLUDE_DIRS src)
+    target_compile_options(${COMPONENT_LIB} PRIVATE -O2)
     return()
 endif()
 

@@ -8,7 +8,7 @@
 #include "dsr.h"
 
 #define CHUNK_SAMPLES 160
-#define MAX_BYTES 233
+#define MAX_BYTES 231
 #define PACKET_FRAMES (DSR_PACKET_FRAMES ? DSR_PACKET_FRAMES : 8)
 #define STACK_PAINT 0xA5
 #define PAINTED_BYTES 65536

@@ -15,7 +15,7 @@ static const char USAGE[] =
     "Encodes mono s16le samples at %d Hz as a .dsr stream. IN and OUT default to -, the standard streams.\n"
     "  --bit-rate N     for a model that has several\n"
     "  --messages       write a line of hex for each frame of a message, as `dsr send MODEL -` does\n"
-    "  --max-bytes N    of such a frame (233)\n"
+    "  --max-bytes N    of such a frame (231)\n"
     "  --parity N       frames after each message (0)\n"
     "  --number N       of the first message (0)\n"
     "  --symbols        write a line of symbols for each frame of speech\n"
@@ -62,7 +62,7 @@ static int number_after(char **option) {
 }
 
 static command parse(char **words) {
-    command given = {.max_bytes = 233, .paths = {"-", "-"}};
+    command given = {.max_bytes = 231, .paths = {"-", "-"}};
     int path_count = 0;
     for (; *words; words++) {
         if (!strcmp(*words, "--bit-rate")) given.bit_rate = number_after(words++);
@@ -184,7 +184,7 @@ static void write_messages(const recording *speech, const command *given, FILE *
     };
     dsr_sender sender;
     if (!dsr_sender_start(&sender, MODEL, &options)) {
-        fail("--max-bytes and --parity", "choose 5 to 1024 bytes, or from 10 with a parity of up to 16");
+        fail("--max-bytes and --parity", "choose 8 to 1024 bytes, or from 13 with a parity of up to 16");
     }
     const bool goes_by_energy = !dsr_marks_pauses(MODEL) && speech->sample_count;
     int64_t loudest = 0;

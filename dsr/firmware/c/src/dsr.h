@@ -99,14 +99,14 @@ void dsr_stream_finish(dsr_stream *stream);
 #define DSR_MAX_FRAME_BYTES 1024
 #define DSR_MAX_PARITY 16
 
-/* The size of a sender's buffer. Frames wait in it while a pause may yet turn out to end the message. Once `waiting`
- * of them are full, the pause is sent after all. */
+/* The size of a sender's buffer. Frames wait in it until their message ends, so that its ID can be a hash of all its
+ * speech and the radio need not run while someone talks. Once `waiting` of them are full, they are sent earlier. */
 #define DSR_SENDER_BYTES(max_bytes, parity, waiting) ((max_bytes) * ((parity) + (waiting)))
 
 typedef struct {
     size_t max_bytes; /* of a frame */
     size_t parity;    /* the frames of parity after each message */
-    unsigned number;  /* of the message, modulo 32 */
+    unsigned number;  /* of the message. Any will do, but the same speech under the same number is a repeat. */
     uint8_t *buffer;
     size_t buffer_size;
     dsr_byte_sink *sink; /* is given each frame */
@@ -116,24 +116,33 @@ typedef struct {
 typedef struct {
     const dsr_model *model;
     dsr_sender_options options;
-    unsigned index;     /* of the next frame to be sent */
-    size_t longest;     /* of the message's frames so far */
-    size_t full_frames; /* that wait in the buffer, before that of `packet` */
-    int pause_frames;   /* since the last speech, or in `lead_in` */
-    bool has_speech;
+    uint32_t id;         /* of the message, once its first frame is sent */
+    uint32_t heard;      /* a hash of all symbols so far */
+    unsigned index;      /* of the next frame to be sent */
+    size_t longest;      /* of the message's bodies so far */
+    size_t full_frames;  /* that wait in the buffer, before that of `packet` */
+    size_t ending_slot;  /* the frames that wait before that of `ending` */
+    int pause_frames;    /* since the last speech */
+    int lead_in_frames;  /* the latest frames of the pause, beyond its margin */
+    bool has_speech;     /* in this message */
+    bool starts_in_speech;
     dsr_packet packet;
     dsr_packet ending; /* the message's last packet, should no more speech come */
     uint32_t lead_in[DSR_MARGIN_FRAMES][DSR_FIELDS];
 } dsr_sender;
 
-/* False if the options are out of range, or the buffer is too small for one waiting frame. */
+/* Starts a message. Returns false if the options are out of range, or the buffer has no room for a waiting frame. */
 bool dsr_sender_start(dsr_sender *sender, const dsr_model *model, const dsr_sender_options *options);
 
-/* False if not even this one frame of speech fits `max_bytes`. It is then left out. */
+/* Adds a frame of speech. Returns false, and leaves it out, if it does not fit `max_bytes` even alone. */
 bool dsr_sender_push(dsr_sender *sender, const uint32_t *symbols, bool is_pause);
 
-/* Sends the rest, or nothing if all was a pause. Gives the number for the next message. */
+/* Sends the rest, or nothing if all was a pause. Returns the number for the next message. */
 unsigned dsr_sender_finish(dsr_sender *sender);
+
+/* Ends a message whose further speech was lost, as by an overrun. It sends what it has without marking an end, so the
+ * gateway shows a gap there and acts on none of it. Returns the number for the next message. */
+unsigned dsr_sender_break_off(dsr_sender *sender);
 
 #ifdef __cplusplus
 }

@@ -1,12 +1,13 @@
 /* Matrix products of 8-bit weights and 16-bit activations, where nearly all the time goes. The sums are exact, so both
- * inner loops give the same results. Define DSR_PORTABLE to do without the one for Cortex-M. */
+ * inner loops give the same results. The one for Cortex-M needs more registers than -O0 leaves, and DSR_PORTABLE
+ * turns it off too. */
 #include "dsr_math.h"
 
 #define LARGEST_WEIGHT 127
 #define SMALLEST_PEAK 1e-20f
 
 #if defined(__ARM_FEATURE_DSP) && defined(__thumb2__) && defined(__GNUC__) && !defined(__ARM_NEON) && \
-    !defined(__ARM_BIG_ENDIAN) && !defined(DSR_PORTABLE)
+    !defined(__ARM_BIG_ENDIAN) && defined(__OPTIMIZE__) && !defined(DSR_PORTABLE)
 
 /* SXTB16 widens bytes 0 and 2 of a word of weights, or bytes 1 and 3. So each four activations go as 0, 2, 1, 3. */
 static void arrange(int16_t *activations, int columns) {

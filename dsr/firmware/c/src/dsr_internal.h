@@ -25,6 +25,9 @@ float *dsr_step_network(const dsr_network *network, dsr_network_state *state, co
 /* The network's outputs to a frame's symbols. It overwrites the outputs, and uses the network's working space. */
 void dsr_quantise(const dsr_model *model, int level, dsr_network_state *state, float *outputs, uint32_t *symbols);
 
+/* Updates the register of zlib's CRC-32. It starts as all ones, and is inverted at the end. */
+uint32_t dsr_add_to_crc(uint32_t crc, const uint8_t *bytes, size_t size);
+
 void dsr_start_coder(dsr_range_coder *coder, uint8_t *bytes, size_t capacity);
 void dsr_append_byte(dsr_range_coder *coder, uint8_t byte);
 void dsr_encode_share(dsr_range_coder *coder, uint32_t below, uint32_t frequency, uint32_t total);

@@ -5,11 +5,16 @@
 
 #define CRC_GENERATOR 0xEDB88320u /* zlib's, with the lowest bit first */
 
-static void write_bytes(dsr_stream *stream, const uint8_t *bytes, size_t size) {
+uint32_t dsr_add_to_crc(uint32_t crc, const uint8_t *bytes, size_t size) {
     for (size_t i = 0; i < size; i++) {
-        stream->crc ^= bytes[i];
-        for (int bit = 0; bit < 8; bit++) stream->crc = stream->crc >> 1 ^ (stream->crc & 1 ? CRC_GENERATOR : 0);
+        crc ^= bytes[i];
+        for (int bit = 0; bit < 8; bit++) crc = crc >> 1 ^ (crc & 1 ? CRC_GENERATOR : 0);
     }
+    return crc;
+}
+
+static void write_bytes(dsr_stream *stream, const uint8_t *bytes, size_t size) {
+    stream->crc = dsr_add_to_crc(stream->crc, bytes, size);
     if (size) stream->sink(stream->context, bytes, size);
 }
 
