@@ -28,9 +28,9 @@ _OTHER_FORMATS = {
     r"VERSION=1": "a lattice or word network of HTK",
     r"\$\w+\s*=": "a grammar of HTK",
     r'\[\s*("|$)|\{\s*("|$)': "JSON",
-    r"(---|language:.*|intents:|lists:|sentences:)$": "YAML, such as Home Assistant's sentences",
     r"\[\w+\]$": "Rhasspy's sentences.ini",
 }
+_YAML_LINE = re.compile(r"(- )?(intents|sentences|lists|responses|expansion_rules):$|language: *[\"']?[a-z]{2}\b")
 _NOT_TEXT = re.compile("[\0\ud800-\udfff]")
 
 
@@ -87,6 +87,8 @@ def _parse_rules(path: Path, lines: list[Line], limits: GrammarLimits) -> Rules:
     for pattern, description in _OTHER_FORMATS.items():
         if lines and re.match(pattern, lines[0].text):
             raise DsrError(f"{path}: this is {description}, which is not read; give phrases a line each, JSGF or ARPA")
+    if yaml := next((line for line in lines if _YAML_LINE.match(line.text)), None):
+        raise yaml.error("this is YAML, such as Home Assistant's sentences; give phrases a line each, JSGF or ARPA")
     if any(_JSGF_LINE.match(line.text) for line in lines):
         texts = [""] * lines[-1].number  # with the blank lines again, for errors to count
         for line in lines:

@@ -111,6 +111,7 @@ class _Parser:
         self._taken = 0
         self._grammar_name = ""
         self._repeated_word: Text | None = None
+        self._after_number = False  # where a letter may be a unit
 
     def grammar(self) -> Rules:
         if self._takes_keyword("#jsgf"):
@@ -151,6 +152,7 @@ class _Parser:
         if rule.key in self._rules.named or name in ("NULL", "VOID"):
             raise self._error(line, f"the rule <{name}> is already defined; join the two with '|', or rename one")
         self._expect("=", f"'=' after <{name}>")
+        self._after_number = False
         self._rules.named[rule.key] = self._alternatives(depth=0)
         if self._next.kind == "=":
             raise self._error(self._next.line, f"a new rule begins, but <{name}> of line {line} has no ';'; add it")
@@ -162,7 +164,9 @@ class _Parser:
         line = self._next.line
         items = []
         weights = []
+        after_number = self._after_number
         while True:
+            self._after_number = after_number
             if self._next.kind == "weight":
                 weights.append(self._weight())
             items.append(self._sequence(depth))
@@ -220,7 +224,11 @@ class _Parser:
         return words
 
     def _text(self, words: list[_Lexeme]) -> Text:
-        return self._rules.add_text(" ".join(word.text for word in words), self._place(words[0].line))
+        text = self._rules.add_text(
+            " ".join(word.text for word in words), self._place(words[0].line), self._after_number
+        )
+        self._after_number = text.text[-1:].isdecimal()
+        return text
 
     def _mark(self, tag: str, bare_words: Text | None) -> Mark:
         """Make a tag's mark. Behind bare words a slot takes the last, or all of a number."""
@@ -260,6 +268,7 @@ class _Parser:
         grammar, _, simple_name = name.rpartition(".")
         if grammar in (self._grammar_name, self._grammar_name.rpartition(".")[2]):
             name = simple_name
+        self._after_number = name.lower().endswith("number")
         self._rules.references.append(Reference(name, self._place(lexeme.line)))
         return self._rules.references[-1]
 

@@ -17,6 +17,7 @@ from dsr.graph.grammars.rules import (
     Place,
     Reference,
     Rules,
+    Text,
     in_turn,
     one_of,
 )
@@ -40,15 +41,16 @@ _SLIPS = {
     r"\}": "{!r} closes nothing; add '{{', as in the tag of `lamp on {{on}}`",
     r"[\uff5b\uff5d]": "{!r} is a wide brace; write a tag in plain ones",
     r"[][<>|\\]|/[-+.\de]{1,20}/(?!\d)|/\*|\*/": "{!r} has no meaning in a list of phrases; " + _AS_JSGF,
-    r"(?<=\S) ?\t(?=\s*\S)": "a tab begins a second column; " + _AS_COLUMNS,
-    r"""(?<=[^\W\d]|")[,;](?=[\w"])|(?<=\d)[,;](?=[^\W\d]|")""": "{!r} with no space begins a second column; "
+    r"\t(?=\s*\S)": "a tab begins a second column; " + _AS_COLUMNS,
+    r"""(?:^|(?<=[^\W\d]|"))[,;](?=[\w"])|(?<=\d)[,;](?=[^\W\d]|")""": "{!r} with no space begins a second column; "
     + _AS_COLUMNS,
     r"(?<=[^\W\d])\s?=(?=\s*[^\W\d])": "{!r} is another tool's notation; write `equals` if it is spoken, or else "
     + _AS_COLUMNS,
 }
 _ANY_SLIP = re.compile("|".join(f"({pattern})" for pattern in _SLIPS))
 _UNCLEAR_COMMENT = re.compile(r"(?<=\s)(?:#(?! ?\d+\s*$|\d)|;|--\s)(?=.*\w)")
-_NUMBERING = re.compile(r"(?:\d{1,5}[.:]\s+|\(?(?:\d{1,5}|[a-z])\)\s*|\d{1,5}\s[-\u2013]\s+)(?=[^\W\d_])|(?:--|%)\s")
+_REMARK = re.compile(r"\s*(\(.*\)\s*$|[-\u2013\u2014%!]\s+[^\W\d]|#)")
+_NUMBERING = re.compile(r"(?:\d{1,5}[.:]\s*|\(?(?:\d{1,5}|[a-z])\)\s*|\d{1,5}\s[-\u2013]\s+)(?=[^\W\d_])|(?:--|%)\s")
 _PLACEHOLDER = re.compile(r"\w\s+((?:the|my)\s*\{[a-z_:]+\}|to\s*\{[a-z_:]+\}\W*$)", re.IGNORECASE)
 
 
@@ -67,13 +69,24 @@ def parse_phrases(path: Path, lines: Iterable[Line], limits: GrammarLimits) -> R
             raise line.error(f"the list has over {limits.expansion:,} words, which is the limit; use fewer phrases")
     if not phrases:
         raise DsrError(f"{path}: the grammar is empty; write a phrase on each line, or give JSGF or an ARPA file")
+    _refuse_bare_numbering(rules.texts)
     rules.public.append(Reference(path.stem, Place(path, 1)))
     rules.named[path, path.stem] = one_of(phrases)
     return rules
 
 
+def _refuse_bare_numbering(texts: list[Text]) -> None:
+    """Tell `1 lamp on`, `2 stop`, `3 go` from `1 minute`, `2 minutes`, `3 minutes`."""
+    if len(texts) > 2 and all(text.text.startswith(f"{number} ") for number, text in enumerate(texts, 1)):
+        phrases = {text.text.partition(" ")[2] for text in texts}
+        if len(phrases) == len(texts):
+            raise texts[0].place.error(
+                "the lines are numbered; remove the numbers, or write them in words if they are said"
+            )
+
+
 def _parse_phrase(text: str, place: Place, rules: Rules) -> Expansion:
-    text = _TAG_OR_COMMENT.sub(lambda match: match["tag"] or " ", text)
+    text = _TAG_OR_COMMENT.sub(lambda match: match["tag"] or " ", text).strip()
     if bullet := _BULLET.match(text):
         text = text[bullet.end() :]
     _refuse_slips(text, place)
@@ -120,6 +133,10 @@ def _refuse_slips(text: str, place: Place) -> None:
     for piece in pieces:
         if slip := _ANY_SLIP.search(piece):
             raise place.error(list(_SLIPS.values())[(slip.lastindex or 1) - 1].format(slip[0].strip()))
+    if len(pieces) > 1 and _REMARK.match(pieces[-1]):
+        raise place.error(
+            f"{pieces[-1].strip()!r} looks like a comment, but would have to be spoken; write `//` before it"
+        )
     if comment := _UNCLEAR_COMMENT.search(pieces[-1]):
         raise place.error(
             f"{comment[0].strip()!r} could begin a comment or be spoken; write `//` before a comment, or say the sign"

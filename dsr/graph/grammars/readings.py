@@ -82,7 +82,7 @@ class Reader:
         if _LONG_WORD.search(written):
             raise DsrError(f"a word of over {MAX_WORD_LENGTH} characters; split it up")
         if self._language == "en":
-            parts = read_english(written, self._style, self._is_known)
+            parts = read_english(written, self._style, self._is_known, text.follows_number)
         else:
             parts = [[word] for word in self._other_language(written)]
 

@@ -31,6 +31,7 @@ class Text(NamedTuple):
 
     text: str
     place: Place
+    follows_number: bool = False
 
 
 class Marked(NamedTuple):
@@ -108,6 +109,6 @@ class Rules:
     def start(self) -> Expansion:
         return one_of(self.public)
 
-    def add_text(self, text: str, place: Place) -> Text:
-        self.texts.append(Text(text, place))
+    def add_text(self, text: str, place: Place, follows_number: bool = False) -> Text:
+        self.texts.append(Text(text, place, follows_number))
         return self.texts[-1]

@@ -42,18 +42,19 @@ class Style(NamedTuple):
     """Whether a dash that stands alone is the partner of a plus."""
 
 
-def read_english(text: str, style: Style, is_known: Callable[[str], bool]) -> list[Part]:
+def read_english(text: str, style: Style, is_known: Callable[[str], bool], follows_number: bool = False) -> list[Part]:
     """List the parts of a text with their readings.
 
     Args:
         text: Words with single spaces between.
         style: That of the whole grammar.
         is_known: Whether the lexicon has a token just as it is written, which then stays whole.
+        follows_number: Whether a number is said just before the text.
 
     >>> read_english("tilt -3°", Style(), lambda token: False)
     [['tilt'], ['minus', 'negative'], ['three'], ['degrees', 'degree']]
     """
-    return _Scanner(_with_plain_signs(text), style).parts(is_known)
+    return _Scanner(_with_plain_signs(text), style, follows_number).parts(is_known)
 
 
 def _with_plain_signs(text: str) -> str:
@@ -81,11 +82,11 @@ def _reads(pattern: str) -> Callable[[_Handler], _Handler]:
 
 
 class _Scanner:
-    def __init__(self, text: str, style: Style) -> None:
+    def __init__(self, text: str, style: Style, follows_number: bool) -> None:
         self._text = text
         self._style = style
         self._start = self._end = 0  # of what is being read
-        self._amount = ""  # the number, time or sum that was read last, with its unit, if only a space has come since
+        self._amount = "n" if follows_number else ""  # what was read last, if it was a number, a time, a sum or a unit
 
     def parts(self, is_known: Callable[[str], bool]) -> list[Part]:
         parts = []
@@ -320,6 +321,8 @@ class _Scanner:
             return [["", "dash"]] if before.isdecimal() or self._text[: self._start].isupper() else []
         is_grade = re.search(r"(?<!\w)(?:[A-Z]|AB|\d+)$", self._text[: self._start])  # as in O- and 5-
         is_alone = before in ("", " ") and after in ("", " ") and len(dashes) == 1
+        if self._amount and self._text == "-":
+            return [["minus", "to", "dash"]]
         if is_grade or (is_alone and not after) or (self._style.has_plus and after in ("", " ")):
             return [minus]
         return [["", "minus"]] if is_alone else []
@@ -366,7 +369,7 @@ class _Scanner:
             return [["plus", "positive"]]
         if sign in tables.SIGNS:
             return [tables.SIGNS[sign]]
-        if sign in ".," and self._after.isdecimal():
+        if sign in ".," and (self._after.isdecimal() or (self._amount and self._text == ".")):
             if sign == "," and not self._before.isalnum():
                 raise self._refusal("begins with a comma; write a point before decimals")
             return [["", "point", "dot"]] if sign == "." else []
