@@ -38,7 +38,7 @@ class Acceptor:
         return zip(self.source.tolist(), self.target.tolist(), self.word.tolist(), self.weight.tolist(), strict=True)
 
     def successors(self, node: int, word: int) -> list[tuple[int, float]]:
-        """The nodes after `word`, an index into `words`, with its log probability. It backs off only where it must."""
+        """List the nodes after `word`, an index into `words`, with its log probability. Back off only if need be."""
         backoff_weight = 0.0
         while (node, word) not in self._arcs_by_label:
             if (node, BACKOFF) not in self._arcs_by_label:
@@ -48,18 +48,18 @@ class Acceptor:
         return [(target, backoff_weight + weight) for target, weight in self._arcs_by_label[node, word]]
 
     def step(self, node: int, word: int) -> tuple[int, float]:
-        """The likeliest of the `successors`, which in an n-gram model is the only one; -inf if there is none."""
+        """Take the likeliest of the `successors`, which in an n-gram model is the only one; -inf if there is none."""
         return max(self.successors(node, word), key=lambda successor: successor[1], default=(node, -math.inf))
 
     def end(self, node: int) -> float:
-        """The log probability that the sentence ends here."""
+        """Return the log probability that the sentence ends here."""
         if self.final[node] > -math.inf or (node, BACKOFF) not in self._arcs_by_label:
             return float(self.final[node])
         shorter, weight = self._arcs_by_label[node, BACKOFF][0]
         return weight + self.end(shorter)
 
     def log_probability(self, sentence: Sequence[str]) -> float:
-        """That of a sentence of `words`, or -inf if it is not accepted."""
+        """Score a sentence of `words`; -inf if it is not accepted."""
         scores = {0: 0.0}
         for word in map(self.words.index, sentence):
             following: dict[int, float] = {}

@@ -65,7 +65,7 @@ class Context(NamedTuple):
 
 
 def resolve(node: Node, left: str, right: str) -> int:
-    """The tied state that a tree gives between two phones."""
+    """Find the tied state that a tree gives between two phones."""
     while isinstance(node, Question):
         neighbour = left if node.side == "left" else right
         node = node.yes if neighbour in node.phones else node.no
@@ -73,7 +73,7 @@ def resolve(node: Node, left: str, right: str) -> int:
 
 
 def resolve_right(node: Node, right: str) -> Node:
-    """What is left of a tree once the right neighbour is known."""
+    """Return what is left of a tree once the right neighbour is known."""
     if not isinstance(node, Question):
         return node
     if node.side == "right":
@@ -112,7 +112,7 @@ def grow_trees(
     splits: int,
     min_frames: float,
 ) -> tuple[dict[int, Node], list[int]]:
-    """A tree for each monophone state in `roots`, and the root of each tied state. They are numbered from `roots[0]`.
+    """Grow a tree for each monophone state in `roots`, and give each tied state's root, numbered from `roots[0]`.
 
     `frames` (context,) and `statistics` (context, statistic) describe the training data. Over all trees, the split
     that gains most `likelihood` is made first, until there are `splits` or none leaves `min_frames` on both sides.
@@ -161,7 +161,7 @@ def grow_trees(
 
 
 def _questions(contexts: Sequence[Context]) -> list[tuple[Side, tuple[str, ...]]]:
-    """Each phonetic class and each single phone, on either side."""
+    """List each phonetic class and each single phone, on either side."""
     phones = {EDGE} | {context.left for context in contexts} | {context.right for context in contexts}
     phone_sets = [tuple(members.split()) for members in _PHONETIC_CLASSES.values()]
     phone_sets += [(phone,) for phone in sorted(phones)]

@@ -37,7 +37,7 @@ _AFTER_SILENCE = _History(EDGE, EDGE)
 
 
 def phone_lm_graph(transcripts: Iterable[Sequence[str]], lexicon: Lexicon, topology: Topology) -> Graph:
-    """An unsmoothed trigram over the transcripts' phones and word ends. It holds every path of their graphs.
+    """Build an unsmoothed trigram of the transcripts' phones and word ends, which holds every path of their graphs.
 
     That includes the garbage of unknown words, at the cost that it has there. If only a transcript could take such a
     path, MMI would gain without bound by making all speech sound like it.

@@ -46,7 +46,7 @@ class ProductGraph(BandGraph):
         return self.transition // TRANSITION_TYPES**self.options.bands
 
     def transition_weights(self, transitions: np.ndarray) -> np.ndarray:
-        """The mean of the bands' log probabilities."""
+        """Average the bands' log probabilities."""
         by_band = []
         for band, states in enumerate(self.tuples.T):
             transition_type = self.transition // TRANSITION_TYPES**band % TRANSITION_TYPES
@@ -86,7 +86,7 @@ class WordGraph(BandGraph):
 
 
 def graph_from_tree(tree: Tree) -> Graph:
-    """A stored graph. The format does not name its kind: each kind has an array that the others lack."""
+    """Restore a stored graph. The format does not name its kind: each kind has an array that the others lack."""
     arrays = dict(tree)
     options = arrays.pop("recipe", None)
     if options is None:

@@ -18,7 +18,7 @@ _EXIT = -1
 
 
 def word_graph(graph: HmmGraph, topology: Topology, options: MultibandOptions) -> WordGraph:
-    """The graph of the two-level search: the arcs as they are, beside a table of each HMM's transitions."""
+    """Build the graph of the two-level search: the arcs as they are, beside a table of each HMM's transitions."""
     firsts = np.cumsum([0, *(len(hmm) + 1 for hmm in graph.hmms)])
     sources = np.zeros((firsts[-1], TRANSITION_TYPES), np.int32)
     transition_ids = np.full_like(sources, NO_TRANSITION)
@@ -38,7 +38,7 @@ def word_graph(graph: HmmGraph, topology: Topology, options: MultibandOptions) -
 
 
 def product_graph(graph: HmmGraph, topology: Topology, options: MultibandOptions) -> ProductGraph:
-    """The graph in which each HMM is replaced by its product HMM, as `expand` replaces it by its states.
+    """Build the graph in which each HMM is replaced by its product HMM, as `expand` replaces it by its states.
 
     With two bands, an asynchrony of 1 and the HMM (a, b), the product's nodes are the pairs below. Each has a
     self-loop, and the bands leave the word together.
@@ -104,7 +104,7 @@ class _ProductHmms:
         return np.array(rows)
 
     def _is_allowed(self, hmm: Hmm, positions: Positions) -> bool:
-        """Whether all bands are within the word, and no further apart than they may be. In silence they keep step."""
+        """Tell whether all bands are within the word, and close enough together. In silence they keep step."""
         asynchrony = 0 if hmm[0] in self._topology.silence_states else self._asynchrony
         if max(positions) >= len(hmm) or max(positions) - min(positions) > asynchrony:
             return False
@@ -118,7 +118,7 @@ class _ProductHmms:
 
 
 def _transitions(hmm: Hmm, position: int, topology: Topology) -> list[tuple[int, int]]:
-    """The type of each transition from a position, and the position that it leads to."""
+    """Give the type of each transition from a position, and the position that it leads to."""
     transitions = [(SELF_LOOP, position), (FORWARD, position + 1)]
     if hmm[position] in topology.skips:
         transitions.append((SKIP, position + topology.skips[hmm[position]]))
@@ -126,7 +126,7 @@ def _transitions(hmm: Hmm, position: int, topology: Topology) -> list[tuple[int,
 
 
 def _sorted_graph(arcs: HmmArcs, final: np.ndarray) -> Graph:
-    """The arcs in the order of their sources, with `hmm` as their transition-ids."""
+    """Sort the arcs by their sources, with `hmm` as their transition-ids."""
     order = np.argsort(arcs.source, kind="stable")
     return Graph(
         offsets=np.searchsorted(arcs.source[order], np.arange(len(final) + 1)).astype(np.int32),

@@ -60,7 +60,7 @@ def _add_silence(builder: HmmGraphBuilder, node: int, silence: Hmm, flat_start: 
 
 
 def fewest_frames(words: Sequence[str], lexicon: Lexicon, topology: Topology) -> int:
-    """The length of the shortest path with any frames through the transcript's graph."""
+    """Find the length of the shortest path with any frames through the transcript's graph."""
     if not words:
         return _SHORTEST_SILENCE
     units = sum(min(map(len, lexicon.variants(word)), default=1) for word in words)

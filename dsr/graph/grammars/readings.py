@@ -105,7 +105,7 @@ class Reader:
         return spoken_words(written, self._language, self._lexicon.find)
 
     def _is_known(self, token: str) -> bool:
-        """The lexicon's own search ignores punctuation, which in a number is part of the value."""
+        """Tell whether the lexicon has a token with all its signs, which its own search ignores."""
         found = self._lexicon.find(token)
         return found is not None and found.casefold().rstrip(".") == token.casefold()
 
@@ -127,7 +127,7 @@ class Reader:
         return words
 
     def _spelling(self, word: str) -> str:
-        """A new word is written in capitals if the lexicon's are."""
+        """Write a new word in capitals if the lexicon's are."""
         if word in self._lexicon.pronunciations or not self._is_upper_case:
             return word
         return word.upper() if word.upper().lower() == word else word

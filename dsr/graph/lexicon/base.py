@@ -26,7 +26,7 @@ class Lexicon:
 
     @classmethod
     def from_entries(cls, entries: Iterable[tuple[str, Pronunciation]]) -> "Lexicon":
-        """The words are sorted, and each one's pronunciations keep their order."""
+        """Gather pairs of a word and a pronunciation. Words are sorted, and pronunciations keep their order."""
         variants: dict[str, dict[Pronunciation, None]] = {}
         for word, pronunciation in entries:
             variants.setdefault(word, {})[pronunciation] = None
@@ -34,7 +34,7 @@ class Lexicon:
 
     @classmethod
     def from_file(cls, path: Path) -> "Lexicon":
-        """`WORD PHONE...` a line, in the style of the CMU dictionary, Kaldi, the Montreal Forced Aligner or HTK."""
+        """Read `WORD PHONE...` a line, as in the CMU dictionary, Kaldi, the Montreal Forced Aligner or HTK."""
         lines = list(read_lines(path, max_bytes=MAX_LEXICON_BYTES, max_lines=MAX_LEXICON_LINES))
         lexicon = cls.from_entries(parse_lexicon(lines))
         if not lexicon.pronunciations:
@@ -43,18 +43,18 @@ class Lexicon:
 
     @classmethod
     def of_whole_words(cls, words: Iterable[str]) -> "Lexicon":
-        """Each word is its own unit. Spellings that differ only in case or punctuation are one word."""
+        """Make each word its own unit. Spellings that differ only in case or punctuation are one word."""
         spellings = {match_key(word): strip_punctuation(word) or word for word in sorted(words)}
         return cls.from_entries((word, (word,)) for word in spellings.values())
 
     def find(self, word: str) -> str | None:
-        """The lexicon's spelling of `word`, whose letter case and punctuation may differ."""
+        """Find the lexicon's spelling of `word`, whose letter case and punctuation may differ."""
         if word in self.pronunciations:
             return word
         return self._spellings.get(word.casefold()) or self._spellings.get(match_key(word))
 
     def variants(self, word: str) -> tuple[Pronunciation, ...]:
-        """The word's pronunciations; none if the lexicon lacks it."""
+        """Return the word's pronunciations; none if the lexicon lacks it."""
         spelling = self.find(word)
         return () if spelling is None else self.pronunciations[spelling]
 
@@ -67,7 +67,7 @@ class Lexicon:
         return Lexicon(kept | other.pronunciations)
 
     def spelled_in(self, units: Container[str], name: object) -> "Lexicon":
-        """Only the pronunciations that need no other units. Warns of the words that are lost."""
+        """Keep only the pronunciations that need no other units, and warn of the words that are lost."""
         usable = self.from_entries(
             (word, variant) for word, variant in self.entries() if all(unit in units for unit in variant)
         )

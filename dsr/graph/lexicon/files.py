@@ -36,7 +36,7 @@ class _Row(NamedTuple):
 
 
 def parse_lexicon(lines: Iterable[Line]) -> Iterator[tuple[str, Pronunciation]]:
-    """Each word with a pronunciation. Probabilities, stress marks, output symbols and comments are dropped."""
+    """Yield each word with a pronunciation. Probabilities, stress marks, output symbols and comments are dropped."""
     rows = [row for row in map(_split, lines) if row]
     plain_rows = [row for row in rows if not row.word.startswith(_COMMENT_MARKS)]
     known = {phone for row in plain_rows for phone in row.phones[len(row.beside_word) :]}
@@ -74,7 +74,7 @@ class _StressMarks(dict[str, str]):
 
 
 def _split(line: Line) -> _Row | None:
-    """A line's fields, or None if it holds no word that is spoken."""
+    """Split a line into its fields; None if it holds no word that is spoken."""
     if line.text.startswith(";;;"):
         return None
     if len(line.text) > _MAX_LINE_CHARACTERS:
@@ -103,7 +103,7 @@ def _split(line: Line) -> _Row | None:
 
 
 def _leading_phones(row: _Row, known: set[str], has_number_column: bool) -> list[str]:
-    """The numbers after the word that are phones, as some of X-SAMPA's are, and not probabilities."""
+    """Find the numbers after the word that are phones, as some of X-SAMPA's are, and not probabilities."""
     numbers = row.numbers
     if not row.phones and len(numbers) > 1:  # units that are numbered
         return list(dropwhile(lambda number: not number.isdecimal(), numbers))
@@ -117,7 +117,7 @@ def _leading_phones(row: _Row, known: set[str], has_number_column: bool) -> list
 
 
 def _unescaped(word: str) -> str:
-    """Without HTK's backslashes, which stand before a quote or before a byte in octal."""
+    """Remove HTK's backslashes, which stand before a quote or before a byte in octal."""
     if "\\" not in word:
         return word
     encoded = _HTK_ESCAPE.sub(

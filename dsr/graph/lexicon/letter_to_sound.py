@@ -74,7 +74,7 @@ _ARPABET = {name: phones.split() for phones, names in _ESPEAK_NAMES.items() for 
 
 
 def letter_to_sound(words: Sequence[str]) -> dict[str, Pronunciation]:
-    """Each word in ARPAbet. One in another script, or one with no sound, is left out."""
+    """Pronounce each word in ARPAbet. One in another script, or one with no sound, is left out."""
     words = [word for word in words if _is_latin(word)]
     if not words:
         return {}
@@ -106,7 +106,7 @@ def _espeak_phonemes(words: Sequence[str]) -> list[str]:
 
 
 def _in_arpabet(phonemes: str) -> Pronunciation:
-    """No phones at all if one phoneme is not English."""
+    """Map espeak-ng's phonemes to ARPAbet; to no phones at all if one is not English."""
     phones: list[str] = []
     for phoneme in phonemes.split():
         name = phoneme.lstrip(_STRESS_MARKS)

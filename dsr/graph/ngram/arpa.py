@@ -25,7 +25,7 @@ _LOG_TEN = math.log(10)
 
 
 def language_model_lines(path: Path, max_ngrams: int) -> Iterator[Line]:
-    """The lines of a file that may be as long as a model of `max_ngrams` and its preamble."""
+    """Read the lines of a file that may be as long as a model of `max_ngrams` and its preamble."""
     preamble = GrammarLimits().characters
     return read_lines(path, max_bytes=MAX_BYTES_PER_NGRAM * max_ngrams + preamble, max_lines=max_ngrams + preamble)
 
@@ -41,7 +41,7 @@ def not_arpa(path: Path) -> DsrError:
 def parse_arpa(
     path: Path, lines: Iterator[Line], max_ngrams: int, is_usable: Callable[[str], object] | None = None
 ) -> Ngrams:
-    """The n-grams of the lines after `\\data\\`. At most `MAX_WORDS` of their words may be ones that `is_usable`."""
+    """Read the n-grams of the lines after `\\data\\`. At most `MAX_WORDS` of their words may be `is_usable`."""
     # Parsing takes far longer than reading, so a model of too many lines is refused before any is parsed.
     sections = _read_sections(path, lines, max_ngrams)
     vocabulary = _Vocabulary(path, max_ngrams, is_usable)
@@ -98,7 +98,7 @@ def _read_sections(path: Path, lines: Iterator[Line], max_ngrams: int) -> list[_
 
 
 def _parse_header(path: Path, lines: Iterator[Line], max_ngrams: int) -> tuple[dict[int, int], Line]:
-    """The number of n-grams that is declared for each order, and the line after the header."""
+    """Read the number of n-grams that is declared for each order, and the line after the header."""
     declared: dict[int, int] = {}
     for number, line in enumerate(lines):
         if _HEADING.fullmatch(line.text) or line.text.lower() == "\\end\\":

@@ -50,7 +50,7 @@ class _Symbol(NamedTuple):
 def composed_graph(
     grammar: Acceptor, word_hmms: Sequence[Sequence[tuple[Hmm, ...]]], silences: Sequence[Hmm]
 ) -> HmmGraph:
-    """L o G, where `word_hmms` has the HMMs of each pronunciation of each of the grammar's words."""
+    """Build L o G, where `word_hmms` has the HMMs of each pronunciation of each of the grammar's words."""
     lexicon_fst, symbols = _lexicon_fst(word_hmms, silences)
     composed = kaldifst.compose(lexicon_fst, _grammar_fst(grammar))
     kaldifst.determinize_star(composed)
@@ -78,7 +78,7 @@ def composed_graph(
 def _lexicon_fst(
     word_hmms: Sequence[Sequence[tuple[Hmm, ...]]], silences: Sequence[Hmm]
 ) -> tuple[kaldifst.StdVectorFst, list[_Symbol]]:
-    """L, in which each pronunciation and each silence is a loop on node 0, and its input symbols by label."""
+    """Build L, in which each pronunciation and silence is a loop on node 0, and list its input symbols by label."""
     labels: dict[_Symbol, int] = {}
 
     def label_of(symbol: _Symbol) -> int:
@@ -120,13 +120,13 @@ def _grammar_fst(grammar: Acceptor) -> kaldifst.StdVectorFst:
 
 
 def _from_arcs(arcs: Iterable[Iterable[float]], final_costs: dict[int, float]) -> kaldifst.StdVectorFst:
-    """From arcs with the fields of `_FstArc`. The first one's source is the start, and becomes node 0."""
+    """Build a transducer from arcs like `_FstArc`. The first one's source is the start, and becomes node 0."""
     rows = [*arcs, *final_costs.items()]
     return kaldifst.compile("\n".join(" ".join(map(str, row)) for row in rows))
 
 
 def _with_input_as_epsilon(fst: kaldifst.StdVectorFst, label: int) -> kaldifst.StdVectorFst:
-    """A copy in which the arcs that read `label` read nothing."""
+    """Make a copy in which the arcs that read `label` read nothing."""
     replaced = str(label)
     lines = _lines(fst)
     for index, line in enumerate(lines):
@@ -153,5 +153,5 @@ def _to_arrays(fst: kaldifst.StdVectorFst) -> _FstArrays:
 
 
 def _lines(fst: kaldifst.StdVectorFst) -> list[str]:
-    """A line for each arc, with the fields of `_FstArc`, and `node cost` for each final node."""
+    """Write a line for each arc, with the fields of `_FstArc`, and `node cost` for each final node."""
     return fst.to_str(show_weight_one=True, fst_field_separator=" ").splitlines()

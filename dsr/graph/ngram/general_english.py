@@ -14,14 +14,14 @@ _MARKERS = ("<s>", "</s>")
 
 
 def model_file() -> Path | None:
-    """None if pocketsphinx is not installed. Only its data is read, and it is never imported."""
+    """Find pocketsphinx's language model, without importing the package; None if it is not installed."""
     package = find_spec("pocketsphinx")
     path = Path(package.origin).parent / _FILE if package and package.origin else None
     return path if path and path.is_file() else None
 
 
 def general_english(words: int, bigrams: int) -> Ngrams:
-    """The likeliest words, and the bigrams among them that say the most."""
+    """Keep the likeliest words, and the bigrams among them that say the most."""
     path = model_file()
     if not path:
         raise DsrError(

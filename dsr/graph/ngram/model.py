@@ -18,13 +18,13 @@ _NEVER = -99.0  # the log probability that ARPA files give to START
 
 
 def uniform_unigram(words: Iterable[str]) -> Ngrams:
-    """Each word and the sentence's end, all equally likely."""
+    """Make each word and the sentence's end equally likely."""
     unigrams = [(word,) for word in [*words, END]]
     return dict.fromkeys(unigrams, (-math.log(len(unigrams)), 0.0))
 
 
 def witten_bell_bigram(transcripts: Iterable[Sequence[str]], lexicon: Lexicon) -> Ngrams:
-    """An interpolated Witten-Bell bigram, which backs off to every word of the lexicon."""
+    """Estimate an interpolated Witten-Bell bigram, which backs off to every word of the lexicon."""
     successors: dict[str, Counter[str]] = defaultdict(Counter)
     for words in transcripts:
         for previous, word in pairwise([START, *map(lexicon.find, words), END]):
@@ -49,7 +49,7 @@ def witten_bell_bigram(transcripts: Iterable[Sequence[str]], lexicon: Lexicon) -
 
 
 def backoff_acceptor(ngrams: Ngrams) -> Acceptor:
-    """The acceptor with a node for each history, node 0 at the sentence's start."""
+    """Build the acceptor with a node for each history, node 0 at the sentence's start."""
     ngrams = {ngram: weights for ngram, weights in ngrams.items() if END not in ngram[:-1] and START not in ngram[1:]}
     words = sorted({ngram[-1] for ngram in ngrams} - {START, END})
     word_numbers = {word: number for number, word in enumerate(words)}
@@ -62,7 +62,7 @@ def backoff_acceptor(ngrams: Ngrams) -> Acceptor:
         return ngrams[history][1] if history in ngrams else 0.0
 
     def node_of(history: History) -> tuple[int, float]:
-        """The node of the longest suffix of a history that has one, and the back-off weights on the way there."""
+        """Find the node of the longest suffix of a history that has one, and the back-off weights on the way there."""
         history = history[max(0, len(history) - longest_history) :]
         weight = 0.0
         while history not in nodes:

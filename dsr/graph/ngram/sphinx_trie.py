@@ -58,6 +58,6 @@ def read_bigram(path: Path) -> Bigram:
 
 
 def _bit_fields(packed: np.ndarray, starts: np.ndarray, bits: int) -> np.ndarray:
-    """The little-endian numbers of up to 25 bits that begin at those bit positions."""
+    """Read the little-endian numbers of up to 25 bits that begin at those bit positions."""
     four_bytes = sum(packed[starts // 8 + byte].astype(np.int64) << (8 * byte) for byte in range(4))
     return (four_bytes >> (starts % 8)) & ((1 << bits) - 1)
