@@ -1,6 +1,7 @@
 """Messages and progress bars. All of it goes to standard error, and bars show only in commands."""
 
 import io
+import json
 import logging
 import os
 import signal
@@ -33,7 +34,27 @@ class Terminated(BaseException):
 
 class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        _terminal.print(record.getMessage(), style="yellow" if record.levelno >= logging.WARNING else None)
+        text = "\n".join(map(printable, record.getMessage().split("\n")))
+        _terminal.print(text, style="yellow" if record.levelno >= logging.WARNING else None)
+
+
+def printable(text: str) -> str:
+    """Escape control characters, and the bytes of a file's name that are not UTF-8.
+
+    >>> print(printable("café \\x1b]0;title\\a"))
+    café \\x1b]0;title\\x07
+    """
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1].replace("udc", "x") for letter in text)
+
+
+def json_line(value: object) -> str:
+    """Format a value as one line of JSON in valid UTF-8, with all control characters escaped."""
+
+    def escaped(letter: str) -> str:
+        return json.dumps(printable(letter) if "\udc80" <= letter <= "\udcff" else letter)[1:-1]
+
+    line = json.dumps(value, ensure_ascii=False)
+    return line if line.isprintable() else "".join(each if each.isprintable() else escaped(each) for each in line)
 
 
 def show_messages() -> None:
@@ -44,7 +65,7 @@ def show_messages() -> None:
 
 def report_error(error: DsrError | OSError) -> None:
     message = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
-    print("error:", " ".join(line.strip() for line in message.splitlines()), file=sys.stderr)
+    print("error:", printable(" ".join(line.strip() for line in message.splitlines())), file=sys.stderr)
 
 
 def run_command(command: Callable[[], int | None]) -> NoReturn:
@@ -114,8 +135,8 @@ def status_line() -> Iterator[Callable[[str], None]]:
 
     def show(text: str) -> None:
         if _terminal.is_terminal:
-            printable = "".join(filter(str.isprintable, text))
-            print(_CLEAR_LINE + _shortened(printable, _terminal.width - 1), end="", file=sys.stderr, flush=True)
+            shown = "".join(filter(str.isprintable, text))
+            print(_CLEAR_LINE + _shortened(shown, _terminal.width - 1), end="", file=sys.stderr, flush=True)
 
     try:
         yield show

@@ -1,20 +1,20 @@
 """`dsr info`."""
 
 import argparse
-import json
 from pathlib import Path
 
 from dsr.cli.arguments import AddParser
+from dsr.console import json_line, printable
 from dsr.recognizer.describe import describe
 
 
 def _info(args: argparse.Namespace) -> None:
     facts = describe(args.path)
     if args.json:
-        print(json.dumps(facts, ensure_ascii=False))
+        print(json_line(facts))
         return
     for name, value in facts.items():
-        print(f"{name}: {value}")
+        print(printable(f"{name}: {value}"))
 
 
 def add_commands(add_parser: AddParser) -> None:

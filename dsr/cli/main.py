@@ -5,12 +5,12 @@ from importlib.metadata import version
 from typing import NoReturn
 
 from dsr.cli import cache, corpus, decode, encode, gateway, inbox, info, score, send, serve, stream
-from dsr.console import run_command
+from dsr.console import printable, run_command
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"error: {message}; see `{self.prog} --help`\n")
+        self.exit(2, f"error: {printable(message)}; see `{self.prog} --help`\n")
 
 
 def main() -> NoReturn:

@@ -1,12 +1,12 @@
 """From a message to its words, with the gaps marked, and without the commands that nothing should act on."""
 
-import json
 from dataclasses import dataclass
 from datetime import datetime, timezone
 from itertools import groupby
 
 import numpy as np
 
+from dsr.console import json_line
 from dsr.messages.framing import MOST_FRAMES_AT_A_PAUSE
 from dsr.messages.message import Message
 from dsr.recognizer.base import Server
@@ -93,9 +93,8 @@ class Result:
         }
 
     def to_json(self, **more: object) -> str:
-        """Return one line of JSON, with `more` keys. What cannot be printed is escaped, so no name can split it."""
-        line = json.dumps(more | self.fields(), ensure_ascii=False)
-        return "".join(letter if letter.isprintable() else json.dumps(letter)[1:-1] for letter in line)
+        """Return one line of JSON, with `more` keys."""
+        return json_line(more | self.fields())
 
 
 def transcribe(model: Model, message: Message) -> Result:

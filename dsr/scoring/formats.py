@@ -1,7 +1,6 @@
 """The formats in which a transcript is printed."""
 
-import json
-
+from dsr.console import json_line
 from dsr.scoring.transcript import Command, Transcript, Unmatched, Word
 
 FORMATS = ("text", "json", "ctm", "trn", "csv")
@@ -14,7 +13,7 @@ def formatted(utterance_id: str, transcript: Transcript, style: str, score: floa
         record = {"id": utterance_id, **transcript_fields(transcript)}
         if score is not None:
             record["score"] = round(score, 3)
-        return [json.dumps(record, ensure_ascii=False)]
+        return [json_line(record)]
     if style == "ctm":
         return [_ctm_line(one_field(utterance_id), word) for word in transcript.words]
     utterance_id = _printable(utterance_id)
