@@ -150,6 +150,9 @@ class Server(Protocol):
     def lattice(self, stream: Stream) -> Lattice:
         """The likeliest word sequences, if this server can give them."""
 
+    def synthesise(self, stream: StreamSource | np.ndarray) -> np.ndarray:
+        """Make a stream, or its symbols (frame, field), audible as samples at 16 kHz, if this server can."""
+
     def warm_up(self) -> None:
         """Load and compile now what the first stream would otherwise wait for."""
 
