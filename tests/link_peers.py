@@ -40,13 +40,20 @@ def warnings_given(monkeypatch):
 
 @contextmanager
 def listening(address):
-    """Opens a gateway's link. Yields it, and the list of senders and frames that it has heard so far."""
+    """Opens a gateway's link. Yields it, and the list of senders and frames that it has heard so far.
+
+    The link's `first_heard` is the time that came with the latest.
+    """
     link = link_for(address)
     heard = []
 
+    def accept(sender, frame, first_heard=None):
+        link.first_heard = first_heard
+        heard.append((sender, frame))
+
     def listen():
         with suppress(Exception):  # closing the link ends it
-            link.listen(lambda *arrival: heard.append(arrival))
+            link.listen(accept)
 
     with opened(link, listening=True):
         Thread(target=listen, daemon=True).start()
@@ -173,6 +180,7 @@ class MeshStandIn:
         self.routers = set()
         self.errors = []
         self.busy = False
+        self.clock = 0
         self._queued = []
         self._last_text = {}
         self._listeners = {number: socket.create_server(("127.0.0.1", 0)) for number in numbers}
@@ -267,6 +275,7 @@ class MeshStandIn:
         self.on_air.append(packet)
         self.packet_bytes.append(size)
         heard = type(packet).FromString(packet.SerializeToString())
+        heard.rx_time = self.clock
         if packet.to != 0xFFFFFFFF:
             heard.channel = 0
             heard.pki_encrypted = True

@@ -17,7 +17,7 @@ from dsr.cli.arguments import AddParser
 from dsr.console import log
 from dsr.errors import DsrError
 from dsr.links.address import Address
-from dsr.links.base import Link
+from dsr.links.base import FrameLink
 from dsr.links.kinds import FORMS, link_for
 from dsr.links.publisher import Publisher
 from dsr.messages.cipher import read_key
@@ -90,7 +90,7 @@ def _names(text: str) -> list[str]:
     return list(dict.fromkeys(names)) or [text]
 
 
-def _default_spool(link: Link, models: Sequence[Model], is_keyed: bool) -> Spool:
+def _default_spool(link: FrameLink, models: Sequence[Model], is_keyed: bool) -> Spool:
     """Open the link's spool, whatever the model: a gateway with the wrong one takes frames from the same broker."""
     if link.address.scheme == "-" and not is_keyed:
         return Spool(None)  # nothing is acknowledged, and the same input should give its words every time

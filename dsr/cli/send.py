@@ -15,7 +15,7 @@ from dsr.cli.arguments import AddParser, positive
 from dsr.console import log
 from dsr.errors import DsrError
 from dsr.links.airtime import LoraSetting
-from dsr.links.base import Link, opened
+from dsr.links.base import FrameLink, opened
 from dsr.links.kinds import FORMS, link_for
 from dsr.messages import sender
 from dsr.messages.cipher import read_key
@@ -50,7 +50,7 @@ def _send(args: argparse.Namespace) -> None:
             log.warning("No speech was found, so nothing was sent.")
 
 
-def _check(args: argparse.Namespace, link: Link, framing: Framing) -> None:
+def _check(args: argparse.Namespace, link: FrameLink, framing: Framing) -> None:
     if args.duty_cycle is not None and not 0 < args.duty_cycle <= 100:
         raise DsrError(f"--duty-cycle {args.duty_cycle:g}: give a percentage above 0, such as 1 or 10")
     if args.duty_cycle and not args.lora:

@@ -100,6 +100,13 @@ def cleaned(text: str) -> str:
     return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
 
 
+def unicode_encoding_of(head: bytes) -> str | None:
+    """Name the Unicode encoding of a text that starts with these bytes, or return None if it has none."""
+    import chardet  # here, since most commands read no text
+
+    return chardet.detect(head, max_bytes=len(head) + 1, include_encodings=_UNICODE, no_match_encoding=None)["encoding"]
+
+
 def _blocks(path: Path, code_page: str | None, max_bytes: int, max_lines: int) -> Iterator[str]:
     """Yield blocks of whole lines, within the limits. Work on blocks is far quicker than work on lines."""
     size = lines = 0

@@ -1,1 +1,1 @@
-"""Links that carry a few small frames: one file for each, behind `base.Link`. docs/lora.md lists their addresses."""
+"""Links that carry a few small frames, each behind `base.FrameLink`. docs/links.md lists their addresses."""

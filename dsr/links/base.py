@@ -1,17 +1,15 @@
 """The interface of a link that carries frames, and what all links share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from queue import Empty, SimpleQueue
 from threading import Thread
+from typing import Protocol
 
 from dsr.errors import DsrError
 from dsr.links.address import Address
 from dsr.links.airtime import MAX_PACKET_BYTES, LoraSetting
-
-Accept = Callable[[str, bytes], None]
-"""Takes a sender's name and a frame. The frame may be acknowledged once this has returned."""
 
 CONNECT_SECONDS = 20
 BRIDGEABLE_BYTES = 231  # the longest frame that a program could pass on to Meshtastic
@@ -19,11 +17,21 @@ _FIRST_WAIT_SECONDS = 0.25
 _LONGEST_WAIT_SECONDS = 4.0  # short, since a broker that has lost its sessions keeps nothing meanwhile
 
 
+class Accept(Protocol):
+    def __call__(self, sender: str, data: bytes, heard: float | None = None, /) -> None:
+        """Take a frame, which may be acknowledged once this has returned.
+
+        Args:
+            sender: Its name on the link.
+            heard: When it reached the broker, service or node that held it, in seconds since 1970, if that is known.
+        """
+
+
 class Refusal(ConnectionError):
     """The other end is up, and refuses. The message has the cause and the remedy."""
 
 
-class Link(ABC):
+class FrameLink(ABC):
     """Carries frames from senders to a gateway, and perhaps answers back.
 
     The constructor only checks the address. A link that is cut raises `OSError`, and may be closed and opened again.
@@ -115,13 +123,13 @@ class Link(ABC):
 
     def _collect_answers(self, answers: "SimpleQueue[bytes | OSError]") -> None:
         try:
-            self.listen(lambda _sender, data: answers.put(data))
+            self.listen(lambda _sender, data, _heard=None: answers.put(data))
         except Exception as error:  # a serial port that is closed under its reader raises all kinds
             answers.put(error if isinstance(error, OSError) else ConnectionError(str(error)))
 
 
 @contextmanager
-def opened(link: Link, listening: bool) -> Iterator[None]:
+def opened(link: FrameLink, listening: bool) -> Iterator[None]:
     """Open a link for a block. A failure to open is a `DsrError`, since the address is most likely wrong."""
     try:
         with explained(link):
@@ -133,7 +141,7 @@ def opened(link: Link, listening: bool) -> Iterator[None]:
 
 
 @contextmanager
-def explained(link: Link) -> Iterator[None]:
+def explained(link: FrameLink) -> Iterator[None]:
     """Turn a link's `OSError` into a `DsrError` that names it."""
     try:
         yield
@@ -157,8 +165,8 @@ def cause_of(error: OSError) -> str:
     return error.strerror or str(error) or type(error).__name__
 
 
-def missing_package(address: Address, package: str, extra: str) -> DsrError:
-    return DsrError(f"{address}: this link needs the package {package}; run `pip install '.[{extra}]'`")
+def missing_package(address: Address, package: str) -> DsrError:
+    return DsrError(f"{address}: this link needs the package {package}; run `pip install {package}`")
 
 
 def text_pieces(text: str, max_bytes: int) -> list[bytes]:

@@ -5,15 +5,17 @@ import os
 import re
 import sys
 from collections.abc import Iterator
+from itertools import chain
 
 from dsr.console import log
+from dsr.data.text import cleaned, unicode_encoding_of
 from dsr.errors import DsrError
-from dsr.links.base import BRIDGEABLE_BYTES, Accept, Link
+from dsr.links.base import BRIDGEABLE_BYTES, Accept, FrameLink
 
 _MAX_LINE = 8192
 
 
-class HexLink(Link):
+class HexLink(FrameLink):
     """A line that is read may start with its sender's name and a colon."""
 
     max_bytes = BRIDGEABLE_BYTES
@@ -30,7 +32,7 @@ class HexLink(Link):
 
     def listen(self, accept: Accept) -> None:
         for number, line in enumerate(_lines(_decoded(_chunks())), 1):
-            sender, _, digits = line.strip("\ufeff\u200b\x1a").rpartition(":")
+            sender, _, digits = cleaned(line).rpartition(":")
             try:
                 frame = bytes.fromhex("".join(digits.split()))
             except ValueError:
@@ -48,12 +50,9 @@ def _chunks() -> Iterator[bytes]:
 
 
 def _decoded(chunks: Iterator[bytes]) -> Iterator[str]:
-    """Decode UTF-8, or PowerShell's UTF-16. A bad byte stays visible, so that two names do not become one."""
+    """Decode the chunks as they come. A bad byte stays visible, so that two names do not become one."""
     first = next(chunks, b"")
-    encoding = "utf-16" if first.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8"
-    decoder = codecs.getincrementaldecoder(encoding)(errors="backslashreplace")
-    yield decoder.decode(first)
-    yield from map(decoder.decode, chunks)
+    return codecs.iterdecode(chain([first], chunks), unicode_encoding_of(first) or "utf-8", "backslashreplace")
 
 
 def _lines(texts: Iterator[str]) -> Iterator[str]:

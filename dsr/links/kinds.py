@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dsr.errors import DsrError
 from dsr.links.address import Address
 from dsr.links.ax25 import Ax25Link
-from dsr.links.base import Link
+from dsr.links.base import FrameLink
 from dsr.links.hex_lines import HexLink
 from dsr.links.kiss import KissLink
 from dsr.links.meshtastic import MeshtasticLink
@@ -18,7 +18,7 @@ FORMS = (
     "or, for a gateway, rockblock://HOST:PORT"
 )
 
-_LINKS: dict[str, Callable[[Address], Link]] = {
+_LINKS: dict[str, Callable[[Address], FrameLink]] = {
     "-": HexLink,
     "kiss": KissLink,
     "ax25": Ax25Link,
@@ -28,7 +28,7 @@ _LINKS: dict[str, Callable[[Address], Link]] = {
 }
 
 
-def link_for(text: str, access: HttpAccess | None = None) -> Link:
+def link_for(text: str, access: HttpAccess | None = None) -> FrameLink:
     """Make the link of an address, not yet open. `access` is for one that listens for HTTP."""
     address = Address.parse(text)
     if address.scheme == "rockblock":

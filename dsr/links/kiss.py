@@ -7,7 +7,7 @@ from dataclasses import replace
 from dsr.console import log
 from dsr.links.address import Address
 from dsr.links.airtime import LoraSetting
-from dsr.links.base import Accept, Link, text_pieces
+from dsr.links.base import Accept, FrameLink, text_pieces
 from dsr.links.ports import Port, SerialPort, TcpPort
 
 DEFAULT_PORT = 8001
@@ -48,7 +48,7 @@ class KissDecoder:
         return [content[1:] for content in contents if content.startswith(self._start) and len(content) > 1]
 
 
-class KissLink(Link):
+class KissLink(FrameLink):
     """A TNC. With a LoRa setting it is taken for an RNode, and is given each frame once the last has left."""
 
     max_bytes = 254  # an RNode sends a longer frame as two packets

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
+import time
 from typing import TYPE_CHECKING
 
 from dsr.console import log
 from dsr.errors import DsrError
 from dsr.links.address import Address
 from dsr.links.airtime import MAX_PACKET_BYTES, MESHTASTIC_OVERHEAD_BYTES
-from dsr.links.base import Accept, Link, missing_package, text_pieces
+from dsr.links.base import Accept, FrameLink, missing_package, text_pieces
 
 if TYPE_CHECKING:
     from dsr.links.meshtastic_node import Node
@@ -19,11 +20,12 @@ _SIGNATURE_BYTES = 66  # from firmware 2.8 on, in each broadcast that has room f
 _PRIVATE_PORTS = range(256, 512)
 _TEXT_PORT = 1
 _TEXT_BYTES = 200  # as the apps allow
+_OLDEST_SECONDS = 30 * 86_400  # beyond this, the node's clock is not set
 _BROADCAST = 0xFFFFFFFF
 _NODE_ID = re.compile(r"!?([0-9a-fA-F]{8})")
 
 
-class MeshtasticLink(Link):
+class MeshtasticLink(FrameLink):
     """Sends frames to all on the `channel`, or `to` one node. A reply is a text message to the sender."""
 
     enforces_max_bytes = True
@@ -48,7 +50,7 @@ class MeshtasticLink(Link):
         try:
             from dsr.links.meshtastic_node import Node
         except ImportError:
-            raise missing_package(self.address, "meshtastic", "meshtastic") from None
+            raise missing_package(self.address, "meshtastic") from None
         receives = listening or self.expects_answers
         self._node = node = Node(self.address, self._portnum if receives else None)
         node.connect()
@@ -78,7 +80,7 @@ class MeshtasticLink(Link):
                 continue
             # A packet that was encrypted for this node comes as channel 0, whichever its sender chose.
             if packet.channel == self._channel or packet.pki_encrypted:
-                accept(f"!{getattr(packet, 'from'):08x}", packet.decoded.payload)
+                accept(f"!{getattr(packet, 'from'):08x}", packet.decoded.payload, _first_heard(packet.rx_time))
             elif packet.channel not in self._other_channels:
                 self._other_channels.add(packet.channel)
                 log.warning("%s: ignoring frames on channel %d; ?channel= chooses it.", self.address, packet.channel)
@@ -95,6 +97,10 @@ class MeshtasticLink(Link):
         if not self._node:
             raise ConnectionError("the node is gone")
         return self._node
+
+
+def _first_heard(node_time: int) -> float | None:
+    return node_time if 0 < time.time() - node_time < _OLDEST_SECONDS else None
 
 
 def _number(node_id: str) -> int:

@@ -8,6 +8,7 @@ from __future__ import annotations
 import os
 import socket
 import ssl
+import time
 import uuid
 from hashlib import sha256
 from queue import Empty, SimpleQueue
@@ -17,11 +18,12 @@ from typing import TYPE_CHECKING
 from dsr.console import log
 from dsr.errors import DsrError
 from dsr.links.address import Address
-from dsr.links.base import BRIDGEABLE_BYTES, CONNECT_SECONDS, Accept, Link, Refusal, missing_package
+from dsr.links.base import BRIDGEABLE_BYTES, CONNECT_SECONDS, Accept, FrameLink, Refusal, missing_package
 from dsr.runtime.access import is_loopback
 
 if TYPE_CHECKING:
     from paho.mqtt.client import Client, ConnectFlags, MQTTMessage
+    from paho.mqtt.properties import Properties
     from paho.mqtt.reasoncodes import ReasonCode
 
 DEFAULT_TOPIC = "dsr"
@@ -29,6 +31,9 @@ _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _MAX_UNREAD = 10_000  # frames at QoS 0, which no broker holds back
 _MAX_IN_FLIGHT = 20
 _NEVER_EXPIRES = 0xFFFFFFFF
+# A broker counts a frame's expiry down while it holds it, which gives its age whatever the sender's clock says.
+_EXPIRY_SECONDS = 50_000_000
+_OLDEST_SECONDS = 10_000_000  # beyond this, the expiry is another program's, or the broker has shortened it
 _USUAL_QUEUE = 1000  # Mosquitto's `max_queued_messages`
 _BACKLOG_PAUSE_SECONDS = 1  # a pause this long ends the frames that the broker had kept
 _NO_SUBSCRIBERS = 16
@@ -79,7 +84,7 @@ class _Session:
             self._changed.notify_all()
 
 
-class MqttLink(Link):
+class MqttLink(FrameLink):
     """A broker's client. The option `name`, by default the host's, names a sender or a gateway's session.
 
     `settings` is the prefix of the environment's `_USERNAME`, `_PASSWORD` and `_CA_FILE`, before `DSR_MQTT`.
@@ -103,6 +108,7 @@ class MqttLink(Link):
         if address.scheme == "mqtt" and os.environ.get(f"{self._login}_PASSWORD") and not is_loopback(self._host):
             log.warning("%s: the password will cross the network in the clear; mqtts:// would hide it.", address)
         self._session: _Session | None = None
+        self._frame_properties: Properties | None = None
         self._has_listened = False
 
     def open(self, listening: bool) -> None:
@@ -131,7 +137,7 @@ class MqttLink(Link):
             session.client.loop_stop()
 
     def send(self, frame: bytes) -> None:
-        if not self.publish(f"{self.topic}/{self._name}", frame):
+        if not self.publish(f"{self.topic}/{self._name}", frame, self._frame_properties):
             raise Refusal("no gateway subscribes to this topic, so the broker dropped the frame; start one first")
 
     def listen(self, accept: Accept) -> None:
@@ -145,7 +151,7 @@ class MqttLink(Link):
                 continue
             if not message:
                 raise ConnectionError("the broker closed the connection")
-            accept(message.topic.rpartition("/")[2], bytes(message.payload))
+            accept(message.topic.rpartition("/")[2], bytes(message.payload), _first_heard(message))
             session.client.ack(message.mid, message.qos)
             backlog = None if backlog is None else backlog + 1
             if backlog == _USUAL_QUEUE:
@@ -162,10 +168,10 @@ class MqttLink(Link):
     def send_back(self, sender: str, data: bytes) -> None:
         self.publish(f"{self.topic}/{sender}/receipt", data)
 
-    def publish(self, topic: str, payload: bytes) -> bool:
+    def publish(self, topic: str, payload: bytes, properties: Properties | None = None) -> bool:
         """Publish at QoS 1, and wait until the broker has it. Returns False if it says that nothing subscribes."""
         session = self._connected()
-        answer = session.answer_to(session.client.publish(topic, payload, qos=1).mid)
+        answer = session.answer_to(session.client.publish(topic, payload, qos=1, properties=properties).mid)
         self._check(answer, "a publication")
         return answer != _NO_SUBSCRIBERS
 
@@ -208,7 +214,7 @@ class MqttLink(Link):
             from paho.mqtt.packettypes import PacketTypes
             from paho.mqtt.properties import Properties
         except ImportError:
-            raise missing_package(self.address, "paho-mqtt", "mqtt") from None
+            raise missing_package(self.address, "paho-mqtt") from None
         identity = sha256(f"{self.topic} {self._name}".encode()).hexdigest() if listening else uuid.uuid4().hex
         client = Client(
             CallbackAPIVersion.VERSION2,
@@ -223,7 +229,10 @@ class MqttLink(Link):
         if self.address.scheme == "mqtts":
             client.tls_set_context(_tls_context(self._ca_file))
         self._session = session = _Session(client)
+        self._frame_properties = None
         if version == 5:
+            self._frame_properties = Properties(PacketTypes.PUBLISH)
+            self._frame_properties.MessageExpiryInterval = _EXPIRY_SECONDS
             properties = Properties(PacketTypes.CONNECT)
             properties.SessionExpiryInterval = _NEVER_EXPIRES if listening else 0
             properties.ReceiveMaximum = _MAX_IN_FLIGHT
@@ -232,6 +241,11 @@ class MqttLink(Link):
             client.connect(self._host, self._port)
         client.loop_start()
         return session.answer_to(0)
+
+
+def _first_heard(message: MQTTMessage) -> float | None:
+    age = _EXPIRY_SECONDS - getattr(message.properties, "MessageExpiryInterval", _EXPIRY_SECONDS)
+    return time.time() - age if 0 < age < _OLDEST_SECONDS else None
 
 
 def _tls_context(variable: str) -> ssl.SSLContext:

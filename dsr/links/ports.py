@@ -29,7 +29,7 @@ class SerialPort:
         try:
             import serial
         except ImportError:
-            raise missing_package(address, "pyserial", "serial") from None
+            raise missing_package(address, "pyserial") from None
         try:
             self._port = serial.Serial(address.device, baud)
         except ValueError as error:

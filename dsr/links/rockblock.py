@@ -5,15 +5,16 @@ import json
 import re
 from concurrent.futures import Future, wait
 from dataclasses import replace
+from datetime import datetime, timezone
 from http import HTTPStatus
 from threading import Lock, Thread
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import parse_qsl
 
 from dsr.console import log
 from dsr.errors import DsrError
 from dsr.links.address import Address
-from dsr.links.base import Accept, Link
+from dsr.links.base import Accept, FrameLink
 from dsr.runtime.access import HttpAccess
 from dsr.runtime.web import Request, Response, WebServer
 
@@ -21,7 +22,13 @@ DEFAULT_PORT = 8080
 _WAIT_SECONDS = 1.25  # for the turn to store, and again for storing: RockBLOCK allows 3 s in all
 
 
-class RockblockLink(Link):
+class _Delivery(NamedTuple):
+    imei: str
+    frame: bytes
+    heard: float | None
+
+
+class RockblockLink(FrameLink):
     """A gateway's web hook. The answer 200 is the acknowledgement; after any other, the service tries again."""
 
     max_bytes = 340
@@ -64,18 +71,17 @@ class RockblockLink(Link):
         delivery = _parse_delivery(request.body)
         if not delivery:
             return Response.text(HTTPStatus.BAD_REQUEST, "expected imei and hex data, or a LingoMO message")
-        imei, frame = delivery
-        if frame and not self._store(imei, frame):  # a modem that only checks its mailbox posts nothing
+        if delivery.frame and not self._store(delivery):  # a modem that only checks its mailbox posts nothing
             return Response.text(HTTPStatus.SERVICE_UNAVAILABLE, "the message could not be stored; send it again")
         return Response.text(HTTPStatus.OK, "ok")
 
-    def _store(self, imei: str, frame: bytes) -> bool:
+    def _store(self, delivery: _Delivery) -> bool:
         """Hand a frame to the gateway, which blocks while its spool is full. Returns whether it took it in time."""
         stored: Future[bool] = Future()
 
         def store() -> None:
             try:
-                self._accept(imei, frame)
+                self._accept(*delivery)
                 stored.set_result(True)
             except DsrError as error:
                 log.warning("%s", error)
@@ -89,8 +95,8 @@ class RockblockLink(Link):
         return bool(wait([stored], _WAIT_SECONDS).done) and stored.result()
 
 
-def _parse_delivery(body: bytes) -> tuple[str, bytes] | None:
-    """Read the modem's IMEI and its frame from a post. Returns None for any other post."""
+def _parse_delivery(body: bytes) -> _Delivery | None:
+    """Read a post of either service. Returns None for any other."""
     try:
         text = body.decode("utf-8-sig").strip()
         fields: Any = json.loads(text) if text.startswith("{") else dict(parse_qsl(text, keep_blank_values=True))
@@ -101,4 +107,18 @@ def _parse_delivery(body: bytes) -> tuple[str, bytes] | None:
             imei, frame = fields["imei"], bytes.fromhex(fields["data"])
     except (ValueError, KeyError, TypeError, RecursionError):
         return None
-    return (str(imei), frame) if re.fullmatch(r"[0-9]{1,20}", str(imei)) else None
+    return _Delivery(str(imei), frame, _first_heard(fields)) if re.fullmatch(r"[0-9]{1,20}", str(imei)) else None
+
+
+def _first_heard(fields: dict[str, Any]) -> float | None:
+    """Read the time of the satellite session. RockBLOCK writes the year with two digits, and Cloudloop with four."""
+    try:
+        if "receivedAt" in fields:
+            units = ("year", "month", "day", "hour", "minute", "second")
+            parts = [fields["receivedAt"].get(unit, 0) for unit in units]
+        else:
+            parts = [int(number) for number in re.findall("[0-9]+", fields["transmit_time"])]
+        year, month, day, hour, minute, second = parts[:6]
+        return datetime(2000 + year % 100, month, day, hour, minute, second, tzinfo=timezone.utc).timestamp()
+    except (ValueError, KeyError, TypeError, AttributeError, OverflowError):
+        return None

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from dsr.console import log
 from dsr.errors import DsrError
-from dsr.links.base import Link, cause_of, opened
+from dsr.links.base import FrameLink, cause_of, opened
 from dsr.messages.cipher import Cipher
 from dsr.messages.frame import Receipt, model_tag, write_receipt
 from dsr.messages.listener import Listener
@@ -39,7 +39,7 @@ class Gateway:
     def __init__(
         self,
         models: Sequence[Model],
-        link: Link,
+        link: FrameLink,
         outputs: Sequence[Output],
         spool: Spool,
         cipher: Cipher | None = None,

@@ -7,7 +7,7 @@ from hashlib import sha256
 from threading import Event, Semaphore, Thread
 
 from dsr.console import log
-from dsr.links.base import Link, backoff, cause_of
+from dsr.links.base import FrameLink, backoff, cause_of
 from dsr.messages.cipher import CIPHER_BYTES
 from dsr.messages.frame import MAX_FRAME_BYTES
 from dsr.messages.spool import Spool
@@ -20,7 +20,7 @@ _STEADY_SECONDS = 10  # a connection that lasts this long starts the backoff ane
 class Listener:
     """Listens until the link's input ends, and opens the link again whenever it is cut."""
 
-    def __init__(self, link: Link, spool: Spool) -> None:
+    def __init__(self, link: FrameLink, spool: Spool) -> None:
         self.is_connected = False
         self.ended: Future[None] = Future()
         self.news = Event()

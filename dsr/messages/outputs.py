@@ -9,7 +9,7 @@ from pathlib import Path
 
 from dsr.console import log
 from dsr.errors import DsrError
-from dsr.links.base import Link, cause_of
+from dsr.links.base import FrameLink, cause_of
 from dsr.messages.results import Result
 from dsr.storage import atomically
 
@@ -59,7 +59,7 @@ def end_cut_line() -> None:
                 print(flush=True)
 
 
-def reply_with_text(link: Link, result: Result) -> None:
+def reply_with_text(link: FrameLink, result: Result) -> None:
     """Send the words back. It tries once, since a radio promises no more."""
     try:
         link.reply(result.message.sender, result.text or NO_WORDS)

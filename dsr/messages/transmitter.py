@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from dsr.console import log
 from dsr.errors import DsrError
-from dsr.links.base import Link, explained
+from dsr.links.base import FrameLink, explained
 from dsr.messages.cipher import CIPHER_BYTES
 from dsr.messages.frame import HEADER_BYTES, Receipt, model_tag, read_frame
 from dsr.messages.framing import MOST_FRAMES_AT_A_PAUSE, Framing
@@ -32,7 +32,7 @@ class DutyCycle:
 class Transmitter:
     """Sends over a link that is open. For receipts, the link must expect answers."""
 
-    link: Link
+    link: FrameLink
     contract: Contract
     framing: Framing
     duty_cycle: DutyCycle | None = None

@@ -1,6 +1,7 @@
 """Meshtastic's own package against a stand-in for its nodes. No radio is used."""
 
 import socket
+import time
 from contextlib import closing
 from threading import Thread
 from urllib.parse import urlsplit
@@ -164,3 +165,13 @@ def test_a_node_on_a_serial_port_is_heard_after_a_cut_and_other_ports_are_not(ds
         result = gateway.result()
         node.shutdown(socket.SHUT_RDWR)
     assert (result.text, result.message.data_frames) == (WORDS, 1)
+
+
+def test_a_frame_that_the_node_kept_has_its_time_if_the_nodes_clock_is_set(mesh):
+    an_hour_ago = int(time.time()) - 3600
+    with listening(mesh.address(BASE)) as (gateway, heard), sending(mesh.address(ANN)) as link:
+        for mesh.clock, expected in [(an_hour_ago, an_hour_ago), (90, None)]:
+            heard.clear()
+            link.send(b"frame")
+            wait_until(lambda: heard)
+            assert gateway.first_heard == expected

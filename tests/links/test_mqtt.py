@@ -3,6 +3,7 @@
 import os
 import socket
 import subprocess
+import time
 from contextlib import contextmanager, suppress
 from functools import partial
 from queue import SimpleQueue
@@ -207,3 +208,16 @@ def test_tls_and_a_password_come_from_the_environment_and_are_never_shown(dsr, t
     assert "certificate" in untrusted.error
     assert "DSR_MQTT_PASSWORD" in unauthorised.error
     assert "sesame" not in untrusted.err + unauthorised.err + sent.err
+
+
+def test_a_frame_that_the_broker_kept_has_the_time_at_which_it_was_sent(broker):
+    address = f"mqtt://127.0.0.1:{broker.port}"
+    with listening(address):
+        pass
+    with sending(address) as link:
+        before = time.time()
+        link.send(b"frame")
+    time.sleep(3)
+    with listening(address) as (gateway, heard):
+        wait_until(lambda: heard)
+    assert before - 1.5 < gateway.first_heard < time.time() - 1.5  # the broker counts whole seconds

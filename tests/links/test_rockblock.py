@@ -121,3 +121,18 @@ def test_any_address_but_loopback_needs_a_token(monkeypatch):
     monkeypatch.delattr("socket.create_server")
     with pytest.raises(DsrError, match="needs a token"):
         link_for("rockblock://0.0.0.0:0").open(listening=True)
+
+
+@pytest.mark.parametrize(
+    ("fields", "expected"),
+    [
+        ({"transmit_time": "26-01-31 10:41:00"}, 1769856060),
+        ({"transmit_time": "2026-01-31T10:41:00Z"}, 1769856060),
+        ({"receivedAt": {"year": 2026, "month": 1, "day": 31, "hour": 10, "minute": 41}}, 1769856060),
+        ({"transmit_time": "soon"}, None),
+    ],
+)
+def test_a_frame_has_the_time_of_its_satellite_session(fields, expected):
+    with listening(LINK) as (link, _):
+        assert post(SimpleNamespace(link=link), json.dumps({"imei": IMEI, "data": "00"} | fields)) == 200
+    assert link.first_heard == expected

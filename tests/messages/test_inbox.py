@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 from browsers import PHONE, chromium, expect, watched_page
 from live import PATIENCE, get, without
+from voice_messages import MODEL, WORDS, frames_of
 
 from dsr.errors import DsrError
 from dsr.messages.inbox.routes import inbox_server
@@ -67,6 +68,19 @@ def test_the_list_follows_the_folder_and_hides_what_was_replaced(url, tmp_path):
     assert found(url, revision=revision) == ["b"]
     (tmp_path / "b.json").unlink()
     assert found(url) == ["a"]
+
+
+def test_what_a_gateway_archives_is_listed(url, tmp_path):
+    first, second, *rest = frames_of()
+    lines = [f"ann: {frame.hex()}" for frame in [first, second, *rest]] + [
+        f"bob: {frame.hex()}" for frame in [first, *rest]
+    ]
+    command = [*without("torch"), "gateway", MODEL, "-", "--archive", tmp_path]
+    subprocess.run(command, input="\n".join(lines), text=True, check=True, capture_output=True)
+    (whole,) = listing(url, q="ann")["messages"]
+    (cut,) = listing(url, q="bob")["messages"]
+    assert (whole["text"], whole["playable"], len(cut["gaps"])) == (WORDS, False, 1)
+    assert listing(url)["unreadable"]["count"] == 0
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
