@@ -7,7 +7,7 @@ test: null           # likewise
 audio: null          # the folder that a list's relative paths start in; null is the list's
 encoding: null       # the code page of text that is not Unicode, such as cp1252
 raw: null            # RATE[:ENCODING[:CHANNELS]] for audio that has no header
-channel: null        # counted from 0; null averages the channels
+channel: null        # counted from 0, or mix; null averages them unless two talkers speak at once
 language: auto       # in which numbers are spelled, such as de; auto is the list's own, or English; null keeps digits
 skip_columns: []     # headings to ignore
 skip_bad: false      # whether to leave out entries that have problems, rather than stop

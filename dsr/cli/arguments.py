@@ -38,6 +38,10 @@ def _number(text: str) -> float:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
 
 
+def _channel(text: str) -> int | str:
+    return text if text == "mix" else _non_negative(text)
+
+
 def _offsets(text: str) -> tuple[int, ...]:
     return tuple(map(positive, text.split(",")))
 
@@ -47,7 +51,7 @@ def add_audio_options(parser: argparse.ArgumentParser) -> None:
         "--raw", metavar="RATE[:ENCODING[:CHANNELS]]", help="for audio with no header, such as 8000:s16le"
     )
     parser.add_argument(
-        "--channel", type=_non_negative, metavar="N", help="take this one, counted from 0; default: their mean"
+        "--channel", type=_channel, metavar="N", help="take this one, counted from 0, or `mix` even two talkers"
     )
 
 

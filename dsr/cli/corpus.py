@@ -2,12 +2,13 @@
 
 import argparse
 import json
+import re
 from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dsr.cli.arguments import AddParser
+from dsr.cli.arguments import AddParser, add_audio_options
 from dsr.errors import DsrError
 
 if TYPE_CHECKING:
@@ -35,7 +36,12 @@ def _check(args: argparse.Namespace) -> int:
         skip_columns=tuple(args.skip_column),
         run_commands=args.run_commands,
     )
-    report, splits = check_corpus(path, options)
+    try:
+        report, splits = check_corpus(path, options)
+    except DsrError as error:
+        raise DsrError(_with_flags(str(error))) from None
+    report.problems = list(map(_with_flags, report.problems))
+    report.warnings = list(map(_with_flags, report.warnings))
     trained_on = [*splits.get("train", []), *splits.get("dev", [])]
     unknown = _unknown_words(trained_on or splits.get("test", []), args.lexicon or lexicon_in(path))
     if args.json:
@@ -43,6 +49,17 @@ def _check(args: argparse.Namespace) -> int:
     else:
         print(*_lines(report, unknown), sep="\n")
     return 1 if report.problems else 0
+
+
+def _with_flags(message: str) -> str:
+    """Reword a reader's remedy, which names a key of training, for this command.
+
+    >>> _with_flags("add corpus.run_commands=true, or corpus.language=de")
+    'add --run-commands, or --language de'
+    """
+    message = message.replace("corpus.run_commands=true", "--run-commands").replace(" or corpus.channel=N", "")
+    message = re.sub(r"'corpus\.skip_columns=\[(.*)\]'", r"--skip-column \1", message)
+    return re.sub(r"\bcorpus\.(audio|channel|encoding|language|raw)=", r"--\1 ", message)
 
 
 def _unknown_words(utterances: list["Utterance"], lexicon_file: Path | None) -> list[str]:
@@ -62,7 +79,8 @@ def _unknown_words(utterances: list["Utterance"], lexicon_file: Path | None) -> 
 def _lines(report: "CorpusReport", unknown: list[str]) -> list[str]:
     lines = [*report.layouts, "", "split  utterances     hours  speakers       words  distinct"]
     for name, split in report.splits.items():
-        counts = f"{split.speakers:8,}  {split.words:10,}  {split.distinct_words:8,}"
+        speakers = "unknown" if split.speakers is None else f"{split.speakers:,}"
+        counts = f"{speakers:>8}  {split.words:10,}  {split.distinct_words:8,}"
         lines.append(f"{name:5}  {split.utterances:10,}  {split.hours:8.3f}  {counts}")
     lines.append("")
     if unknown:
@@ -99,8 +117,7 @@ def add_commands(add_parser: AddParser) -> None:
     check.add_argument("corpus", type=Path, help="a list or a folder, as for corpus=PATH; or a name under DSR_DATA")
     check.add_argument("--audio", type=Path, metavar="DIR", help="the folder that a list's relative paths start in")
     check.add_argument("--encoding", help="the code page of text that is not Unicode, such as cp1252")
-    check.add_argument("--raw", metavar="RATE[:ENCODING[:CHANNELS]]", help="for audio with no header")
-    check.add_argument("--channel", type=int, metavar="N", help="counted from 0; by default, channels are averaged")
+    add_audio_options(check)
     check.add_argument("--language", default="auto", help="in which numbers are spelled, such as de; null keeps digits")
     check.add_argument("--skip-column", action="append", default=[], metavar="HEADING", help="may be repeated")
     check.add_argument("--run-commands", action="store_true", help="let the shell run the commands in wav.scp")

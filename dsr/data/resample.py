@@ -1,19 +1,14 @@
-"""Windowed-sinc resampling: torchaudio's for whole utterances, and the same filter in numpy for clients."""
+"""Windowed-sinc resampling, with torchaudio's filter but without torch."""
 
 import math
-from collections.abc import Callable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from numbers import Real
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from dsr.errors import DsrError
 from dsr.integers import ceil_div
-
-if TYPE_CHECKING:
-    import torch
 
 MIN_SAMPLE_RATE = 1000
 MAX_SAMPLE_RATE = 768_000
@@ -48,6 +43,7 @@ class _Polyphase:
         self.reach = math.ceil(_ZERO_CROSSINGS * self.down / self.cutoff)
         self.is_too_large = self.up * (2 * self.reach + self.down) > _MAX_TAPS
 
+    @cached_property
     def filters(self) -> np.ndarray:
         """Sincs under a Hann window, (tap, phase)."""
         taps = np.arange(-self.reach, self.reach + self.down)[:, None] / self.down
@@ -55,14 +51,17 @@ class _Polyphase:
         return np.sinc(times) * np.cos(times * np.pi / _ZERO_CROSSINGS / 2) ** 2 * self.cutoff / self.down
 
 
+_polyphase = lru_cache(maxsize=16)(_Polyphase)
+
+
 class Resampler:
     """A streaming resampler without torch. It adds up in float64, so that the samples do not depend on the chunks."""
 
     def __init__(self, source_rate: float, target_rate: float) -> None:
-        self._bank = _Polyphase(checked_rate(source_rate, "sample_rate"), checked_rate(target_rate, "sample_rate"))
+        self._bank = _polyphase(checked_rate(source_rate, "sample_rate"), checked_rate(target_rate, "sample_rate"))
         if self._bank.is_too_large:
             raise DsrError(f"audio at {source_rate} Hz has no simple ratio to {target_rate} Hz; resample it first")
-        self._filters = None if self._bank.down == self._bank.up else self._bank.filters()
+        self._filters = None if self._bank.down == self._bank.up else self._bank.filters
         self._waiting = np.zeros(self._bank.reach)
         self._received = 0
         self._sent = 0
@@ -78,31 +77,28 @@ class Resampler:
         waiting = np.concatenate([self._waiting, samples, padding])
         windows = sliding_window_view(waiting, size)[:: bank.down] if len(waiting) >= size else np.zeros((0, size))
         self._waiting = waiting[len(windows) * bank.down :]
-        blocks = np.array_split(windows, 1 + windows.size // _TAPS_AT_ONCE)
-        output = np.concatenate([np.ascontiguousarray(block) @ self._filters for block in blocks]).ravel()
-        output = output[: ceil_div(self._received * bank.up, bank.down) - self._sent]
+        output = _filtered(windows, self._filters)[: ceil_div(self._received * bank.up, bank.down) - self._sent]
         self._sent += len(output)
         return output.astype(np.float32)
 
 
 def resample(samples: np.ndarray, source_rate: float, target_rate: float) -> np.ndarray:
-    """A whole utterance (sample,) at another rate."""
+    """Resample a whole utterance (sample,). It adds up in float32, which is quicker than `Resampler`."""
     source_rate = round(source_rate)
     target_rate = round(target_rate)
     if source_rate == target_rate or not len(samples):
         return samples
-    bank = _Polyphase(source_rate, target_rate)
-    if bank.is_too_large:  # torchaudio's dense filter bank would take gigabytes
+    bank = _polyphase(source_rate, target_rate)
+    if bank.is_too_large:  # the dense filter bank would take gigabytes
         from scipy.signal import resample_poly
 
         return resample_poly(samples, bank.up, bank.down).astype(np.float32)
-    import torch  # here, since clients use this module too
+    filters = bank.filters.astype(np.float32)
+    padded = np.pad(samples.astype(np.float32), (bank.reach, bank.reach + bank.down))
+    output = _filtered(sliding_window_view(padded, len(filters))[:: bank.down], filters)
+    return output[: ceil_div(len(samples) * bank.up, bank.down)]
 
-    return _torch_resampler(source_rate, target_rate)(torch.tensor(samples, dtype=torch.float32)).numpy()
 
-
-@lru_cache(maxsize=16)
-def _torch_resampler(source_rate: int, target_rate: int) -> Callable[["torch.Tensor"], "torch.Tensor"]:
-    from torchaudio.transforms import Resample
-
-    return Resample(source_rate, target_rate, lowpass_filter_width=_ZERO_CROSSINGS)
+def _filtered(windows: np.ndarray, filters: np.ndarray) -> np.ndarray:
+    blocks = np.array_split(windows, 1 + windows.size // _TAPS_AT_ONCE)
+    return np.concatenate([np.ascontiguousarray(block) @ filters for block in blocks]).ravel()

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dsr.errors import DsrError, Problems
 from dsr.storage import existing_file
@@ -139,7 +139,8 @@ def _decoded(path: Path, code_page: str | None) -> Iterator[str]:
     # By descriptor, since xopen would believe a name's suffix over the content.
     with existing_file(path).open("rb") as named, os.fdopen(named.fileno(), "rb", closefd=False) as file:
         try:
-            with io.BufferedReader(xopen(file, "rb", threads=0), 16 * _BLOCK if code_page else _BLOCK) as data:
+            unpacked: Any = xopen(file, "rb", threads=0)
+            with io.BufferedReader(unpacked, 16 * _BLOCK if code_page else _BLOCK) as data:
                 head = data.peek()
                 found = chardet.detect(
                     head, max_bytes=len(head) + 1, include_encodings=_UNICODE, no_match_encoding=None

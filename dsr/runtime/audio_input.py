@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsr.console import log
-from dsr.data.audio import Recording, opened
+from dsr.data.audio import Channel, Recording, opened
 from dsr.errors import DsrError
 
 _CHUNKS_PER_SECOND = 25
@@ -36,7 +36,8 @@ def from_recording(recording: Recording) -> Iterator[AudioInput]:
 
 
 @contextmanager
-def from_microphone(channel: int = 0) -> Iterator[AudioInput]:
+def from_microphone(chosen: Channel = None) -> Iterator[AudioInput]:
+    channel = chosen if isinstance(chosen, int) else 0
     try:
         import sounddevice
     except (ImportError, OSError) as error:

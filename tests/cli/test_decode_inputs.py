@@ -69,11 +69,11 @@ def test_score_ignores_punctuation_and_a_decoders_scores(dsr, tmp_path):
     assert dsr("score", tmp_path / "ref", tmp_path / "hyp").out.startswith("WER 0.00%")
 
 
-def test_a_channel_can_be_chosen_where_two_cancel(dsr, recognizer, speech, tmp_path):
+def test_channels_in_opposite_phase_give_the_words(dsr, recognizer, speech, tmp_path):
     samples = read_audio(speech, 8000)
     stereo = tmp_path / "stereo.wav"
     soundfile.write(stereo, np.stack([samples, -samples], axis=1), 8000)
-    assert "--channel 0" in dsr("decode", MODEL, stereo).err
+    assert dsr("decode", MODEL, stereo).out == f"stereo\t{recognizer.transcribe(speech)}\n"
     assert dsr("decode", MODEL, stereo, "--channel", 0).out == f"stereo\t{recognizer.transcribe(speech)}\n"
     assert dsr("encode", MODEL, stereo, tmp_path / "a.dsr", "--channel", 0).status == 0
     assert (tmp_path / "a.dsr").read_bytes() == recognizer.client.encode(speech).to_bytes()

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import soundfile
 from audio_files import encoded, sweep
-from scipy.signal import correlate
+from scipy.signal import correlate, fftconvolve
 
 from dsr import DsrError
 from dsr.console import log
@@ -30,6 +30,8 @@ FORMATS = {
     "FLAC": (16000, "flac", "flac", {}),
     "FLAC with no length": (16000, "flac", "flac", {"piped": True}),
     "WMA": (16000, "asf", "wmav2", {"b": "32000"}),
+    "WavPack": (16000, "wv", "wavpack", {}),
+    "AC-3": (32000, "ac3", "ac3", {}),
     "G.722 WAV": (16000, "wav", "g722", {}),
     "G.726 WAV": (8000, "wav", "g726", {"b": "32000"}),
     "ADPCM WAV with no length": (16000, "wav", "adpcm_ima_wav", {"piped": True}),
@@ -159,7 +161,7 @@ def test_telephone_files_with_no_header(tmp_path, suffix, subtype):
     np.testing.assert_array_equal(in_blocks(Recording(through_a_pipe(tmp_path, path.read_bytes()), raw), 99), samples)
 
 
-@pytest.mark.parametrize("form", ["M4A", "MP3 with no Xing header", "AAC", "FLAC", "G.722 WAV"])
+@pytest.mark.parametrize("form", ["M4A", "MP3 with no Xing header", "AAC", "FLAC", "G.722 WAV", "AC-3"])
 def test_a_container_is_not_taken_for_raw_samples(tmp_path, form):
     (tmp_path / "a").write_bytes(saved(form))
     with pytest.raises(DsrError, match="not raw samples"):
@@ -186,18 +188,59 @@ def test_a_thin_install_reads_its_formats_whole(tmp_path, without_pyav, form):
     assert duration(tmp_path / "a") == duration(io.BytesIO(saved(form))) == pytest.approx(3, abs=0.1)
 
 
-def test_channels_that_cancel_are_noticed_and_one_can_be_chosen(tmp_path, caplog):
-    samples = sweep(8000)
-    soundfile.write(tmp_path / "one side.wav", np.c_[samples, 0 * samples], 8000)
-    read_audio(tmp_path / "one side.wav", 8000)
-    assert not caplog.messages
-    soundfile.write(tmp_path / "a.wav", np.c_[samples, -0.9 * samples], 8000, "FLOAT")
-    read_audio(tmp_path / "a.wav", 8000)
-    as_samples(np.stack([samples, -samples]))
-    assert ["cancel" in message for message in caplog.messages] == [True, True]
-    np.testing.assert_array_equal(read_audio(Recording(tmp_path / "a.wav", channel=0), 8000), samples)
+def test_channels_in_opposite_phase_do_not_cancel(tmp_path):
+    samples = np.r_[np.zeros(1000, np.float32), sweep(8000)]
+    soundfile.write(tmp_path / "a.wav", np.c_[samples, -samples], 8000, "FLOAT")
+    np.testing.assert_array_equal(read_audio(tmp_path / "a.wav", 8000), samples)
+    np.testing.assert_array_equal(in_blocks(through_a_pipe(tmp_path, (tmp_path / "a.wav").read_bytes()), 77), samples)
+    np.testing.assert_allclose(as_samples(np.stack([samples, -0.5 * samples])), 0.75 * samples, atol=1e-6)
+    np.testing.assert_array_equal(read_audio(Recording(tmp_path / "a.wav", channel=1), 8000), -samples)
     with pytest.raises(DsrError, match="has no channel 2"):
         read_audio(tmp_path / "a.wav", 8000, channel=2)
+
+
+@pytest.fixture
+def talkers(data):
+    names = ("1089-134686-0010", "1580-141084-0002")
+    return [read_audio(data / "libri" / "test" / "audio" / f"{name}.flac", 16000) for name in names]
+
+
+def stereo(left, right):
+    length = max(len(left), len(right))
+    return np.stack([np.pad(side, (0, length - len(side))) for side in (left, right)], axis=1).astype(np.float32)
+
+
+@pytest.mark.speech
+def test_two_talkers_at_once_are_not_mixed_unless_that_is_asked(tmp_path, talkers, dsr):
+    call = stereo(*talkers)
+    soundfile.write(tmp_path / "call.wav", call, 16000, "FLOAT")
+    encode = ("encode", "english", tmp_path / "call.wav", tmp_path / "call.dsr")
+    assert "talkers speak at once on its channels; choose one with --channel" in dsr(*encode).error
+    assert not (tmp_path / "call.dsr").exists()
+    assert dsr(*encode, "--channel", "mix").status == 0
+    with pytest.raises(DsrError, match="different talkers"):
+        as_samples(call + 0.05 * call[:, ::-1])
+    np.testing.assert_array_equal(read_audio(tmp_path / "call.wav", 16000, channel=1), call[:, 1])
+    np.testing.assert_array_equal(read_audio(tmp_path / "call.wav", 16000, channel="mix"), call.mean(axis=1))
+
+
+@pytest.mark.speech
+def test_channels_that_can_be_mixed_give_their_mean(talkers):
+    first, second = talkers
+    rng = np.random.default_rng(0)
+    room = np.r_[np.zeros(60), 1, 0.03 * rng.standard_normal(6000) * np.exp(-np.arange(6000) / 1000)]
+    hiss = 0.02 * rng.standard_normal(len(first))
+    for other in (0 * first, hiss, fftconvolve(first, room), np.r_[0 * first, second]):
+        both = stereo(first, other)
+        np.testing.assert_array_equal(as_samples(both), both.mean(axis=1))
+
+
+@pytest.mark.parametrize("form", ["FLAC", "Opus", "AAC"])
+def test_audio_goes_on_after_a_damaged_packet(tmp_path, form):
+    data = bytearray(encoded(sweep(16000, 9), 16000, *FORMATS[form][1:3]))
+    data[len(data) // 2 : len(data) // 2 + 100] = bytes(range(100))
+    (tmp_path / "a").write_bytes(data)
+    assert similarity(read_audio(tmp_path / "a", 16000)[-16000:], sweep(16000, 9)[-16000:]) > 0.8
 
 
 def test_file_objects_and_float_rates(tmp_path):

@@ -1,12 +1,16 @@
 """Speech levels, noise, held-out sets and augmentation."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import soundfile
 from audio_files import tone
 
+from dsr import DsrError
 from dsr.data.augment.noise import active_level, add_noise, coloured_noise, rms, telephone_band
 from dsr.data.augment.perturb import Augmentation
+from dsr.data.augment.recorded_noise import noise_files
 from dsr.data.augment.test_conditions import with_tests
 from dsr.data.corpus import Corpus, Utterance, hold_out
 
@@ -138,3 +142,11 @@ def test_the_test_set_of_pauses_has_two_seconds_on_each_side():
         np.testing.assert_allclose(samples[16000:-16000], word_over_a_hum(8000))
     assert not zeros[:16000].any()
     assert strongest_hertz(background[-16000:]) == 200
+
+
+def test_a_mistyped_noise_folder_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setenv("DSR_DATA", str(tmp_path))
+    assert noise_files([Path("esc10")]) == []
+    for folder in (Path("nosie"), tmp_path):
+        with pytest.raises(DsrError, match="no recordings in"):
+            noise_files([folder])

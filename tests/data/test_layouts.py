@@ -324,8 +324,41 @@ def test_check_counts_and_lists_every_problem(dsr, stereo):
     counts = {"utterances": 2, "hours": 6 / 3600, "speakers": 2, "words": 23, "distinct_words": 3}
     assert (result.status, report["splits"], report["unknown_words"]) == (1, {"train": counts}, ["zorblax"])
     assert sorted(problem.split(":")[1] for problem in report["problems"]) == ["4", "5"]
-    assert ["cancel" in warning for warning in report["warnings"]] == [True]
+    assert report["warnings"] == []
     for name in ("c.wav", "gone.wav"):
         shutil.copy(stereo / "b.wav", stereo / name)
     result = dsr("check", stereo / "list.csv", "--channel", "0")
     assert (result.status, result.out.splitlines()[-1]) == (0, "No problems.")
+
+
+def test_check_does_not_count_speakers_that_nobody_named(dsr, tmp_path):
+    write(tmp_path, {"words/yes/a.wav": AUDIO, "words/yes/b.wav": AUDIO, "words/lamp_on/c.wav": AUDIO})
+    write(tmp_path, {"list.csv": "file,class\nwords/yes/a.wav,yes\nwords/lamp_on/c.wav,lamp_on\n"})
+    assert "unknown" in dsr("check", tmp_path / "words").out
+    report = json.loads(dsr("check", tmp_path / "list.csv", "--json").out)
+    assert (report["splits"]["train"]["speakers"], report["splits"]["train"]["words"]) == (None, 3)
+    assert report["problems"] == report["unknown_words"] == []
+
+
+def test_check_advises_its_own_flags(dsr, tmp_path):
+    write(tmp_path, {"a.wav": AUDIO, "k/wav.scp": f"u1 cat {tmp_path / 'a.wav'} |", "k/text": "u1 stop"})
+    assert "--run-commands" in dsr("check", tmp_path / "k").out
+    assert dsr("check", tmp_path / "k", "--run-commands").status == 0
+    write(tmp_path, {"list.csv": "audio,text,start_sample\na.wav,stop,8000\n"})
+    assert '--skip-column "start_sample"' in dsr("check", tmp_path / "list.csv").error
+    assert dsr("check", tmp_path / "list.csv", "--skip-column", "start_sample").status == 0
+
+
+def test_a_supervision_that_several_cuts_overlap_is_one_utterance(dsr, tmp_path):
+    def check(second_text):
+        recording = {"id": "r", "sources": [{"type": "file", "channels": [0], "source": "a.wav"}]}
+        cuts = []
+        for start, text in ((0, "stop"), (1.85, second_text)):
+            said = [("s1", 0, 1.95, "lamp on"), ("s2", 1.85, 0.8, text)]
+            both = [{"id": i, "start": round(s - start, 2), "duration": d, "text": t} for i, s, d, t in said]
+            cuts.append(json.dumps({"type": "MonoCut", "start": start, "supervisions": both, "recording": recording}))
+        write(tmp_path, {"a.wav": AUDIO, "cuts.jsonl": "\n".join(cuts)})
+        return json.loads(dsr("check", tmp_path / "cuts.jsonl", "--json").out)
+
+    assert (check("stop")["splits"]["train"]["utterances"], check("stop")["problems"]) == (2, [])
+    assert "the ID 's2' is already on line 1" in check("go")["problems"][0]

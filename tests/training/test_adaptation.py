@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 import torch
 from miniature import MODERN, correct_share
 
@@ -63,6 +64,17 @@ def test_an_adapted_client_still_suits_the_first_server(train, compact, corpus):
     assert after.client.graph != before.client.graph
     np.testing.assert_array_equal(after.server.tables.mixtures, before.server.tables.mixtures)
     assert correct_share(corpus, after.client, before.server) >= 0.7
+
+
+def test_clips_that_are_too_short_for_their_words_are_counted(train, compact, corpus, tmp_path):
+    folder = shutil.copytree(corpus / "test", tmp_path / "train")
+    words = (folder / "text").read_text().splitlines()[0].split(" ", 1)[1]
+    for name, samples in {"empty": 0, "tiny": 80}.items():
+        soundfile.write(folder / f"{name}.wav", np.zeros(samples), 8000)
+        for table, value in {"wav.scp": f"{name}.wav", "text": words}.items():
+            (folder / table).write_text(f"{name} {value}\n" + (folder / table).read_text())
+    _, results = train(f"init={compact}", f"corpus.train={folder}", *SHORT)
+    assert results["left_out"] == 2
 
 
 def test_the_hmms_and_the_codec_may_go_on_too(train, compact):

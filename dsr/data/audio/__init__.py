@@ -2,7 +2,7 @@
 
 from dsr.data.audio.audio_file import AudioFile, opened
 from dsr.data.audio.reader import duration, estimated_duration, read_audio
-from dsr.data.audio.recording import Audio, AudioSource, RawFormat, Recording, is_audio_source
+from dsr.data.audio.recording import Audio, AudioSource, Channel, RawFormat, Recording, is_audio_source
 from dsr.data.audio.samples import as_samples
 from dsr.data.resample import resample
 
@@ -10,6 +10,7 @@ __all__ = [
     "Audio",
     "AudioFile",
     "AudioSource",
+    "Channel",
     "RawFormat",
     "Recording",
     "as_samples",

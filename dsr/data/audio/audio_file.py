@@ -12,11 +12,10 @@ from typing import IO
 import numpy as np
 from soundfile import LibsndfileError
 
-from dsr.console import log
-from dsr.data.audio.byte_stream import ByteStream
-from dsr.data.audio.containers import G722, Container, evident_container, likely_container
-from dsr.data.audio.decoders import Chunk, SoundFile, pyav_chunks, undecodable
-from dsr.data.audio.decoding import Decoding, plain_sound_file, refuse_as_raw, stream_of
+from dsr.data.audio.byte_stream import ByteStream, blocks_of
+from dsr.data.audio.containers import MPEG, SEEKING, Container, container_of
+from dsr.data.audio.decoders import Chunk, SoundFile, has_pyav, is_compressed, pyav_chunks, undecodable
+from dsr.data.audio.decoding import HEADER_BYTES, Decoder, plain_sound_file
 from dsr.data.audio.lengths import is_plain
 from dsr.data.audio.recording import AudioSource, RawFormat, Recording
 from dsr.data.audio.samples import Downmix
@@ -42,28 +41,20 @@ class AudioFile:
 
     def __init__(self, recording: Recording, resources: ExitStack) -> None:
         self.name = str(recording)
-        self.warns = True
-        """Whether it logs a warning when the channels cancel."""
-        self._downmix = Downmix(self.name, recording.channel)
-        self._decoding = Decoding(self.name, live=not is_on_disk(recording))
+        self._channel = recording.channel
+        self._decoder = Decoder(self.name, live=not is_on_disk(recording))
         self._sound: SoundFile | None = None
         self.container: Container | None = None
         chunks = resources.enter_context(closing(self._decode(recording, resources.enter_context(ExitStack()))))
         first = next(chunks)
         self._chunks: Iterator[Chunk] = chain([first], chunks)
         self.sample_rate = checked_rate(first.sample_rate, self.name)
-        self.channels = first.samples.shape[1]
-        self._downmix(first.samples[:0])  # refuses a channel that is not there
+        Downmix(self.name, self._channel).push(first.samples[:0])  # refuses a channel that is not there
 
     @property
     def length(self) -> int | None:
         """The count of samples, if it is certain without decoding them. Only then can the file `select`."""
         return self._sound.frames if self._sound and self._sound.can_seek and self._sound.frames < 1 << 62 else None
-
-    @property
-    def cancels(self) -> bool:
-        """Whether the channels read so far cancel in their mean."""
-        return self._downmix.cancels
 
     def select(self, first: int, count: int) -> None:
         """Limits the reading to `count` samples from `first`."""
@@ -75,7 +66,7 @@ class AudioFile:
                 sound.seek(first)
             yield from sound.chunks(count=count)
 
-        self._chunks = self._decoding.with_fallback(chunks(), self._file, self.container, first / self.sample_rate)
+        self._chunks = self._decoder.past_damage(chunks(), self._file, self.container, first / self.sample_rate)
 
     def blocks(self, size: int | None = None) -> Iterator[np.ndarray]:
         """Blocks (sample,) of `size` until the audio ends; by default, as they are decoded."""
@@ -99,51 +90,56 @@ class AudioFile:
         """Joined parts that have another rate are resampled to the first's."""
         for rate, chunks in groupby(self._chunks, key=lambda chunk: chunk.sample_rate):
             resampler = Resampler(checked_rate(rate, self.name), self.sample_rate)
+            downmix = Downmix(self.name, self._channel, rate)
             for chunk in chunks:
-                samples = self._downmix(chunk.samples)
-                if self.warns and self.cancels:
-                    _warn_of_cancelling(self.name)
-                yield resampler.push(samples)
-            yield resampler.push(np.zeros(0, np.float32), last=True)
+                yield resampler.push(downmix.push(chunk.samples))
+            yield resampler.push(downmix.finish(), last=True)
 
     def _decode(self, recording: Recording, files: ExitStack) -> Generator[Chunk, None, None]:
         if recording.is_command:
             stream = ByteStream([_output_of(self.name)])
         else:
             self._file = _open_bytes(recording, files)
-            stream = stream_of(self._file, self.name)
+            stream = ByteStream(blocks_of(self._file, self.name))
         try:
             yield from self._route(recording, stream, files)
         except LibsndfileError as error:
             raise undecodable(self.name, self.container, error.error_string) from None
 
     def _route(self, recording: Recording, stream: ByteStream, files: ExitStack) -> Iterator[Chunk]:
-        decoding = self._decoding
+        decoder = self._decoder
         suffix = Path(self.name).suffix.lower()
         raw = recording.raw
-        container = evident_container(stream)
-        if raw:
-            refuse_as_raw(stream, self.name)
-        elif container is None and suffix == ".g722":
-            return pyav_chunks(stream, G722, self.name, decoding.live)
-        elif container is None:
-            raw = TELEPHONE_FORMATS.get(suffix)
-        if decoding.live:
-            return decoding.of_raw(stream, raw) if raw else decoding.of_stream(stream)
+        if raw and _has_header(stream, decoder.live):  # it would decode as noise, with no error
+            raise DsrError(f"{self.name}: this is an audio format, not raw samples; leave out the raw format")
+        if not raw and suffix in (*TELEPHONE_FORMATS, ".g722") and not _has_header(stream, decoder.live):
+            if suffix == ".g722":
+                return pyav_chunks(stream, None, self.name, decoder.live, "g722")
+            raw = TELEPHONE_FORMATS[suffix]
+        if decoder.live:
+            return decoder.of_raw(stream, raw) if raw else decoder.of_stream(stream)
         if raw:
             self._file.seek(0)
             self._sound = files.enter_context(SoundFile(self._file.fileno(), raw))
             return self._sound.chunks()
-        self.container = container or likely_container(stream)
+        self.container = container_of(stream)
         if _is_plain(self._file, self.container):
             self._sound = plain_sound_file(self._file, self.container)
         if self._sound:
             files.enter_context(self._sound)
-            return decoding.with_fallback(self._sound.chunks(), self._file, self.container)
+            return decoder.past_damage(self._sound.chunks(), self._file, self.container)
+        if self.container in (*SEEKING, None) and has_pyav():
+            return decoder.of_file(self._file, self.container)
         self._file.seek(0)
-        if self.container and self.container.streams:
-            return decoding.of_stream(stream_of(self._file, self.name))
-        return decoding.of_file(self._file, self.container)
+        return decoder.of_stream(ByteStream(blocks_of(self._file, self.name)))
+
+
+def _has_header(stream: ByteStream, live: bool) -> bool:
+    """Raw samples may start like a frame of MP3, so FFmpeg must agree. Live ones do not wait for it without cause."""
+    container = container_of(stream)
+    if container not in (MPEG, None) or stream.peek(4) in (b"ID3\3", b"ID3\4", b"FORM", b"caff", b"RF64", b"#!AM"):
+        return True
+    return (container == MPEG or not live) and is_compressed(stream.peek(HEADER_BYTES))
 
 
 @contextmanager
@@ -198,10 +194,3 @@ def _output_of(command: str) -> bytes:
     if result.returncode:
         raise DsrError(f"{command}: it failed ({result.stderr.decode(errors='replace').strip()[-200:]}); correct it")
     return result.stdout
-
-
-@lru_cache(maxsize=1 << 16)  # once for each file, however often training reads it
-def _warn_of_cancelling(name: str) -> None:
-    log.warning(
-        "%s: its channels are in opposite phase and cancel; choose one, with --channel 0 or corpus.channel=0.", name
-    )

@@ -1,10 +1,12 @@
 """The two decoders: libsndfile, and FFmpeg through PyAV for what that cannot read whole."""
 
+import io
 import os
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.util import find_spec
-from typing import IO, TYPE_CHECKING, NamedTuple
+from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import soundfile
@@ -22,6 +24,11 @@ _CHUNK_VALUES = 1 << 18
 _LIVE_CHUNKS_A_SECOND = 50
 _MAX_FAILURES_IN_A_ROW = 1000
 _AMR_PAUSE_BYTES = 6
+_DEMUXERS = (
+    "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dss,eac3,flac,flv,g722,gsm,matroska,mov,mp3,mpeg,mpegts,nistsphere,ogg,qcp,"
+    "rm,shn,tta,w64,wav,wv"
+)
+_ONE_FILE = {"format_whitelist": _DEMUXERS, "protocol_whitelist": "none"}  # a playlist would open other files
 
 
 class Chunk(NamedTuple):
@@ -65,26 +72,51 @@ def has_pyav() -> bool:
     return find_spec("av") is not None
 
 
-def pyav_chunks(source: ByteStream | IO[bytes], container: Container, name: str, live: bool) -> Iterator[Chunk]:
-    """The first audio stream. Its rate and channels may change on the way, as in files that were joined."""
-    if not container.demuxer:
-        raise DsrError(f"{name}: this is {container.name} audio, which cannot be read; convert it to WAV or FLAC")
+def pyav_chunks(
+    source: ByteStream | IO[bytes], container: Container | None, name: str, live: bool, demuxer: str | None = None
+) -> Iterator[Chunk]:
+    """Decode the first audio track. Its rate and channels may change on the way, as in files that were joined."""
+    with _audio_track(source, container, name, demuxer) as track:
+        yield from _gathered(_frames(track, container, name), live)
+
+
+def packet_seconds(file: IO[bytes], container: Container, name: str) -> float:
+    """Add up the lengths of the packets, without decoding them."""
+    with _audio_track(file, container, name) as track:
+        return float(sum(packet.duration or 0 for packet in track.container.demux(track)) * track.time_base)
+
+
+def is_compressed(head: bytes) -> bool:
+    """Tell whether these bytes start with packets that FFmpeg decodes, one after the other."""
+    try:
+        with _audio_track(io.BytesIO(head), None, "") as track:
+            packets = [packet for packet in track.container.demux(track) if packet.size][:-1]
+            is_raw = track.container.format.name in ("gsm", "g722")
+            return not is_raw and len(packets) > 2 and all(packet.decode() for packet in packets[1:])
+    except DsrError:
+        return False
+
+
+@contextmanager
+def _audio_track(
+    source: ByteStream | IO[bytes], container: Container | None, name: str, demuxer: str | None = None
+) -> Iterator[Any]:
     if not has_pyav():
         raise needs_pyav(name, container)
     import av
 
     try:
-        with av.open(_Unnamed(source), "r", container.demuxer, metadata_errors="ignore") as file:
-            if not file.streams.audio:
-                raise DsrError(f"{name}: this {container.name} file has no audio track; check the path")
-            yield from _gathered(_frames(file, container, name), live)
+        with av.open(_Unnamed(source), "r", demuxer, _ONE_FILE, metadata_errors="ignore") as file:
+            if not file.streams.audio or file.streams.audio[0].codec_context is None:
+                raise DsrError(f"{name}: it has no audio track that FFmpeg decodes; convert it to WAV or FLAC")
+            yield file.streams.audio[0]
     except av.FFmpegError as error:
         raise undecodable(name, container, error.strerror or "") from None
 
 
-def needs_pyav(name: str, container: Container) -> DsrError:
-    remedy = "run `pip install av`, or convert it with `ffmpeg -i FILE NEW.wav`"
-    return DsrError(f"{name}: this {container.name} file needs PyAV; {remedy}")
+def needs_pyav(name: str, container: Container | None) -> DsrError:
+    what = f"this {container.name} file needs PyAV" if container else "cannot be read as audio without PyAV"
+    return DsrError(f"{name}: {what}; run `pip install av`, or convert it with `ffmpeg -i FILE NEW.wav`")
 
 
 def undecodable(name: str, container: Container | None, cause: str) -> DsrError:
@@ -114,17 +146,14 @@ class _Unnamed:
         self.tell = source.tell
 
 
-def _frames(file: "av.container.InputContainer", container: Container, name: str) -> Iterator["av.AudioFrame"]:
+def _frames(track: Any, container: Container | None, name: str) -> Iterator["av.AudioFrame"]:
     """Skips packets that do not decode, such as a tag between joined files."""
     import av
 
-    track = file.streams.audio[0]
-    if track.codec_context is None:
-        raise DsrError(f"{name}: FFmpeg has no decoder for this {container.name} file; convert it to WAV or FLAC")
     decoded = 0
     skipped = 0
     in_a_row = 0
-    for packet in file.demux(track):
+    for packet in track.container.demux(track):
         try:
             frames = packet.decode()
         except av.FFmpegError:

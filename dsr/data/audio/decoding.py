@@ -1,5 +1,6 @@
 """Chooses the decoder for each format, so that a file gives the same samples by name and through a pipe."""
 
+import io
 import os
 import tempfile
 from collections.abc import Generator, Iterable, Iterator
@@ -8,35 +9,35 @@ from dataclasses import dataclass
 from typing import IO
 
 import numpy as np
+import soundfile
 from soundfile import LibsndfileError
 
-from dsr.console import log
 from dsr.data.audio import lengths
-from dsr.data.audio.byte_stream import ByteStream, Pipe, blocks_of, spooled
+from dsr.data.audio.byte_stream import ByteStream, Pipe, spooled
 from dsr.data.audio.containers import (
     AU,
     FLAC,
-    GSM,
-    MP3,
+    MPEG,
     OGG,
+    SEEKING,
+    SPHERE,
     WAV,
+    WEBM,
     Container,
-    evident_container,
-    id3_size,
-    likely_container,
+    container_of,
+    skip_tags,
 )
 from dsr.data.audio.decoders import Chunk, SoundFile, has_pyav, needs_pyav, pyav_chunks, undecodable
 from dsr.data.audio.recording import RawFormat
-from dsr.errors import DsrError
 
-_SNDFILE_DEMUXERS = ("wav", "flac", "ogg", "au", "nistsphere", "w64", "aiff", "caf")
-_HEADER_BYTES = 8192  # a larger file with no samples has a wrong header
-_TAG_BYTES = 4096
+HEADER_BYTES = 8192
+"""A larger file with no samples has a wrong header."""
+_UNRECOGNISED = 1  # libsndfile's error code
 
 
 @dataclass(frozen=True)
-class Decoding:
-    """The decoding of one recording into chunks."""
+class Decoder:
+    """Decodes one recording into chunks."""
 
     name: str
     live: bool
@@ -50,41 +51,39 @@ class Decoding:
             yield from self._piped(stream.blocks(), raw)
 
     def of_stream(self, stream: ByteStream) -> Iterator[Chunk]:
-        """All parts of a stream, in one pass."""
-        _skip_tags(stream)
-        container = evident_container(stream) or likely_container(stream)
+        """Decode all parts of a stream, in one pass."""
+        skip_tags(stream)
+        container = container_of(stream)
         while True:
             try:
                 yield from self._of_part(stream, container)
             except LibsndfileError as error:
                 raise undecodable(self.name, container, error.error_string) from None
-            container = evident_container(stream)
+            container = container_of(stream)
             if container not in (WAV, FLAC, OGG):
                 return
 
     def of_file(self, file: IO[bytes], container: Container | None) -> Iterator[Chunk]:
-        """A file in one part, which the decoder may seek in."""
+        """Decode a file in one part, which the decoder may seek in."""
         sound = plain_sound_file(file, container)
         if sound:
             with sound:
-                yield from self.with_fallback(sound.chunks(), file, container)
-        elif container:
+                yield from self.past_damage(sound.chunks(), file, container)
+        else:
             file.seek(0)
             yield from pyav_chunks(file, container, self.name, live=False)
-        else:
-            raise undecodable(self.name, None, "its format is not known")
 
-    def with_fallback(
+    def past_damage(
         self, chunks: Iterator[Chunk], file: IO[bytes], container: Container | None, start: float = 0.0
     ) -> Iterator[Chunk]:
-        """libsndfile's chunks from `start` seconds. Where it gives up, the more lenient FFmpeg goes on in `file`."""
+        """Pass on libsndfile's chunks, from `start` seconds. It stops at a damaged packet, which FFmpeg can skip."""
         try:
             for chunk in chunks:
                 start += len(chunk.samples) / chunk.sample_rate
                 yield chunk
             return
         except LibsndfileError as error:
-            if container is None or not has_pyav():
+            if not has_pyav():
                 raise undecodable(self.name, container, error.error_string) from None
         file.seek(0)
         for rate, samples in pyav_chunks(file, container, self.name, live=False):
@@ -102,37 +101,26 @@ class Decoding:
             yield from pyav_chunks(ByteStream(lengths.flac_part(stream)), FLAC, self.name, self.live)
         elif container == FLAC:
             yield from self._spooled(lengths.flac_part(stream), FLAC)
-        elif container == GSM:
-            yield from self.of_raw(stream, RawFormat(8000, "gsm"))
         elif container == AU and stream.peek(16)[15:] not in b"\x17\x18\x19\x1a":  # those are ADPCM
             yield from self._piped(stream.blocks())
-        elif container == MP3:
-            yield from self._of_mp3(stream)
-        elif container is None:
-            yield from self._piped(stream.blocks())
-        elif container.streams and container != AU:
-            yield from pyav_chunks(stream, container, self.name, self.live)
-        else:
+        elif container in (AU, SPHERE, *SEEKING) or (container is None and _is_libsndfiles(stream.peek(HEADER_BYTES))):
             yield from self._spooled(stream.blocks(), container)
-
-    def _of_mp3(self, stream: ByteStream) -> Iterator[Chunk]:
-        if has_pyav():
+        elif container == WEBM or has_pyav():
             padding = lengths.mp3_padding(stream)
-            yield from _without(padding, pyav_chunks(stream, MP3, self.name, self.live))
-            return
-        try:
-            unread = yield from self._piped(stream.blocks())
-        except LibsndfileError:
-            raise needs_pyav(self.name, MP3) from None
-        if unread > _TAG_BYTES:
-            log.warning("%s: only the first of its joined parts was read; run `pip install av`.", self.name)
+            yield from _without(padding, pyav_chunks(stream, container, self.name, self.live))
+        else:
+            try:
+                if (yield from self._piped(stream.blocks())) > HEADER_BYTES:  # MP3 files that were joined
+                    raise needs_pyav(self.name, container)
+            except LibsndfileError:
+                raise needs_pyav(self.name, container) from None
 
     def _of_ogg(self, link: ByteStream) -> Iterator[Chunk]:
         if not link.peek(36)[28:].startswith((b"OpusHead", b"\x01vorbis")):
             yield from pyav_chunks(link, OGG, self.name, self.live)
             return
         with tempfile.TemporaryFile() as copy:
-            yield from self.with_fallback(self._piped(_copied(link.blocks(), copy), drain=True), copy, OGG)
+            yield from self.past_damage(self._piped(_copied(link.blocks(), copy), drain=True), copy, OGG)
 
     def _piped(
         self, blocks: Iterable[bytes], raw: RawFormat | None = None, drain: bool = False
@@ -154,8 +142,8 @@ class Decoding:
 
 
 def plain_sound_file(file: IO[bytes], container: Container | None) -> SoundFile | None:
-    """The file in libsndfile, if that can read all of it."""
-    if container and container.demuxer not in _SNDFILE_DEMUXERS:
+    """Open the file in libsndfile, if that can read all of it."""
+    if container in (*SEEKING, WEBM, MPEG):
         return None
     os.lseek(file.fileno(), 0, os.SEEK_SET)
     try:
@@ -163,30 +151,20 @@ def plain_sound_file(file: IO[bytes], container: Container | None) -> SoundFile 
     except LibsndfileError:
         return None
     is_mpeg = sound.subtype.startswith("MPEG")  # libsndfile stops at a length that it guesses from the first frame
-    seems_empty = sound.frames == 0 and os.fstat(file.fileno()).st_size > _HEADER_BYTES
-    if is_mpeg or (seems_empty and container):
+    seems_empty = sound.frames == 0 and os.fstat(file.fileno()).st_size > HEADER_BYTES
+    if is_mpeg or seems_empty:
         sound.close()
         return None
     return sound
 
 
-def refuse_as_raw(stream: ByteStream, name: str) -> None:
-    """Compressed bytes that were taken for samples would decode as noise, with no error."""
-    container = evident_container(stream)
-    if container:
-        raise DsrError(f"{name}: this is {container.name} audio, not raw samples; leave out the raw format")
-
-
-def stream_of(file: IO[bytes], name: str) -> ByteStream:
-    return ByteStream(blocks_of(file, name))
-
-
-def _skip_tags(stream: ByteStream) -> None:
-    while id3_size(stream):
-        stream.skip(id3_size(stream))
-        while stream.peek(1) == b"\0":  # padding that the tag does not count
-            window = stream.peek(_TAG_BYTES)
-            stream.skip(len(window) - len(window.lstrip(b"\0")))
+def _is_libsndfiles(head: bytes) -> bool:
+    """Tell whether libsndfile knows the header, as for AIFF, Core Audio or RF64."""
+    try:
+        soundfile.info(io.BytesIO(head))
+    except LibsndfileError as error:
+        return error.code != _UNRECOGNISED
+    return True
 
 
 def _without(unwanted: range, chunks: Iterator[Chunk]) -> Iterator[Chunk]:

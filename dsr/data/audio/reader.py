@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from dsr.data.audio.audio_file import AudioFile, as_recording, is_on_disk, opened
-from dsr.data.audio.containers import MP3, mp3_seconds
-from dsr.data.audio.recording import AudioSource, Recording
+from dsr.data.audio.containers import MPEG
+from dsr.data.audio.decoders import has_pyav, packet_seconds
+from dsr.data.audio.recording import AudioSource, Channel, Recording
 from dsr.data.resample import checked_rate, resample
 from dsr.errors import DsrError
 
@@ -20,9 +21,9 @@ _MAX_PIPED_SAMPLES = 1 << 27
 
 
 def read_audio(
-    path: AudioSource, sample_rate: int, start: float = 0, end: float | None = None, channel: int | None = None
+    path: AudioSource, sample_rate: int, start: float = 0, end: float | None = None, channel: Channel = None
 ) -> np.ndarray:
-    """The samples (sample,) from `start` to `end` seconds. Unless one is named, channels are averaged."""
+    """Read the mono samples (sample,) from `start` to `end` seconds. `Downmix` explains `channel`."""
     sample_rate = checked_rate(sample_rate, "sample_rate")
     recording = as_recording(path)
     if channel is not None:
@@ -56,9 +57,11 @@ def duration(audio: AudioSource) -> float:
 
 def estimated_duration(recording: Recording) -> float:
     """As `duration`, but an MP3's frames are counted and not decoded. That is quick, and up to 0.2 s too long."""
-    with opened(recording) as file:
-        seconds = mp3_seconds(Path(file.name)) if file.container == MP3 and is_on_disk(recording) else None
-        return _seconds(file) if seconds is None else seconds
+    with opened(replace(recording, channel="mix") if recording.channel is None else recording) as file:
+        if file.container != MPEG or not has_pyav():
+            return _seconds(file)
+    with Path(file.name).open("rb") as data:
+        return packet_seconds(data, MPEG, file.name)
 
 
 def _seconds(file: AudioFile) -> float:

@@ -3,7 +3,7 @@
 import os
 import re
 from dataclasses import dataclass
-from typing import BinaryIO, NamedTuple, TypeGuard
+from typing import BinaryIO, Literal, NamedTuple, TypeGuard
 
 from numpy.typing import ArrayLike
 
@@ -26,6 +26,9 @@ SUBTYPES = {
     "vox": "VOX_ADPCM",
 }
 """libsndfile's name for each encoding of raw audio."""
+
+Channel = int | Literal["mix"] | None
+"""A channel, counted from 0; `mix` for the mean of all; or None for their mean, if they hold one talker."""
 
 
 class RawFormat(NamedTuple):
@@ -55,8 +58,7 @@ class Recording:
     source: str | os.PathLike[str] | BinaryIO
     raw: RawFormat | None = None
     is_command: bool = False
-    channel: int | None = None
-    """Counted from 0. None averages the channels."""
+    channel: Channel = None
 
     def __str__(self) -> str:
         if isinstance(self.source, str | os.PathLike):

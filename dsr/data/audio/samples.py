@@ -2,51 +2,108 @@
 
 import numpy as np
 
-from dsr.console import log
+from dsr.data.audio.recording import Channel
 from dsr.errors import DsrError
 
 _MAX_ARRAY_CHANNELS = 8
-_SAMPLES_TO_JUDGE = 2048
-_CANCELLED = 0.1  # of the energy that the mean of independent channels has
-_SILENT = 1e-7  # mean square; dither may cancel by design
+_FRAMES_A_SECOND = 50
+_OPPOSITE = -0.7  # a correlation at which the mean has lost most of the speech
+_SILENT = 1e-7  # mean square; dither may be opposite by design
+_JUDGED_FRAMES = 500
+_SPEECH_RANGE_DB = 25  # below a channel's peak
+_PAUSE_DEPTH_DB = 20  # speech has pauses, and steady noise has none
+_LEAD_DB = 11  # two microphones on one talker do not differ by this much both ways
+_LEAD_FRAMES = 5
+_OVERLAP_FRAMES = 10
+_OVERLAP_SHARE = 0.25  # of the speech of whoever says less
+_CHOOSE = "choose one with --channel N or corpus.channel=N, from 0, or write mix for N to average them"
 
 
 class Downmix:
-    """Takes one channel of each block or else the mean, and notices channels that cancel in the mean."""
+    """Turns blocks (sample, channel) into mono samples, which do not depend on the blocks' sizes.
 
-    def __init__(self, name: str, channel: int | None = None) -> None:
+    It takes the named channel, or else the mean. Channels in opposite phase to the first are inverted, lest they
+    cancel. Unless `channel` is `mix`, two talkers who speak at once on channels of their own are refused, since their
+    mean would be recognised as words that nobody said.
+    """
+
+    _waiting: np.ndarray
+
+    def __init__(self, name: str, channel: Channel = None, sample_rate: int = 16_000) -> None:
         self._name = name
         self._channel = channel
-        self._count = 0
-        self._independent_energy = 0.0
-        self._mixed_energy = 0.0
+        self._frame = sample_rate // _FRAMES_A_SECOND
+        self._start(1)
 
-    def __call__(self, block: np.ndarray) -> np.ndarray:
-        """(sample, channel) to (sample,)."""
+    def push(self, block: np.ndarray) -> np.ndarray:
+        """Return the samples (sample,) of the frames that this block completes."""
         channels = block.shape[1]
-        if self._channel is not None and not 0 <= self._channel < channels:
-            raise DsrError(
-                f"{self._name}: has no channel {self._channel}, as it has {channels}, counted from 0; choose another"
-            )
-        if self._channel is not None or channels == 1:
-            return _finite(block[:, self._channel or 0], self._name)
-        with np.errstate(over="ignore", invalid="ignore"):
-            mixed = _finite(block.mean(axis=1), self._name)
-            self._count += len(block)
-            self._independent_energy += float(np.square(block).sum()) / channels**2
-            self._mixed_energy += float(np.square(mixed).sum())
-        return mixed
+        if isinstance(self._channel, int):
+            if not 0 <= self._channel < channels:
+                count = f"as it has {channels}, counted from 0"
+                raise DsrError(f"{self._name}: has no channel {self._channel}, {count}; choose another")
+            return _finite(block[:, self._channel], self._name)
+        if channels != self._waiting.shape[1]:  # the start, or a joined part with other channels
+            rest = self.finish()
+            self._start(channels)
+            return np.concatenate([rest, self.push(block)])
+        if channels == 1:
+            return _finite(block[:, 0], self._name)
+        samples = np.concatenate([self._waiting, _finite(block, self._name)])
+        whole, self._waiting = np.split(samples, [len(samples) - len(samples) % self._frame])
+        return self._mixed(whole.reshape(-1, self._frame, channels))
 
-    @property
-    def cancels(self) -> bool:
-        """Whether the blocks so far were in opposite phase."""
-        if self._count < _SAMPLES_TO_JUDGE or self._independent_energy < _SILENT * self._count:
-            return False
-        return self._mixed_energy < _CANCELLED * self._independent_energy
+    def finish(self) -> np.ndarray:
+        """Return the remaining samples."""
+        rest = self._mixed(self._waiting[None])
+        self._judge(self._powers)
+        return rest
+
+    def _start(self, channels: int) -> None:
+        self._waiting = np.zeros((0, channels), np.float32)
+        self._sums = np.zeros((3, channels))
+        self._powers = np.zeros((0, channels))
+        self._speaking: np.ndarray | int = 0
+
+    def _mixed(self, frames: np.ndarray) -> np.ndarray:
+        """From (frame, sample, channel). A frame's signs follow from the correlation of all samples up to its end."""
+        if not frames.size:
+            return np.zeros(0, np.float32)
+        wide = np.ascontiguousarray(frames.swapaxes(1, 2), float)
+        energies = np.square(wide).sum(axis=2)
+        terms = np.stack([(wide * wide[:, :1]).sum(axis=2), energies, np.full_like(energies, frames.shape[1])], 1)
+        sums = np.cumsum([self._sums, *terms], axis=0)[1:]
+        self._sums = sums[-1]
+        products, totals, counts = sums.swapaxes(0, 1)
+        is_opposite = (products < _OPPOSITE * np.sqrt(totals * totals[:, :1])) & (totals > _SILENT * counts)
+        self._powers = np.concatenate([self._powers, energies / self._frame])
+        while len(self._powers) >= _JUDGED_FRAMES:
+            judged, self._powers = np.split(self._powers, [_JUDGED_FRAMES])
+            self._judge(judged)
+        with np.errstate(over="ignore"):
+            return _finite(np.where(is_opposite[:, None], -frames, frames).mean(axis=2).ravel(), self._name)
+
+    def _judge(self, powers: np.ndarray) -> None:
+        """Count the frames (frame, channel) in which different talkers speak at once, and refuse too many."""
+        if self._channel == "mix" or len(powers) < _OVERLAP_FRAMES:
+            return
+        levels = 10 * np.log10(powers[:, :_MAX_ARRAY_CHANNELS] + _SILENT)
+        floor, peak = np.percentile(levels, [5, 98], axis=0)
+        has_speech = (peak - floor > _PAUSE_DEPTH_DB) & (peak > peak.max() - _SPEECH_RANGE_DB)
+        speaks = has_speech & (levels > np.maximum(peak - _SPEECH_RANGE_DB, floor + _PAUSE_DEPTH_DB / 2))
+        levels -= peak
+        near = np.max([np.roll(levels, shift, axis=0) for shift in (-1, 0, 1)], axis=0)  # one may be delayed
+        leads = (speaks[:, :, None] & (levels[:, :, None] > near[:, None] + _LEAD_DB)).sum(axis=0) >= _LEAD_FRAMES
+        self._speaking += ((leads & leads.T) | np.eye(len(peak), dtype=bool)) * (speaks.T.astype(int) @ speaks)
+        own = np.diag(self._speaking)
+        too_many = np.maximum(_OVERLAP_FRAMES, _OVERLAP_SHARE * np.minimum.outer(own, own))
+        if (np.triu(self._speaking, 1) >= too_many).any():
+            remedy = "give one of them" if self._name == "samples" else _CHOOSE
+            raise DsrError(f"{self._name}: different talkers speak at once on its channels; {remedy}")
 
 
 def as_samples(audio: object) -> np.ndarray:
-    """Mono samples from floats in [-1, 1] or int16 values, with or without a channel axis."""
+    """Make mono samples of floats in [-1, 1] or int16 values, with or without a channel axis."""
     if hasattr(audio, "detach"):
         audio = audio.detach().cpu()
     try:
@@ -69,10 +126,7 @@ def _without_channel_axis(samples: np.ndarray) -> np.ndarray:
         return samples.ravel()
     channels_first = samples.shape[0] <= samples.shape[1]
     downmix = Downmix("samples")
-    mixed = downmix(samples.T if channels_first else samples)
-    if downmix.cancels:
-        log.warning("samples: the channels are in opposite phase and cancel; give one of them.")
-    return mixed
+    return np.concatenate([downmix.push(samples.T if channels_first else samples), downmix.finish()])
 
 
 def _finite(samples: np.ndarray, name: str) -> np.ndarray:

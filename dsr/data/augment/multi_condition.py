@@ -138,7 +138,7 @@ def _recordings(folder: Path) -> dict[str, Path]:
 
 
 def _read_noise(path: Path) -> np.ndarray:
-    samples = read_audio(path, RATE)
+    samples = read_audio(path, RATE, channel="mix")
     if len(samples) < RATE or not samples.any():
         raise DsrError(f"{path}: silent or shorter than a second, so of no use as noise; remove it")
     return samples

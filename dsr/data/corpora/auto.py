@@ -4,10 +4,8 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
-from pydantic import NonNegativeInt
-
 from dsr.console import log
-from dsr.data.audio import RawFormat
+from dsr.data.audio import Channel, RawFormat
 from dsr.data.corpora.entries import Manifest, ReadOptions
 from dsr.data.corpora.layouts import Source, find_sources
 from dsr.data.corpora.splits import SPLITS, Split, from_splits, given_splits
@@ -26,7 +24,7 @@ def auto(
     audio: Path | None = None,
     encoding: str | None = None,
     raw: str | int | None = None,
-    channel: NonNegativeInt | None = None,
+    channel: Channel = None,
     language: str | None = "auto",
     skip_columns: tuple[str, ...] = (),
     skip_bad: bool = False,

@@ -22,7 +22,8 @@ _MAX_WORDS_A_SECOND = 10  # quick speech has five
 class SplitSummary:
     utterances: int
     hours: float
-    speakers: int
+    speakers: int | None
+    """None if the corpus names none."""
     words: int
     distinct_words: int
 
@@ -60,8 +61,9 @@ def check_corpus(path: Path, options: ReadOptions) -> tuple[CorpusReport, dict[s
 
 def _summary(utterances: list[Utterance], seconds: float) -> SplitSummary:
     words = Counter(word for utterance in utterances for word in utterance.words)
-    speakers = {utterance.speaker for utterance in utterances}
-    return SplitSummary(len(utterances), seconds / 3600, len(speakers), words.total(), len(words))
+    are_named = any(utterance.speaker != utterance.id for utterance in utterances)
+    speakers = len({utterance.speaker for utterance in utterances}) if are_named else None
+    return SplitSummary(len(utterances), seconds / 3600, speakers, words.total(), len(words))
 
 
 def _decode_all(split: Split, report: CorpusReport) -> float:
@@ -88,13 +90,10 @@ def _decode(recording: Recording, report: CorpusReport) -> float:
     count = 0
     is_silent = True
     with opened(recording) as file:
-        file.warns = False
         for block in file.blocks():
             count += len(block)
             is_silent = is_silent and not np.any(block)
-    if file.cancels:
-        report.warnings.append(f"{recording}: its channels cancel; choose one, with --channel 0 or corpus.channel=0.")
-    elif is_silent:
+    if is_silent:
         report.warnings.append(f"{recording}: it holds only silence.")
     return count / file.sample_rate
 
@@ -106,7 +105,7 @@ def _overlaps(splits: dict[str, Split]) -> list[str]:
     train = splits["train"].entries
     test = splits["test"].entries
     audio = {(entry.recording, entry.start) for entry in train} & {(entry.recording, entry.start) for entry in test}
-    speakers = {entry.speaker for entry in train} & {entry.speaker for entry in test}
+    speakers = {entry.speaker for entry in train if entry.speaker != entry.id} & {entry.speaker for entry in test}
     if audio:
         return [f"{len(audio)} test utterances are training utterances too."]
     if speakers:

@@ -13,7 +13,7 @@ _HEADINGS = {  # where several columns could be one field, the earlier name wins
     "wavfile wavfilename wavpath wavfilepath audioname clipname recordingpath mp3 flac",
     "text": "transcript transcription text sentence words normalizedtext normalisedtext normalizedtranscription "
     "textnormalized rawtext rawtranscription transcripts wrd txt tgttext reference phrase prompt caption "
-    "utterance label",
+    "utterance label keyword word command class classname",
     "speaker": "speaker speakerid spk spkid clientid speakername speakerlabel spkr talker reader readerid userid voice",
     "id": "id uttid utteranceid utt key segmentid",
     "channel": "channel channelid",

@@ -3,8 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from pydantic import NonNegativeInt
-
+from dsr.data.audio import Channel
 from dsr.data.corpora.auto import auto
 from dsr.data.corpus import Corpus
 from dsr.errors import DsrError
@@ -17,7 +16,7 @@ def csv(
     audio: Path | None = None,
     encoding: str | None = None,
     raw: str | int | None = None,
-    channel: NonNegativeInt | None = None,
+    channel: Channel = None,
     language: str | None = "auto",
     skip_columns: tuple[str, ...] = (),
 ) -> Corpus:

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from dsr.data.audio import RawFormat, Recording
+from dsr.data.audio import Channel, RawFormat, Recording
 from dsr.data.text import Line
 from dsr.errors import Problems
 
@@ -22,12 +22,12 @@ class ReadOptions:
     audio: Path | None = None
     encoding: str | None = None
     raw: RawFormat | None = None
-    channel: int | None = None
+    channel: Channel = None
     language: str | None = "auto"
     skip_columns: tuple[str, ...] = ()
     run_commands: bool = False
 
-    def recording(self, path: Path, channel: int | None = None) -> Recording:
+    def recording(self, path: Path, channel: Channel = None) -> Recording:
         return Recording(path, self.raw, channel=self.channel if channel is None else channel)
 
 

@@ -3,9 +3,7 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from pydantic import NonNegativeInt
-
-from dsr.data.audio import RawFormat, Recording
+from dsr.data.audio import Channel, RawFormat, Recording
 from dsr.data.corpora.audio_paths import AudioFinder
 from dsr.data.corpora.entries import Entry, Manifest, ReadOptions, check_span, parse_channel
 from dsr.data.corpora.splits import SPLITS, Split, from_splits, given_splits
@@ -28,7 +26,7 @@ def kaldi(
     test: Path | None = None,
     raw: str | int | None = None,
     run_commands: bool = False,
-    channel: NonNegativeInt | None = None,
+    channel: Channel = None,
 ) -> Corpus:
     """`root` is one data folder, or holds `train`, `dev` and `test`. It may hold `lexicon.txt` and an ARPA file."""
     folders = given_splits(train, dev, test)

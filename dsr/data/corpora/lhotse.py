@@ -74,11 +74,16 @@ def read_lhotse(path: Path, options: ReadOptions) -> Manifest:
     manifest = Manifest(path, "a Lhotse manifest", is_normalised=True, files=[path])
     finder = AudioFinder(options.audio or path.parent)
     seen: dict[str, Line] = {}
+    read = set()
     for line, cut in _cuts(path):
         for supervision in cut.supervisions:
             with manifest.problems.noted():
-                add_once(seen, supervision.id, line)
-                manifest.entries.append(_entry(line, cut, supervision, finder))
+                entry = _entry(line, cut, supervision, finder)
+                speech = (entry.id, entry.recording, entry.text, supervision.duration)
+                if not any((speech, round(100 * entry.start) + slack) in read for slack in (-1, 0, 1)):
+                    add_once(seen, entry.id, line)  # every cut that overlaps a supervision may list it
+                    read.add((speech, round(100 * entry.start)))
+                    manifest.entries.append(entry)
     return manifest
 
 

@@ -124,7 +124,9 @@ def _entry(
         raise line.error(f"{name} has no transcript; write it, or <sil> if nothing is said")
     split = split_named(cells["split"]) if "split" in cells else None
     speaker = cells.get("speaker") or name
-    return Entry(line, name, cells["text"], speaker, recording, start, end, split, cells.get("language"))
+    is_class = columns["text"].heading.lower().startswith(("class", "command", "keyword"))
+    text = cells["text"].replace("_", " ") if is_class else cells["text"]  # as for a folder that is named `lamp_on`
+    return Entry(line, name, text, speaker, recording, start, end, split, cells.get("language"))
 
 
 def _span(line: Line, cells: dict[str, str], columns: dict[str, Column]) -> tuple[float, float | None]:

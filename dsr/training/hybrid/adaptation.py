@@ -9,6 +9,7 @@ from dsr.recognizer.hmm.torch_backend import Dequantiser
 from dsr.recognizer.model import Recognizer
 from dsr.training.core.outcome import Trained
 from dsr.training.hybrid.components import Components
+from dsr.training.hybrid.preparation import count_too_short
 from dsr.training.hybrid.run import HybridRun
 from dsr.training.hybrid.setup import Setup
 from dsr.training.hybrid.steps.channel import encode_corpus, fit_codec
@@ -28,6 +29,7 @@ def adapt(run: HybridRun, setup: Setup) -> Trained:
     log.info("The corpus is in the model's own units, so it keeps its classes.")
     parts = Components.build(setup, init.server.topology)
     static = static_features(run, setup.frontend)
+    left_out = count_too_short(run, setup, static)
     client = init.client
     hmms = hmms_of_server(init.server, parts.compiler.lexicon)
 
@@ -51,6 +53,7 @@ def adapt(run: HybridRun, setup: Setup) -> Trained:
         recognizer=Recognizer(export(client), server.on(run.engine.name, run.config.device)),
         curves=dict(hmms.curves),
         network={"weights": sum(weights.numel() for weights in init.estimator.parameters())},
+        left_out=left_out,
         corpus=setup.corpus,
         dev_wer=tuned.dev_wer,
     )

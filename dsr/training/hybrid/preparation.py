@@ -68,7 +68,7 @@ def begin(config: TrainConfig, shared: Run) -> tuple[HybridRun, Setup]:
 
 def prepare(run: HybridRun, setup: Setup) -> Prepared:
     static = static_features(run, setup.frontend)
-    left_out = _count_too_short(run, setup, static)
+    left_out = count_too_short(run, setup, static)
     features, feature_stages = dynamic_features(
         run, static, setup.deltas, setup.normaliser, setup.stride, is_fitted=bool(setup.init)
     )
@@ -86,8 +86,8 @@ def prepare(run: HybridRun, setup: Setup) -> Prepared:
     return Prepared(components, static, features, feature_stages, gaussians, alignment, left_out)
 
 
-def _count_too_short(run: HybridRun, setup: Setup, static: FeatureArchive) -> int:
-    """Among the corpus's own training utterances, which come before their augmented copies."""
+def count_too_short(run: HybridRun, setup: Setup, static: FeatureArchive) -> int:
+    """Count and name the training utterances that cannot be aligned. Their augmented copies are not counted."""
     compiler = setup.monophones.with_topology(setup.known_topology)
     originals = run.utterances["train"][: len(run.corpus.train)]
     too_short = [
