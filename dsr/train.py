@@ -7,8 +7,8 @@ from omegaconf import OmegaConf
 
 from dsr.console import log, stopping_on_sigterm
 from dsr.errors import DsrError
+from dsr.evaluation.evaluator import evaluate
 from dsr.evaluation.output import require_no_result, write_results
-from dsr.evaluation.test_sets import evaluate
 from dsr.hydra_main import announce, hydra_command, in_sweep
 from dsr.options import Node
 from dsr.recognizer.hmm.torch_backend import checked_device

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dsr.data.loss_trace import read_loss_trace
 from dsr.errors import DsrError
+from dsr.evaluation.loss_trace import read_loss_trace
 from dsr.recognizer.hmm.schemes import SCHEMES
 from dsr.wire.link import CONDITIONS, PACKET_FRAMES, Link
 

@@ -14,6 +14,7 @@ SPOKEN_SIGNS = ("#", "*", "&", "%", "@", "§")
 """Punctuation by category, but words when they stand alone."""
 
 _TAG = re.compile(r"\[[^\W\d][\w-]*\]|<[^\W\d][\w-]*>|\{[^\W\d][\w-]*\}")  # as [noise] and <unk>
+_MARK = re.compile(rf"\[[^\W\d][\w-]*(?: [\w-]+){{1,3}}\]|\+\+[\w-]+\+\+|{_TAG.pattern}|</s>|(?<!\S)%HESITATION\b")
 _INNER_APOSTROPHE = re.compile(r"(?<=\w)[\u2018\u2019\u02bc\u00b4`\u2032\uff07](?=\w)")
 # Soft hyphens, direction marks, and the Armenian stress and question marks, which stand inside the word.
 _SILENT = re.compile("[\u00ad\u061c\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\u055b\u055c\u055e]")
@@ -73,10 +74,19 @@ def split_words(text: str) -> list[str]:
     return [word for word in "".join(kept).split(" ") if word]
 
 
+def without_marks(text: str) -> str:
+    """Drop what stands for noises and unknown speech.
+
+    >>> without_marks("[noise] stop <unk> ++BREATH++ [door slams]").split()
+    ['stop']
+    """
+    return _MARK.sub(" ", text)
+
+
 def scoring_words(words: Iterable[str]) -> list[str]:
-    """The form in which references and hypotheses are compared: case and punctuation do not count."""
+    """Return the form in which transcripts are compared: without case, punctuation and marks for noises."""
     keys = []
-    for word in words:
+    for word in filter(None, without_marks(" ".join(words)).split(" ")):
         is_simple = word.isascii() and word.isalnum()
         pieces = [word] if is_simple else split_words(word) or [word]
         keys += [lower(piece).casefold() for piece in pieces]
@@ -94,7 +104,7 @@ def spoken_words(text: str, language: str | None = "en", find: Lookup | None = N
     ['X-RAY', 'zwei']
     """
     words = []
-    for token in re.split(r"[ \t\n]+", text):
+    for token in re.split(r"[ \t\n]+", _MARK.sub(lambda mark: mark[0].replace(" ", "_"), text)):
         stripped = lower(strip_punctuation(token), language)
         if stripped in SENTENCE_MARKS or not token:
             continue

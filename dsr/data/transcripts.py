@@ -18,13 +18,18 @@ def words_of(text: str) -> tuple[str, ...]:
 
 def read_transcripts(path: Path, known_ids: Container[str] = ()) -> dict[str, tuple[str, ...]]:
     """The words of each ID. `known_ids`, such as the reference's, settle lines that could be read in two ways."""
-    lines = list(read_list(path, keep_tabs=True))
+    lines = transcript_lines(list(read_list(path, keep_tabs=True)), known_ids)
+    return {key: words_of(line.text) for key, line in lines.items()}
+
+
+def transcript_lines(lines: list[Line], known_ids: Container[str]) -> dict[str, Line]:
+    """Return each ID's line, with just the transcript as its text."""
     texts = [line.text for line in lines]
     rows = _trn_rows(texts, known_ids) or _kaldi_rows(texts, known_ids)
     table: dict[str, Line] = {}
     for line, (key, text) in zip(lines, rows, strict=True):
         add_once(table, key, line._replace(text=text))
-    return {key: words_of(line.text) for key, line in table.items()}
+    return table
 
 
 def _trn_rows(texts: list[str], known_ids: Container[str]) -> list[tuple[str, str]] | None:

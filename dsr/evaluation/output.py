@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from dsr.errors import DsrError
-from dsr.evaluation.test_sets import Evaluation
+from dsr.evaluation.evaluator import Evaluation
 from dsr.scoring.report import Example, render_report
 from dsr.scoring.results import Results
 from dsr.storage import write_file

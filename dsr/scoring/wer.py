@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import NamedTuple
 
-import kaldialign
 import numpy as np
+from rapidfuzz.distance import Levenshtein
 
 from dsr.data.normalise import scoring_words
 
@@ -31,8 +32,16 @@ class AlignedWords:
 
     @classmethod
     def compare(cls, reference: Sequence[str], hypothesis: Sequence[str], group: str = "") -> AlignedWords:
-        """Letter case and punctuation do not count."""
-        return cls(kaldialign.align(scoring_words(reference), scoring_words(hypothesis), NOTHING), group)
+        """Align two transcripts. Letter case, punctuation and marks for noises do not count."""
+        return cls.of(scoring_words(reference), scoring_words(hypothesis), group)
+
+    @classmethod
+    def of(cls, reference: Sequence[str], hypothesis: Sequence[str], group: str = "") -> AlignedWords:
+        """Align words as they are, in memory that grows with their number and not with its square."""
+        pairs: list[tuple[str, str]] = []
+        for _, start, end, first, last in Levenshtein.opcodes(reference, hypothesis).as_list():
+            pairs += zip_longest(reference[start:end], hypothesis[first:last], fillvalue=NOTHING)
+        return cls(pairs, group)
 
     @property
     def words(self) -> int:

@@ -7,9 +7,9 @@ from scipy.signal import welch
 
 from dsr import load
 from dsr.data.audio import read_audio
-from dsr.data.augment.test_conditions import simulated_response, with_tests
 from dsr.data.corpora.kaldi import kaldi
 from dsr.estimator import BandMlps
+from dsr.evaluation.conditions import simulated_response, with_tests
 from dsr.frontend import BandPlp
 
 BANDS = ("topology=monophone", "frontend=two_bands", "estimator=band_mlps", "estimator.weights=30000")

@@ -19,8 +19,8 @@ from dsr.concealment.gaps import Gap, GapFinder
 from dsr.concealment.markov_source import MarkovSource
 from dsr.concealment.uncertainty_decoding import predictive, uncertain_scores
 from dsr.data.audio import read_audio
-from dsr.data.loss_trace import read_loss_trace
 from dsr.data.transcripts import read_transcripts
+from dsr.evaluation.loss_trace import read_loss_trace
 from dsr.evaluation.simulation import Simulation
 from dsr.frontend.deltas import Deltas, DeltaVariances
 from dsr.scoring.wer import AlignedWords, error_rate

@@ -11,8 +11,8 @@ from dsr import DsrError
 from dsr.data.augment.noise import active_level, add_noise, coloured_noise, rms, telephone_band
 from dsr.data.augment.perturb import Augmentation
 from dsr.data.augment.recorded_noise import noise_files
-from dsr.data.augment.test_conditions import with_tests
 from dsr.data.corpus import Corpus, Utterance, hold_out
+from dsr.evaluation.conditions import with_tests
 
 
 def test_pauses_do_not_lower_the_active_level():

@@ -20,7 +20,7 @@ import av
 from dsr import DsrError
 from dsr.data.audio import read_audio
 from dsr.data.corpora.auto import auto
-from dsr.data.loss_trace import read_loss_trace
+from dsr.evaluation.loss_trace import read_loss_trace
 from dsr.data.text import read_lines
 from dsr.data.transcripts import read_transcripts
 

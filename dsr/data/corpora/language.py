@@ -22,7 +22,7 @@ def languages_of(manifest: Manifest, option: str | None) -> list[str | None]:
         languages = [_code(option)] * len(manifest.entries)
     else:
         languages = [_code(entry.language) for entry in manifest.entries]
-        if not all(languages) and _needs_and_is_english(manifest):
+        if not all(languages) and needs_and_is_english([entry.text for entry in manifest.entries]):
             languages = [language or "en" for language in languages]
     if option and not manifest.is_normalised:
         _warn_of_digits(manifest, languages)
@@ -33,11 +33,12 @@ def _code(locale: str | None) -> str | None:
     return re.split(r"[-_]", locale.lower())[0] if locale else None
 
 
-def _needs_and_is_english(manifest: Manifest) -> bool:
-    if not any(_NEEDS_LANGUAGE.search(entry.text) for entry in manifest.entries):
+def needs_and_is_english(texts: list[str]) -> bool:
+    """Tell whether the texts have numbers or signs to spell out, and are English."""
+    if not any(map(_NEEDS_LANGUAGE.search, texts)):
         return False
-    sample = manifest.entries[:: 1 + len(manifest.entries) // _SAMPLE_ENTRIES]
-    words = [word for entry in sample for word in re.findall(r"\b[^\W\d_]+\b", entry.text[:1000].lower())]
+    sample = texts[:: 1 + len(texts) // _SAMPLE_ENTRIES]
+    words = [word for text in sample for word in re.findall(r"\b[^\W\d_]+\b", text[:1000].lower())]
     return bool(words) and sum(word in _english_words() for word in words) >= _ENGLISH_SHARE * len(words)
 
 

@@ -6,9 +6,9 @@ from typing import Literal
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
 
-from dsr.data.augment.test_conditions import with_tests
 from dsr.data.corpus import Corpus
 from dsr.errors import DsrError
+from dsr.evaluation.conditions import with_tests
 from dsr.options import Node, Settings, build, target_of
 from dsr.training.core.cache_folder import default_cache_folder
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from dsr.console import track
 from dsr.data.augment.speech_codec import SpeechCodec, SpeechCodecName
 from dsr.data.corpus import Condition, Corpus, Utterance
+from dsr.data.normalise import without_marks
 from dsr.errors import DsrError
 from dsr.evaluation.simulation import Simulation
 from dsr.graph.grammar import Grammar
@@ -145,12 +146,18 @@ def evaluate(
         streams = in_parallel(client.encode, [utterance.read(client.sample_rate) for _, utterance in batch])
         transcripts = _decode(server, streams, rescore, link)
         for (name, utterance), stream, transcript in zip(batch, streams, transcripts, strict=True):
-            reference = server.normalise_reference(utterance)
+            reference = server.normalise_reference(_without_marks(utterance))
             hypothesis = server.normalise(transcript)
             alignment = AlignedWords.compare(reference, hypothesis, utterance.original or utterance.id)
             outcomes.append(Outcome(name, utterance, transcript, reference, hypothesis, alignment))
             traffic.add(stream, client.packet_frames)
     return Evaluation(client, server, corpus, outcomes, traffic, baseline, link)
+
+
+def _without_marks(utterance: Utterance) -> Utterance:
+    """Marks for noises go first, since a server's normaliser might make words of them."""
+    words = without_marks(" ".join(utterance.words)).split(" ")
+    return replace(utterance, words=tuple(filter(None, words)), text=without_marks(utterance.text))
 
 
 def _decode(
