@@ -6,13 +6,13 @@ from pathlib import Path
 from omegaconf import OmegaConf
 from pydantic import NonNegativeInt
 
-from dsr.data.augment.speech_codec import SpeechCodecName
 from dsr.errors import DsrError
 from dsr.evaluation.conditions import with_tests
 from dsr.evaluation.evaluator import evaluate
 from dsr.evaluation.loss_trace import read_loss_trace
 from dsr.evaluation.output import require_no_result, write_results
 from dsr.evaluation.simulation import Simulation
+from dsr.evaluation.speech_codec import SpeechCodecName
 from dsr.graph.grammar import Grammar
 from dsr.hydra_main import announce, hydra_command
 from dsr.options import Node, Settings, build, checked

@@ -28,7 +28,8 @@ def _score(args: argparse.Namespace) -> None:
     references, hypotheses = _read(args.reference, args.hypothesis)
     normalise = _normaliser(args, references, hypotheses)
     utterances = [
-        _scored(name, turns, hypotheses.get(name, []), normalise, args.cer) for name, turns in references.items()
+        ScoredUtterance.compare(name, turns, hypotheses.get(name, []), normalise, args.cer)
+        for name, turns in references.items()
     ]
     errors = summary([utterance.alignment for utterance in utterances])
     if not errors.words:

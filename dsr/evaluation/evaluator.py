@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from dsr.console import track
-from dsr.data.augment.speech_codec import SpeechCodec, SpeechCodecName
 from dsr.data.corpus import Condition, Corpus, Utterance
 from dsr.data.normalise import without_marks
 from dsr.errors import DsrError
 from dsr.evaluation.simulation import Simulation
+from dsr.evaluation.speech_codec import SpeechCodec, SpeechCodecName
 from dsr.graph.grammar import Grammar
 from dsr.integers import ceil_div
 from dsr.recognizer.base import Client, Server

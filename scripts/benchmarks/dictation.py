@@ -21,11 +21,11 @@ from dsr.console import run_command, track
 from dsr.data.audio import read_audio
 from dsr.data.audio_names import audio_files
 from dsr.data.augment.noise import active_level, add_noise, coloured_noise
-from dsr.data.augment.speech_codec import SpeechCodec
 from dsr.data.corpora.auto import read_utterances
 from dsr.data.corpus import data_folder, seeded
 from dsr.data.resample import resample
 from dsr.evaluation.simulation import Simulation
+from dsr.evaluation.speech_codec import SpeechCodec
 from dsr.recognizer.whisper.uncoded import transcribe_uncoded
 from dsr.scoring.wer import AlignedWords, summary
 from dsr.wire.link import CONDITIONS, Link

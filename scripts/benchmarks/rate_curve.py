@@ -14,7 +14,7 @@ from pathlib import Path
 import pictures
 from figures import Recorder, Values, add_record_option
 
-from dsr.data.augment.speech_codec import SpeechCodec
+from dsr.evaluation.speech_codec import SpeechCodec
 from dsr.scoring.table import interval_text, markdown_table
 from dsr.scoring.wer import ErrorRate, group_counts, weighted_rate
 from dsr.storage import from_tree, to_tree, write_file

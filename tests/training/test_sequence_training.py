@@ -15,8 +15,8 @@ from tiny import ENGINES, LEXICON, all_paths, path_score, random_graph
 import dsr
 from dsr.acoustic import TiedPosteriors, Transitions
 from dsr.channel import TopN
-from dsr.data.augment.speech_codec import SpeechCodec
 from dsr.data.corpus import Utterance
+from dsr.evaluation.speech_codec import SpeechCodec
 from dsr.frontend import LogMel
 from dsr.graph.denominator import phone_lm_graph
 from dsr.graph.numerator import fewest_frames, numerator_graph

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from dsr.data.augment.speech_codec import SpeechCodecName
 from dsr.data.corpus import Corpus
+from dsr.evaluation.speech_codec import SpeechCodecName
 from dsr.recognizer.model import Recognizer
 from dsr.training.core.module import EpochMetrics
 

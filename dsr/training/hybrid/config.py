@@ -14,9 +14,9 @@ from pydantic import (
 )
 
 from dsr.data.augment.perturb import Augmentation, Share, Speed
-from dsr.data.augment.speech_codec import SpeechCodecName
 from dsr.data.corpora.splits import CorpusProblems
 from dsr.data.corpus import Corpus
+from dsr.evaluation.speech_codec import SpeechCodecName
 from dsr.graph.topology import TopologySettings, TreeSettings
 from dsr.options import Node, Settings
 from dsr.search.sequence_loss import DENOMINATOR_BEAM

@@ -7,8 +7,8 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from dsr.data.augment.speech_codec import SpeechCodec
 from dsr.data.corpus import Utterance
+from dsr.evaluation.speech_codec import SpeechCodec
 from dsr.search.engine import Engine
 from dsr.training.core.ragged import Ragged, Split
 from dsr.training.core.run import Run

@@ -2,8 +2,8 @@
 
 from dsr.acoustic import AcousticModel, TiedPosteriors
 from dsr.channel import Codec, Uncoded
-from dsr.data.augment.speech_codec import SpeechCodec
 from dsr.errors import DsrError
+from dsr.evaluation.speech_codec import SpeechCodec
 from dsr.options import target_of
 from dsr.recognizer.hmm.server import HmmServer
 from dsr.training.hybrid.components import Components
