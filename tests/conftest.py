@@ -54,6 +54,9 @@ NEEDS = {
 
 
 SLOW_FOLDERS = ("links", "runtime", "firmware")  # their tests start processes
+LONGEST_FOLDERS = ("training", "released", "firmware", "runtime")  # first, so that the workers end together
+PINNED_FOLDERS = ("training", "search", "storage")
+PINNED_FILES = ("formats", "stored", "released_training")
 
 
 @cache
@@ -68,6 +71,7 @@ hypothesis.settings.load_profile("quick")
 def pytest_addoption(parser):
     parser.addoption("--require", action="append", default=[], choices=list(NEEDS), help="fail rather than skip these")
     parser.addoption("--quick", action="store_true", help="only the tests that train nothing and need no peer")
+    parser.addoption("--pinned", action="store_true", help="only the tests of k2, stored formats and training")
 
 
 def pytest_collection_modifyitems(config, items):
@@ -75,9 +79,17 @@ def pytest_collection_modifyitems(config, items):
         needs = any(item.get_closest_marker(name) for name in NEEDS)
         return needs or "corpus" in getattr(item, "fixturenames", ()) or item.path.parent.name in SLOW_FOLDERS
 
-    if config.getoption("quick"):
-        config.hook.pytest_deselected(items=[item for item in items if is_slow(item)])
-        items[:] = [item for item in items if not is_slow(item)]
+    def is_for_pinned_stack(item):
+        is_named = item.path.parent.name in PINNED_FOLDERS or any(name in item.path.stem for name in PINNED_FILES)
+        return is_named or item.get_closest_marker("k2")
+
+    def is_wanted(item):
+        if config.getoption("quick") and is_slow(item):
+            return False
+        return not config.getoption("pinned") or is_for_pinned_stack(item)
+
+    config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
+    items[:] = sorted(filter(is_wanted, items), key=lambda item: item.path.parent.name not in LONGEST_FOLDERS)
 
 
 def pytest_configure(config):
