@@ -6,6 +6,7 @@ defaults:
   - override /estimator: mlp_large
   - override /topology: triphone
 
+new_words: garbage  # the papers guess no pronunciations
 topology:
   targets: state
 bootstrap:

@@ -1,6 +1,7 @@
 """`init=`, `new_words=` and compact models, in miniature."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -120,16 +121,25 @@ def test_what_cannot_work_is_refused(python_m, small, first, tmp_path, options, 
 def test_new_words_get_pronunciations_in_the_lexicons_own_phones(corpus, tmp_path):
     (tmp_path / "lexicon.txt").write_text("ONE W AH N\nTOO T UW\nSICK S IH K\nMINE M AY N\n")
     settings = TopologySettings(units="phones", states=2, targets="state")
-    for new_words, six in (("garbage", ()), ("pronounce", (("S", "IH", "K", "S"),))):
+    for new_words, six in (("garbage", ()), ("auto", (("S", "IH", "K", "S"),))):
         lexicon, _ = lexicon_for(kaldi(corpus), settings, tmp_path / "lexicon.txt", new_words)
         assert lexicon.variants("SIX") == six
+
+
+def test_marks_for_noises_get_no_pronunciation(corpus):
+    read = kaldi(corpus)
+    noisy = read.with_training_set([replace(read.train[0], words=("[noise]", "one"))])
+    lexicon, _ = lexicon_for(
+        noisy, TopologySettings(units="phones", states=2, targets="state"), Path("cmudict"), "auto"
+    )
+    assert not lexicon.find("[noise]")
 
 
 def test_a_language_models_words_get_pronunciations_though_no_recording_has_them(corpus, tmp_path):
     unigrams = "".join(f"-0.7 {word}\n" for word in ("<s>", "</s>", "<unk>", "ONE", "NUN"))
     (tmp_path / "words.arpa").write_text(f"\\data\\\nngram 1=5\n\n\\1-grams:\n{unigrams}\n\\end\\\n")
     settings = TopologySettings(units="phones", states=2, targets="state")
-    for new_words, nun in (("garbage", ()), ("pronounce", (("N", "AH", "N"),))):
+    for new_words, nun in (("auto", ()), ("pronounce", (("N", "AH", "N"),))):
         lexicon, _ = lexicon_for(kaldi(corpus), settings, Path("cmudict"), new_words, str(tmp_path / "words.arpa"))
         assert lexicon.variants("NUN") == nun
         assert not lexicon.find("unk")

@@ -185,7 +185,7 @@ def test_networks_are_scored_against_one_alignment_whatever_their_own(train):
 
 def test_unknown_words_are_trained_as_garbage(train, tmp_path):
     (tmp_path / "lexicon").write_text("ONE W AH N\nTWO T UW\nSIX S IH K S\n")
-    out, results = train(PHONES, f"lexicon={tmp_path / 'lexicon'}")
+    out, results = train(PHONES, f"lexicon={tmp_path / 'lexicon'}", "new_words=garbage")
     assert results["left_out"] == 1
     assert all(row["said"] in ("nine", "") for row in results["confusions"])
     assert "NINE" not in dsr.load_server(out).graph_search.vocabulary

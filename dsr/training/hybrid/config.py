@@ -152,7 +152,7 @@ class TrainConfig(RunConfig):
     client: Path | None
     server: Path | None
     lexicon: Path | None
-    new_words: NewWords = "garbage"
+    new_words: NewWords = "auto"
     language_model: str | None
     flat_start: FlatStartSettings = Field(alias="bootstrap")
     hmm: HmmSettings

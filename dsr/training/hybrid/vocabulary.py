@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, cast
 
 from dsr.console import log
 from dsr.data.corpus import TRANSCRIPTS, Corpus
-from dsr.data.normalise import lower, strip_punctuation
+from dsr.data.normalise import lower, strip_punctuation, without_marks
 from dsr.errors import DsrError
 from dsr.graph.grammar import LOOP, UNKNOWN_WORD, Grammar
 from dsr.graph.lexicon import Lexicon
@@ -18,8 +18,11 @@ from dsr.graph.limits import MAX_NGRAMS, MAX_WORDS
 from dsr.graph.topology import Topology, TopologySettings
 from dsr.training.hybrid.graph_compiler import GraphCompiler
 
-NewWords = Literal["garbage", "pronounce"]
-"""What becomes of the transcripts' words that the lexicon lacks. `pronounce` also adds a language model's."""
+NewWords = Literal["auto", "garbage", "pronounce"]
+"""What becomes of the transcripts' words that the lexicon lacks.
+
+`auto` guesses their pronunciations if the lexicon is in ARPAbet or letters. `pronounce` also adds a language model's.
+"""
 
 _LISTED_WORDS = 100
 
@@ -105,8 +108,8 @@ def lexicon_for(
     else:
         source = cast(Source, str(option or corpus.lexicon or "auto"))
         named = NamedLexicon(default_lexicon(counts, source), "The CMU dictionary")
-    if new_words == "pronounce":
-        words = [*counts, *_words_of(language_model)]
+    if new_words != "garbage":
+        words = [*counts, *_words_of(language_model if new_words == "pronounce" else None)]
         named = named._replace(lexicon=_with_new_words(named.lexicon, words, settings))
     _warn_of_unknown_words(named, counts)
     return named
@@ -125,7 +128,10 @@ def _words_of(language_model: str | None) -> list[str]:
 
 def _with_new_words(lexicon: Lexicon, words: Iterable[str], settings: TopologySettings) -> Lexicon:
     """With pronunciations in its own units, made as for the words of a grammar."""
-    unknown = sorted({lower(strip_punctuation(word)) for word in words if not lexicon.find(word)} - {""})
+    spoken = (word for word in words if without_marks(word) == word)  # noises stay garbage
+    unknown = sorted({lower(strip_punctuation(word)) for word in spoken if not lexicon.find(word)} - {""})
+    if not unknown:
+        return lexicon
     units = {unit for _, pronunciation in lexicon.entries() for unit in pronunciation}
     new = pronounce(unknown, lexicon, Topology.create(settings, units), max_made=len(unknown))
     log.info("%d new words have pronunciations, %d of them guessed.", len(new.pronunciations), len(new.made))
