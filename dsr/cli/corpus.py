@@ -63,7 +63,7 @@ def _with_flags(message: str) -> str:
 
 
 def _unknown_words(utterances: list["Utterance"], lexicon_file: Path | None) -> list[str]:
-    """Those that training would find no pronunciation for, the commonest first."""
+    """List the words that the lexicon lacks, the commonest first."""
     from dsr.graph.lexicon import Lexicon
     from dsr.graph.lexicon.default import default_lexicon
 
@@ -85,7 +85,9 @@ def _lines(report: "CorpusReport", unknown: list[str]) -> list[str]:
     lines.append("")
     if unknown:
         more = " ..." if len(unknown) > _LISTED_WORDS else ""
-        lines.append(f"warning: {len(unknown)} words have no pronunciation: {', '.join(unknown[:_LISTED_WORDS])}{more}")
+        lines.append(
+            f"warning: {len(unknown)} words are not in the lexicon: {', '.join(unknown[:_LISTED_WORDS])}{more}"
+        )
     lines += [f"warning: {warning}" for warning in report.warnings]
     lines += [f"problem: {problem}" for problem in report.problems]
     return [*lines, f"{len(report.problems) or 'No'} problem{'' if len(report.problems) == 1 else 's'}."]

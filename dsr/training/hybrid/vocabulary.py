@@ -134,7 +134,11 @@ def _with_new_words(lexicon: Lexicon, words: Iterable[str], settings: TopologySe
         return lexicon
     units = {unit for _, pronunciation in lexicon.entries() for unit in pronunciation}
     new = pronounce(unknown, lexicon, Topology.create(settings, units), max_made=len(unknown))
-    log.info("%d new words have pronunciations, %d of them guessed.", len(new.pronunciations), len(new.made))
+    log.info("%d new words have pronunciations.", len(new.pronunciations))
+    if new.made:
+        log.warning(
+            "The pronunciations of %d words are guessed: %s", len(new.made), ", ".join(new.made[:_LISTED_WORDS])
+        )
     return Lexicon(lexicon.pronunciations | new.pronunciations)
 
 
