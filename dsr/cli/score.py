@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def _score(args: argparse.Namespace) -> None:
-    from dsr.scoring.details import details_fields, details_lines
+    from dsr.scoring.details import ScoredUtterance, details_fields, details_lines
     from dsr.scoring.table import interval_text
     from dsr.scoring.wer import summary
 

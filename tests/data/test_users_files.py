@@ -195,7 +195,7 @@ def test_all_problems_are_listed_together_before_training(python_m, clips):
     assert "4 problems" in result.error
     for problem in ("list:2: no such file", "list:3: the ID", "cannot be read as audio", "list:5: long.wav lasts 61 s"):
         assert problem in result.err
-    assert "are guessed: zorblax" in result.err
+    assert "cannot be recognised: zorblax" in result.err
     assert not (clips / "cache").exists()
 
 
