@@ -24,9 +24,9 @@ from rapidfuzz.distance import Levenshtein
 
 import dsr
 from dsr.console import run_command, track
-from dsr.data.augment.speech_codec import SpeechCodec
 from dsr.data.corpora.auto import read_utterances
 from dsr.data.resample import resample
+from dsr.evaluation.speech_codec import SpeechCodec
 from dsr.recognizer.base import Server
 from dsr.recognizer.whisper import confidence, cpu_engine, transcriber
 from dsr.recognizer.whisper.download import converted_folder
