@@ -90,7 +90,8 @@ class Gateway:
     def status(self) -> Status:
         """Return how the gateway stands. Any thread may call this."""
         aside = {cause.value: count for cause, count in self._spool.count_aside().items()}
-        return Status(self.counts, self._listener.is_connected, self._reassembler.waiting, aside)
+        unread = max(0, self._listener.frames - self.counts.frames)
+        return Status(self.counts, self._listener.is_connected, unread, self._reassembler.waiting, aside)
 
     def _work(self) -> None:
         listener = self._listener

@@ -22,6 +22,7 @@ class Listener:
 
     def __init__(self, link: FrameLink, spool: Spool) -> None:
         self.is_connected = False
+        self.frames = 0
         self.ended: Future[None] = Future()
         self.news = Event()
         """Is set after each frame, and at the end."""
@@ -78,4 +79,5 @@ class Listener:
         now = time.time()
         data = data[: MAX_FRAME_BYTES + CIPHER_BYTES + 1]  # a longer one is refused all the same
         self._spool.add(sender, data, now, heard if heard and 0 < heard < now else now)
+        self.frames += 1
         self.news.set()

@@ -1,7 +1,7 @@
 """What a gateway counts, and its `/health` and `/metrics`."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from http import HTTPStatus
 
 from dsr.runtime.web import Request, Response
@@ -33,8 +33,9 @@ class Counts:
 class Status:
     counts: Counts
     is_listening: bool
+    unread_frames: int
     waiting_messages: int
-    frames_aside: Mapping[str, int] = field(default_factory=dict)
+    frames_aside: Mapping[str, int]
     """By cause."""
 
     def to_text(self) -> str:
@@ -46,7 +47,8 @@ class Status:
                 _metric("listening", "Whether the link is up.", int(self.is_listening)),
                 _metric("messages_total", "Messages, by what became of them.", outcomes, "outcome"),
                 _metric("waiting_messages", "Messages that wait for frames.", self.waiting_messages),
-                _metric("frames_total", "Frames that the link gave.", counts.frames),
+                _metric("frames_total", "New frames that were read from the spool.", counts.frames),
+                _metric("unread_frames", "New frames that wait for the recogniser or an output.", self.unread_frames),
                 _metric("refused_frames_total", "Frames that could not be read.", counts.refused_frames),
                 _metric("repeated_frames_total", "Frames that came again, or were spare.", counts.repeated_frames),
                 _metric("frames_aside", "Frames that wait in the spool for another try.", self.frames_aside, "cause"),

@@ -235,7 +235,7 @@ def test_a_running_gateway_reloads_its_grammar_counts_results_and_leaves_no_spee
         finally:
             process.terminate()
     expected = [f'messages_total{{outcome="{outcome}"}} 1' for outcome in ("accepted", "rejected", "incomplete")]
-    expected += ["refused_frames_total 1", 'frames_aside{cause="unreadable"} 1', "frames_total 8"]
+    expected += ["refused_frames_total 1", 'frames_aside{cause="unreadable"} 1', "frames_total 8", "unread_frames 0"]
     assert {f"dsr_gateway_{line}" for line in expected} <= set(metrics)
     on_disk = b"".join(path.read_bytes() for path in tmp_path.glob("spool*"))
     assert not any(frame in on_disk for frame in frames_of())
