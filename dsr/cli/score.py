@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dsr.cli.arguments import AddParser
-from dsr.console import log
+from dsr.console import json_line, log, printable
 from dsr.errors import DsrError
 
 if TYPE_CHECKING:
@@ -38,10 +38,10 @@ def _score(args: argparse.Namespace) -> None:
     rate, unit = ("cer", "characters") if args.cer else ("wer", "words")
     if args.json:
         fields = {{"wer": rate, "words": unit}.get(key, key): value for key, value in asdict(errors).items()}
-        print(json.dumps(fields | (details_fields(utterances, rate, unit) if args.details else {}), ensure_ascii=False))
+        print(json_line(fields | (details_fields(utterances, rate, unit) if args.details else {})))
         return
     for line in details_lines(utterances, rate, unit) if args.details else ():
-        print(line)
+        print(*map(printable, line.split("\n")), sep="\n")
     counts = f"{errors.substitutions} substituted, {errors.deletions} deleted, {errors.insertions} inserted"
     print(f"{rate.upper()} {errors.wer:.2f}% (95% interval {interval_text(errors)}, {errors.words} {unit}): {counts}")
 

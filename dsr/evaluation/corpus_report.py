@@ -11,9 +11,11 @@ from dsr.console import track
 from dsr.data.audio import Recording, opened
 from dsr.data.corpora.auto import manifests_by_split
 from dsr.data.corpora.entries import ReadOptions
-from dsr.data.corpora.splits import Split
+from dsr.data.corpora.splits import Split, lexicon_in
 from dsr.data.corpus import Utterance
 from dsr.errors import DsrError
+from dsr.graph.lexicon import Lexicon
+from dsr.graph.lexicon.default import default_lexicon
 
 _MAX_WORDS_A_SECOND = 10  # quick speech has five
 
@@ -36,10 +38,12 @@ class CorpusReport:
     splits: dict[str, SplitSummary] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    unknown_words: list[str] = field(default_factory=list)
+    """Those that the lexicon lacks, the commonest first."""
 
 
-def check_corpus(path: Path, options: ReadOptions) -> tuple[CorpusReport, dict[str, list[Utterance]]]:
-    """The report, and each split's usable utterances."""
+def check_corpus(path: Path, options: ReadOptions, lexicon: Path | None = None) -> CorpusReport:
+    """Read a corpus as training would, and decode all its audio. `lexicon` takes the place of its own."""
     report = CorpusReport()
     splits = {}
     for name, manifests in manifests_by_split(path, options).items():
@@ -56,7 +60,20 @@ def check_corpus(path: Path, options: ReadOptions) -> tuple[CorpusReport, dict[s
         report.problems.append(f"{path}: it has no utterances; check the path, or add some")
     report.problems = list(dict.fromkeys(report.problems))
     report.warnings = list(dict.fromkeys(report.warnings))
-    return report, {name: split.utterances for name, split in splits.items()}
+    trained_on = [split for name, split in splits.items() if name != "test"] or splits.values()
+    utterances = [utterance for split in trained_on for utterance in split.utterances]
+    report.unknown_words = _unknown_words(utterances, lexicon or lexicon_in(path))
+    return report
+
+
+def _unknown_words(utterances: list[Utterance], lexicon_file: Path | None) -> list[str]:
+    given = Lexicon.from_file(lexicon_file) if lexicon_file else None
+    find = given.find if given else None
+    words = Counter(word for utterance in utterances for word in utterance.respelled(find).words)
+    if not words:
+        return []
+    lexicon = given or default_lexicon(words, "auto")
+    return [word for word, _ in words.most_common() if not lexicon.find(word)]
 
 
 def _summary(utterances: list[Utterance], seconds: float) -> SplitSummary:
