@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import json
 import math
 import random
 from collections.abc import Container
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dsr.cli.arguments import AddParser
+from dsr.console import json_line
 from dsr.errors import DsrError
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def _choices(readings: Readings) -> str:
 
 def _meaning(grammar: Grammar, sentence: list[str]) -> str:
     tags, slots, _ = grammar.interpret(sentence)
-    return json.dumps({"tags": tags, "slots": slots}, ensure_ascii=False) if tags else ""
+    return json_line({"tags": tags, "slots": slots}) if tags else ""
 
 
 def _samples(grammar: Grammar) -> list[list[str]]:
@@ -121,7 +121,7 @@ def _try_texts(texts: list[str], compiled: CompiledGrammar) -> int:
         else:
             result = {"accepted": False, "matched": " ".join(best.labels), "expected": best.expected[:_SAMPLES]}
             status = 1
-        print(json.dumps({"text": text} | result, ensure_ascii=False))
+        print(json_line({"text": text} | result))
     return status
 
 

@@ -4,7 +4,22 @@ import argparse
 from typing import NoReturn
 
 from dsr import __version__
-from dsr.cli import cache, check, decode, download, encode, gateway, inbox, info, play, score, send, serve, stream
+from dsr.cli import (
+    cache,
+    check,
+    decode,
+    download,
+    encode,
+    gateway,
+    grammar,
+    inbox,
+    info,
+    play,
+    score,
+    send,
+    serve,
+    stream,
+)
 from dsr.console import printable, run_command
 
 
@@ -17,7 +32,22 @@ def main() -> NoReturn:
     parser = _Parser(prog="dsr", description="Distributed speech recognition. To train: python -m dsr.train --help")
     parser.add_argument("--version", action="version", version=f"dsr {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (encode, decode, play, info, score, serve, stream, send, gateway, inbox, check, download, cache):
+    for module in (
+        encode,
+        decode,
+        grammar,
+        play,
+        info,
+        score,
+        serve,
+        stream,
+        send,
+        gateway,
+        inbox,
+        check,
+        download,
+        cache,
+    ):
         module.add_commands(commands.add_parser)
     args = parser.parse_args()
     run_command(lambda: args.run(args))

@@ -16,6 +16,8 @@ MAX_LEXICON_BYTES = 1 << 27
 MAX_NESTING = 50
 """Brackets within brackets in one rule, and rules within rules."""
 MAX_WORD_LENGTH = 100
+MAX_PHRASE_LENGTH = 5_000
+"""The characters of a list's line, and of bare words in a row in JSGF."""
 
 
 class GrammarTooLarge(DsrError):

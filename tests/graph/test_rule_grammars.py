@@ -257,6 +257,8 @@ CHAIN = "".join(f"<r{level}> = <r{level + 1}>;" for level in range(60))
         ("a b\n" * 30, {"characters": 100}, "over 100 characters"),
         ("a b\n" * 30, {"expansion": 50}, ":26: the list has over 50 words"),
         ("a\nb\nab", {"words": 2}, ":3: the grammar has over 2 different words"),
+        ("a " * 3000, {}, ":1: a line of over 5,000 characters"),
+        ("public <s> = " + "a " * 3000 + ";", {}, ":1: over 5,000 characters with no break"),
         ("a" * 101, {}, ":1: a word of over 100 characters"),
         ("public <s> = " + "(" * 5000 + "a" + ")" * 5000 + ";", {}, "nested over 50 deep"),
         (f"public <s> = <r0>; {CHAIN} <r60> = a;", {}, "nested over 50 deep"),

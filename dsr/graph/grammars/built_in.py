@@ -25,7 +25,7 @@ public <letter> = <name>;
     | /1/ (/9/ ({" | ".join(TEENS[1:])}) | /3/ <tens> <to_9>) hundred [[and] <to_99>];
 <hundreds_on> = /3/ <to_999> | /1/ and <to_99>;
 <to_999> = /4/ <to_99> | /1/ (/5/ <to_9> | /1/ a) hundred [[and] <to_99>];
-<to_99> = <to_9> | ({" | ".join(TEENS)}) | <tens> [<to_9>];
+<to_99> = /10/ <to_9> | /10/ ({" | ".join(TEENS)}) | /10/ <tens> | /12/ <tens> <to_9>;
 <tens> = {" | ".join(TENS)};
 <to_9> = {" | ".join(ONES[1:])};
 <decimals> = point <numeral>+;

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice, product
 from pathlib import Path
+from textwrap import shorten
 from typing import NamedTuple
 
 from dsr.data.normalise import match_key
@@ -30,6 +31,7 @@ _MAX_WORK = 200_000  # parts of sentences that are combined, after which each se
 _MAX_READINGS = 24
 _MAX_PRONUNCIATIONS = 256
 _MAX_DEPTH = 100
+_MAX_LENGTH = 200
 
 
 class _Sentence(NamedTuple):
@@ -44,7 +46,7 @@ class _Sentence(NamedTuple):
 
     def __str__(self) -> str:
         tags = "".join(f" {{{tag}}}" for tag in self.tags)
-        return repr(" ".join(text.text for text in self.texts) + tags)
+        return repr(shorten(" ".join(text.text for text in self.texts) + tags, 120, placeholder=" ..."))
 
 
 def find_clashes(rules: Rules, reader: Reader, lexicon: Lexicon, words: Sequence[str]) -> list[str]:
@@ -120,7 +122,8 @@ class _Finder:
         for choice in islice(product(*steps), most):
             columns = list(zip(*choice, strict=True)) or [()] * len(_Sentence._fields)
             parts, texts, tags, values = (tuple(chain.from_iterable(column)) for column in columns[:-1])
-            sentences.append(_Sentence(parts, texts, tags, values, all(columns[-1])))
+            if len(parts) + len(tags) <= _MAX_LENGTH:
+                sentences.append(_Sentence(parts, texts, tags, values, all(columns[-1])))
             self._work += (len(parts) + len(tags)) // 4 + 1
             if self._work > 2 * _MAX_WORK:
                 break

@@ -21,7 +21,7 @@ from dsr.graph.grammars.rules import (
     in_turn,
     one_of,
 )
-from dsr.graph.limits import GrammarLimits
+from dsr.graph.limits import MAX_PHRASE_LENGTH, GrammarLimits
 
 _TAG = re.compile(r"\{([^{}]*)\}")
 _COMMENT_LINE = re.compile(r"#|//|;|/\*.*\*/$")
@@ -63,6 +63,8 @@ def parse_phrases(path: Path, lines: Iterable[Line], limits: GrammarLimits) -> R
         text = line.text.strip()
         if _COMMENT_LINE.match(text):
             continue
+        if len(text) > MAX_PHRASE_LENGTH:
+            raise line.error(f"a line of over {MAX_PHRASE_LENGTH:,} characters; write one phrase a line")
         phrases.append(_parse_phrase(text, Place(path, line.number), rules))
         size += len(text.split())
         if size > limits.expansion:

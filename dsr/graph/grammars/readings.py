@@ -11,7 +11,7 @@ from dsr.graph.grammars.english.scanner import Style, read_english
 from dsr.graph.grammars.english.values import MINUS_SIGNS, SCALES
 from dsr.graph.grammars.rules import Place, Text
 from dsr.graph.lexicon import Lexicon
-from dsr.graph.limits import MAX_WORD_LENGTH
+from dsr.graph.limits import MAX_PHRASE_LENGTH, MAX_WORD_LENGTH
 
 Readings = tuple[tuple[str, ...], ...]
 """The sequences of words that a part of a text may be spoken as, the plainest first."""
@@ -79,6 +79,8 @@ class Reader:
 
     def _read(self, text: Text) -> list[Readings]:
         written = re.sub(r"[ \t]+", " ", text.text)
+        if len(written) > MAX_PHRASE_LENGTH:
+            raise DsrError(f"over {MAX_PHRASE_LENGTH:,} characters with no break; part the phrases with '|'")
         if _LONG_WORD.search(written):
             raise DsrError(f"a word of over {MAX_WORD_LENGTH} characters; split it up")
         if self._language == "en":

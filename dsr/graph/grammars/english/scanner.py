@@ -13,6 +13,7 @@ from dsr.graph.grammars.english.values import MINUS_SIGNS, SCALES
 Part = list[str]
 """The readings of a piece of text, the plainest first. A word in capitals may also be spelled out."""
 
+_CONTEXT = 200  # characters
 _GROUPED = r"[1-9]\d{0,2}(?:(?:[,\u00a0\u202f]\d{3})+|(?: \d{3}){0,3} 000)(?!,?\d)"
 _NUMBER = rf"(?:{_GROUPED}|\d+)(?:\.\d+)?|(?<![\w.])\.\d+"
 _ENDS = r"(?![^\W_]|[.,:/]\d)"
@@ -122,6 +123,15 @@ class _Scanner:
     def _after(self) -> str:
         return self._text[self._end : self._end + 1]
 
+    @property
+    def _head(self) -> str:
+        """The text before, as far back as it can matter."""
+        return self._text[max(0, self._start - _CONTEXT) : self._start]
+
+    @property
+    def _tail(self) -> str:
+        return self._text[self._end : self._end + _CONTEXT]
+
     def _refusal(self, problem: str) -> DsrError:
         start = self._text.rfind(" ", 0, self._start) + 1
         return DsrError(f"{self._text[start:].split(' ')[0]!r} {problem}")
@@ -139,7 +149,7 @@ class _Scanner:
 
     @_reads(rf"{_DAY} (?:of )?({_MONTH}){_ENDS}")
     def _day_and_month(self, day: str, suffix: str, month: str) -> list[Part]:
-        article = [""] if self._text[: self._start].lower().endswith("the ") else ["", "the"]
+        article = [""] if self._head.lower().endswith("the ") else ["", "the"]
         has_of = " of " in self._text[self._start : self._end]
         days = joined(article, numbers.ordinal(int(day)), ["of"] if has_of else ["", "of"])
         return [days if suffix else joined(numbers.integer(day), ["of" * has_of]) + days, _month(month)]
@@ -205,7 +215,7 @@ class _Scanner:
     @_reads(r"([01]?\d|2[0-4]):([0-5]\d)(?!:?\d)")
     def _time(self, hour: str, minute: str) -> list[Part]:
         readings = list(numbers.time_of_day(int(hour), int(minute)))
-        if re.match("(?i) o'? ?clock", self._text[self._end :]):
+        if re.match("(?i) o'? ?clock", self._tail):
             return [readings[1:] if minute == "00" else readings]
         if len(hour) == 2:
             military = [words for words in numbers.integer(hour + minute) if "thousand" not in words]
@@ -230,7 +240,7 @@ class _Scanner:
         rf"(?i: ?(thousand|million|billion|trillion|bn|mn)\b|([kmb])\b)?"
     )
     def _sum(self, sign: str, minus: str, amount: str, upper: str, scale: str, short_scale: str) -> list[Part]:
-        if re.match(r"[.,]\d", self._text[self._end :]):
+        if re.match(r"[.,]\d", self._tail):
             raise self._refusal("is no sum that can be read; write it as in $1,200.50")
         one, many, one_small, many_small = tables.CURRENCIES[sign]
         parts = [["minus", "negative"]] if minus else []
@@ -268,7 +278,7 @@ class _Scanner:
         if whole:
             return [*wholes, ["and"], names]
         names += [name[2:] for name in names if name in ("a half", "a quarter")]
-        if re.match(r" ?(?!of |an? )[^\W\d]", self._text[self._end :]):  # as in "half a cup"
+        if re.match(r" ?(?!of |an? )[^\W\d]", self._tail):  # as in "half a cup"
             names += joined(names, ["of a", "of an"]) + (["half a", "half an"] if "half" in names else [])
         links = ["over", "out of", "of", "slash"]
         return [names + joined(numbers.integer(numerator)[:1], links, numbers.integer(denominator)[:1])]
@@ -318,8 +328,8 @@ class _Scanner:
                 return [["minus", "to"]]
             return [["", "dash"] if before.isalpha() else minus]
         if before.isalnum() and after.isalnum():
-            return [["", "dash"]] if before.isdecimal() or self._text[: self._start].isupper() else []
-        is_grade = re.search(r"(?<!\w)(?:[A-Z]|AB|\d+)$", self._text[: self._start])  # as in O- and 5-
+            return [["", "dash"]] if before.isdecimal() or self._head.isupper() else []
+        is_grade = re.search(r"(?<!\w)(?:[A-Z]|AB|\d+)$", self._head)  # as in O- and 5-
         is_alone = before in ("", " ") and after in ("", " ") and len(dashes) == 1
         if self._amount and self._text == "-":
             return [["minus", "to", "dash"]]
@@ -339,7 +349,7 @@ class _Scanner:
 
     @_reads(r"(?<=\d)(''|['\"])")
     def _feet_or_inches(self, mark: str) -> list[Part]:
-        before = self._text[: self._start]
+        before = self._head
         if re.search(rf"(?<!\w){mark}[^{mark}]*$", before):  # it closes a quotation
             return []
         if "°" in before:
@@ -363,7 +373,7 @@ class _Scanner:
 
     @_reads("(?s)(.)")
     def _sign(self, sign: str) -> list[Part]:
-        if sign == "#" and re.search(r"(?<!\w)[A-Ga-g]$", self._text[: self._start]):
+        if sign == "#" and re.search(r"(?<!\w)[A-Ga-g]$", self._head):
             return [["sharp"]]
         if sign == "+" and (self._before.isupper() or self._after.isdecimal()):
             return [["plus", "positive"]]
