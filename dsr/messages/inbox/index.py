@@ -98,7 +98,7 @@ class Index:
         if record is None:
             return None
         try:
-            came = datetime.fromisoformat(record.get("received", record["time"]).replace("Z", "+00:00")).timestamp()
+            came = datetime.fromisoformat((record.get("received") or record["time"]).replace("Z", "+00:00")).timestamp()
             nearly = [speech["nearest"] for speech in record.get("unmatched", ())]
             texts = " ".join([record["text"], record.get("sender", ""), *record.get("tags", ()), *nearly])
         except (KeyError, TypeError, ValueError, AttributeError):
