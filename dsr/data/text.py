@@ -133,19 +133,16 @@ def _blocks(path: Path, code_page: str | None, max_bytes: int, max_lines: int) -
 
 def _decoded(path: Path, code_page: str | None) -> Iterator[str]:
     """Yield the text in blocks. Bytes that do not decode become lone surrogates, so that their line can be named."""
-    import chardet  # here, since most commands read no text
-    from xopen import xopen
+    from xopen import xopen  # here, since most commands read no text
 
     # By descriptor, since xopen would believe a name's suffix over the content.
     with existing_file(path).open("rb") as named, os.fdopen(named.fileno(), "rb", closefd=False) as file:
         try:
             unpacked: Any = xopen(file, "rb", threads=0)
             with io.BufferedReader(unpacked, 16 * _BLOCK if code_page else _BLOCK) as data:
-                head = data.peek()
-                found = chardet.detect(
-                    head, max_bytes=len(head) + 1, include_encodings=_UNICODE, no_match_encoding=None
+                text = io.TextIOWrapper(
+                    data, unicode_encoding_of(data.peek()) or code_page or "utf-8", "surrogateescape"
                 )
-                text = io.TextIOWrapper(data, found["encoding"] or code_page or "utf-8", "surrogateescape")
                 yield from iter(lambda: text.read(_BLOCK) + text.readline(MAX_LINE_CHARACTERS), "")
         except LookupError:
             raise DsrError(f"{path}: {code_page!r} is not the name of a code page; write one such as cp1252") from None
