@@ -82,6 +82,22 @@ def test_the_readme_works_as_written(follow, corpus, capsys):
     assert capsys.readouterr().out.strip().lower() == spoken_words(corpus)
 
 
+def test_the_first_experiment_has_only_commands_that_the_readmes_test_runs():
+    def commands(page):
+        return {
+            tuple(shlex.split(line, comments=True)) for block in blocks(page, "bash") for line in block.splitlines()
+        }
+
+    assert set() < commands("docs/experiment.md") <= commands("README.md")
+
+
+def test_the_index_has_every_page_and_command(dsr):
+    index = (ROOT / "docs" / "README.md").read_text()
+    assert {page.name for page in ROOT.glob("docs/*.md")} - set(re.findall(r"\((\w+\.md)", index)) == {"README.md"}
+    commands = re.findall(r"^    (\w+) ", dsr("--help").out, re.MULTILINE)
+    assert set() < set(commands) <= set(re.findall(r"`dsr (\w+)`", index))
+
+
 def test_the_tutorial_works_as_written(follow, corpus):
     assert f"speech\t{spoken_words(corpus)}\n" in follow("docs/tutorial.md").lower()
     assert Path("runs/lossy/results.json").exists()

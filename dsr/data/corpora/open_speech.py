@@ -1,4 +1,4 @@
-"""The public speech that the built-in models are trained on. docs/data.md gives its layout and sources."""
+"""The public speech that the built-in models are trained on. docs/corpora.md gives its layout and sources."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -60,7 +60,7 @@ def _checked(root: Path | None, also: str) -> Path:
     root = (root or data_folder()).expanduser()
     for folder in ("read5k/train", *_LIBRISPEECH, "common_voice", also):
         if not (root / folder).is_dir():
-            raise DsrError(f"{root}: it has no {folder}; see docs/data.md, or give a corpus of your own")
+            raise DsrError(f"{root}: it has no {folder}; see docs/corpora.md, or give a corpus of your own")
     return root
 
 

@@ -1,4 +1,4 @@
-"""Read English from Mini LibriSpeech, with a closed 5,000-word bigram. docs/data.md says how it is laid out."""
+"""Read English from Mini LibriSpeech, with a closed 5,000-word bigram. docs/corpora.md says how it is laid out."""
 
 from dataclasses import replace
 from pathlib import Path
