@@ -33,7 +33,9 @@ import dsr
 from dsr.cli.main import main as run_dsr
 from dsr.links.address import Address
 from dsr.links.airtime import PRESETS
+from dsr.links.base import opened
 from dsr.links.hex_lines import HexLink
+from dsr.links.kinds import link_for
 from dsr.messages.cipher import Cipher
 from dsr.messages.frame import MAX_PARITY_FRAMES, model_tag, write_frame, write_receipt
 from dsr.messages.framing import Framing
@@ -208,14 +210,13 @@ def crowd(senders: int) -> Values:
     return {"messages": senders, "frames_each": len(frames), "lost": senders - whole, "megabytes": peak - idle}
 
 
-def _start_gateway(folder: Path, arguments: list[str], has_general_model: bool) -> int:
+def _start_gateway(folder: Path, arguments: list[str]) -> int:
     """Fork, so that no start has to import and compile. Returns the process's ID."""
     if pid := os.fork():
         return pid
     for name, descriptor in (("out", 1), ("err", 2)):
         os.dup2(os.open(folder / name, os.O_WRONLY | os.O_APPEND), descriptor)
-    if not has_general_model:
-        sys.modules["pocketsphinx"] = None
+    sys.modules["pocketsphinx"] = None  # so that `english` has no words without a grammar
     sys.argv = ["dsr", "gateway", *arguments]
     with suppress(SystemExit):
         run_dsr()
@@ -240,8 +241,6 @@ def _results_in(file: Path) -> list[dict]:
 
 def kills(times: int, folder: Path) -> Values:
     """Three keyed messages are published before each start. The gateway uses its default spool."""
-    from paho.mqtt.publish import multiple
-
     rng = random.Random(0)
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
@@ -273,16 +272,20 @@ def kills(times: int, folder: Path) -> Values:
             for name in [f"s{turn}-{each}" for each in range(3 * bool(turn))]:  # the first start only subscribes
                 framing = Framing(50, cipher=cipher, sender=name)
                 (frames,) = framing.messages(client.contract, parts, rng.getrandbits(32))
-                multiple([(f"dsr/{name}", frame, 1, False) for frame in frames], "127.0.0.1", port)
+                with opened(radio := link_for(f"{link}?name={name}"), listening=False):
+                    for frame in frames:
+                        radio.send(frame)
                 senders.add(name)
-            start = len((folder / "err").read_text())
-            pid = _start_gateway(folder, wrong[turn // 2 % len(wrong)] if turn % 2 else right, False)
+            start, printed = (len((folder / name).read_text()) for name in ("err", "out"))
+            pid = _start_gateway(folder, wrong[turn // 2 % len(wrong)] if turn % 2 else right)
             if not turn or rng.random() < 0.85:  # otherwise it dies while it starts
                 _wait_for(folder / "err", ["Listening", "error:"], start)
-            time.sleep(rng.uniform(0, 0.4))
+                if turn and not turn % 2 and rng.random() < 0.8:  # so that it dies amid its results
+                    _wait_for(folder / "out", ["{"], printed)
+            time.sleep(rng.uniform(0, 0.3))
             os.kill(pid, signal.SIGKILL)
             os.waitpid(pid, 0)
-        pid = _start_gateway(folder, right, False)
+        pid = _start_gateway(folder, right)
         deadline = time.monotonic() + 120
         while time.monotonic() < deadline:
             time.sleep(0.5)

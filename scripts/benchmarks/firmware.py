@@ -27,6 +27,7 @@ from dsr.data.corpora.auto import read_utterances
 from dsr.data.corpora.digits import digits
 from dsr.data.corpus import Utterance
 from dsr.firmware.export import export_c
+from dsr.messages.frame import HEADER_BYTES
 from dsr.recognizer.client.onnx_client import OnnxClient
 from dsr.recognizer.model import load_client
 from dsr.scoring.table import markdown_table
@@ -110,13 +111,18 @@ def host_speed(folder: Path, samples: np.ndarray, sample_rate: int) -> float:
     return SPEED_REPEATS * len(samples) / sample_rate / (sum(os.times()[2:4]) - before)
 
 
+def bodies(lines: bytes) -> list[bytes]:
+    """Leave out the headers, since the board sends a long message before it knows what to hash for its ID."""
+    return [line[2 * HEADER_BYTES :] for line in lines.split()]
+
+
 def cost_of(model: str, utterances: Sequence[Utterance]) -> Cost:
     client = load_client(model)
     samples = first_seconds(utterances, client.sample_rate)
     seconds = len(samples) / client.sample_rate
     with built(client) as folder:
         board = emulate(folder, samples)
-        if (folder / "build" / "frames.hex").read_bytes() != host_frames(folder, samples):
+        if bodies((folder / "build" / "frames.hex").read_bytes()) != bodies(host_frames(folder, samples)):
             sys.exit(f"{model}: the board's frames differ from the host's")
         portable = emulate(folder, samples, "--always-make", "ARM_CFLAGS=-O2 -DDSR_PORTABLE")
         return Cost(
