@@ -67,13 +67,13 @@ def compare(args: argparse.Namespace, table: str, systems: dict[str, System], no
     speech = speech_of(args)
     seconds = dict.fromkeys(systems, 0.0)
     alignments = defaultdict(list)
-    for text, samples in track(speech, table):
+    for number, (text, samples) in enumerate(track(speech, table)):
         stream = client.encode(samples)
         for name, system in systems.items():
             started = time.process_time()
             heard = system(samples, stream)
             seconds[name] += time.process_time() - started
-            alignments[name].append(AlignedWords.compare(normalise(text), normalise(heard)))
+            alignments[name].append(AlignedWords.compare(normalise(text), normalise(heard), str(number)))
     for name in systems:
         errors = summary(alignments[name])
         values = {"wer": errors.wer, "low": errors.interval[0], "high": errors.interval[1], "words": errors.words}

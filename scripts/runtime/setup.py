@@ -23,7 +23,7 @@ LEFT_OUT = {
     *("hydra-core", "omegaconf", "jinja2", "matplotlib"),  # recipes and reports
     "ctranslate2",  # Whisper on CUDA
 }
-EXTRAS = ("microphone", "serial", "mqtt", "meshtastic", "encryption")
+EXTRAS = ("english", "microphone", "serial", "mqtt", "meshtastic", "encryption")
 TRAINING_COMMANDS = ("train", "evaluate", "export")
 REFUSAL = "error: dsr-runtime cannot {}; run `pip install .` in dsr's folder, in another environment"
 
@@ -53,7 +53,7 @@ class ArchiveWithProject(sdist):
 
 project, files = SETTINGS["project"], SETTINGS["tool"]["setuptools"]
 extras = project["optional-dependencies"]
-required = {re.match(r"[\w-]+", line)[0]: line for line in project["dependencies"] + extras["english"]}
+required = {re.match(r"[\w-]+", line)[0]: line for line in project["dependencies"]}
 packages = [name for name in files["packages"] if name != "dsr.configs"]
 setup(
     name="dsr-runtime",

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -12,9 +13,14 @@ import torch
 from live import serving_object
 
 import dsr
+from dsr.data.audio import read_audio
+from dsr.data.corpora import espeak
 from dsr.data.corpora.auto import read_utterances
+from dsr.data.resample import resample
 from dsr.frontend.base import fill_silence
 from dsr.recognizer.client.torch_client import TorchClient
+from dsr.recognizer.whisper.engine import Hypothesis
+from dsr.recognizer.whisper.uncoded import transcribe_uncoded
 from dsr.runtime.connection import Connection
 from dsr.scoring.wer import AlignedWords, error_rate
 from dsr.stage import StageStream
@@ -37,6 +43,10 @@ def speech(utterances):
 @pytest.fixture(scope="module")
 def model():
     return dsr.load("dictation", whisper="tiny", language="en")
+
+
+def spoken(text, voice):
+    return resample(espeak.speak_all([espeak.Prompt(text, voice, 140, 50)])[0], espeak.SAMPLE_RATE, RATE)
 
 
 def wer(model, utterances, text):
@@ -88,6 +98,14 @@ def test_pauses_cost_next_to_nothing_and_the_gain_changes_little(speech):
     size = client.encode(speech).payload_bytes
     assert client.encode(np.pad(speech, 10 * RATE)).payload_bytes < 1.1 * size
     assert client.encode(speech * 30).payload_bytes == pytest.approx(size, rel=0.03)
+
+
+def test_play_overwrites_no_stream_and_needs_a_model_that_sends_the_voice(dsr, tmp_path):
+    soundfile.write(tmp_path / "a.wav", np.zeros(RATE), RATE)
+    dsr("encode", "english", tmp_path / "a.wav", tmp_path / "a.dsr")
+    assert "end it in .wav" in dsr("play", "dictation", tmp_path / "a.wav", tmp_path / "a.dsr").error
+    assert "cannot be played" in dsr("play", "english", tmp_path / "a.dsr", tmp_path / "b.wav").error
+    assert "a.dsr" in dsr("play", "dictation", tmp_path / "a.dsr", tmp_path / "b.wav").error
 
 
 def test_a_rate_outside_its_range_is_refused(dsr, tmp_path):
@@ -156,6 +174,55 @@ class TestWords:
         assert len(transcript.words) > 40
         assert wer(model, utterances[:4], transcript) < 40
         assert transcript.words[-1].end > len(speech) / RATE - 1.5
+
+    @pytest.mark.parametrize("pause", [1, 3])
+    def test_a_second_language_after_a_pause_is_not_translated(self, model, data, pause):
+        english = read_audio(data / "libri/test/audio/1089-134686-0010.flac", RATE)
+        spanish = spoken("Buenos días, necesitamos agua y comida para los niños esta noche.", "es")
+        stream = model.client.encode(np.concatenate([english, np.zeros(pause * RATE, np.float32), spanish]))
+        transcript = dsr.load_server("dictation", whisper="base").decode(stream).lower()
+        assert "my stick" in transcript
+        assert "esta noche" in transcript
+
+    def test_repeats_that_were_said_are_kept(self, model, data):
+        sentence = read_audio(data / "libri/test/audio/1089-134686-0010.flac", RATE)
+        assert model.transcribe(np.tile(sentence, 5)).lower().count("my stick") == 5
+
+    def test_a_loop_that_the_audio_has_no_time_for_is_cut_and_has_no_confidence(self, model, speech, monkeypatch):
+        transcriber = model.server.transcriber
+        tokens = transcriber._vocabulary.prompt("Stop" + " man overboard" * 12, 99)[1:]
+        looping = Hypothesis(tokens, np.full(len(tokens), -0.01), 4 * np.arange(len(tokens) + 1), True, 0.0)
+        monkeypatch.setattr(transcriber, "_search", lambda *_: looping)
+        transcript = model.transcribe(speech[: 2 * RATE])
+        assert transcript == "Stop man overboard man overboard"
+        assert [word.confidence > 0 for word in transcript.words] == [True, False, False, False, False]
+
+    def test_no_word_reaches_into_a_pause(self, model, utterances):
+        for first, second in pairwise(utterance.read(RATE) for utterance in utterances[:5]):
+            words = model.transcribe(np.concatenate([first, np.zeros(RATE, np.float32), second])).words
+            start = len(first) / RATE
+            assert words[0].end < start < words[-1].start
+            assert [word for word in words if word.end > start + 0.05 and word.start < start + 0.95] == []
+
+    def test_wrong_words_have_less_confidence(self, model, utterances):
+        right, wrong = [], []
+        for utterance in utterances:
+            transcript = model.server.decode(model.client.with_bit_rate(300).encode(utterance.read(RATE)))
+            assert 0 < transcript.confidence < 1
+            said = set(model.server.normalise(utterance.written))
+            for word in transcript.words:
+                (right if said.issuperset(model.server.normalise(word.text)) else wrong).append(word.confidence)
+        assert np.mean(wrong) < np.mean(right) - 0.15
+
+    def test_a_played_stream_holds_the_words_at_their_times(self, dsr, model, utterances, speech, tmp_path):
+        audio = np.pad(speech, (20 * RATE, 0))  # so that it is made in two blocks
+        model.client.encode(audio).save(tmp_path / "a.dsr")
+        assert dsr("play", "dictation", tmp_path / "a.dsr", tmp_path / "a.wav").status == 0
+        played = read_audio(tmp_path / "a.wav", RATE)
+        assert len(played) == pytest.approx(len(audio), abs=0.1 * RATE)
+        assert wer(model, utterances[:4], transcribe_uncoded(model.server, played[20 * RATE :])) < 35
+        envelopes = [samples[: 35 * RATE].reshape(-1, 320).std(axis=1) ** 0.5 for samples in (audio, played)]
+        assert np.corrcoef(envelopes)[0, 1] > 0.9
 
     def test_a_prompt_sets_the_style(self, model, speech):
         stream = model.client.encode(speech)

@@ -1,73 +1,122 @@
-"""The install lines of docs/deployment.md.
+"""The distribution `dsr-runtime`, outside the checkout.
 
-Their packages are not downloaded. Each half runs in a Python that has only those, and what they require, linked in.
+Its requirements are not downloaded. It runs in a Python that has only those, and what they require, linked in.
 """
 
+import json
 import os
 import re
 import shlex
 import shutil
 import subprocess
 import sys
-from importlib.metadata import distribution
+from importlib.metadata import Distribution, distribution
 from pathlib import Path
 
 import pytest
-from live import PATIENCE, serving
+from live import serving
 from packaging.requirements import Requirement
 
 from dsr import load
 
 ROOT = Path(__file__).parents[2]
-INSTALL_ITSELF = ["pip", "install", "--no-deps", "."]
+SENTENCE = "1089-134686-0010"
+FIRST_START = 300  # seconds; it compiles the search
 
 
-def documented_packages():
-    """For the client, and for the server."""
-    halves = []
-    for line in re.findall(r"```sh\n(.*)\n```", (ROOT / "docs" / "deployment.md").read_text(encoding="utf-8")):
-        packages, itself = map(shlex.split, line.split("&&"))
-        assert packages[:2] == ["pip", "install"]
-        assert itself == INSTALL_ITSELF
-        halves.append(packages[2:])
-    return halves
-
-
-def link_package(name, site):
-    package = distribution(name)
-    for top in {file.parts[0] for file in package.files} - {"..", "__pycache__"}:
-        if not (site / top).exists():
-            (site / top).symlink_to(package.locate_file(top))
+def link_requirements(package, site):
     for requirement in map(Requirement, package.requires or []):
         if not requirement.marker or requirement.marker.evaluate({"extra": ""}):
-            link_package(requirement.name, site)
+            required = distribution(requirement.name)
+            for file in required.files:
+                top = Path(*file.parts[: 2 if file.parts[0] in ("google", "backports") else 1])  # shared namespaces
+                if top.name not in ("..", "__pycache__") and not (site / top).exists():
+                    (site / top).parent.mkdir(exist_ok=True)
+                    (site / top).symlink_to(required.locate_file(top))
+            link_requirements(required, site)
 
 
 @pytest.fixture(scope="module")
-def commands(tmp_path_factory):
-    """The `dsr` command of the client's install, and of the server's."""
-    source = tmp_path_factory.mktemp("source")
-    for name in ("dsr", "configs"):
-        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md"):
-        shutil.copy(ROOT / name, source)
-    installed = tmp_path_factory.mktemp("installed")
-    offline = ["--quiet", "--no-index", "--no-build-isolation", "--no-compile", "--target", installed]
-    subprocess.run([sys.executable, "-m", *INSTALL_ITSELF, *offline], cwd=source, check=True)
-    commands = []
-    for packages in documented_packages():
-        site = tmp_path_factory.mktemp("site")
-        for package in packages:
-            link_package(package, site)
-        path = os.pathsep.join([str(installed), str(site)])
-        commands.append(["env", f"PYTHONPATH={path}", sys.executable, "-S", installed / "bin" / "dsr"])
-    return commands
+def site(tmp_path_factory):
+    """Installed from a source archive, which is the longest way to its wheel."""
+    source, site = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("site")
+    for name in ("dsr", "scripts/runtime"):
+        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__", "build", "*.egg-info"))
+    shutil.copy(ROOT / "pyproject.toml", source)
+    build = f"from setuptools.build_meta import build_sdist; build_sdist({str(source)!r})"
+    subprocess.run([sys.executable, "-c", build], cwd=source / "scripts/runtime", check=True, capture_output=True)
+    (archive,) = source.glob("dsr_runtime-*.tar.gz")
+    shutil.rmtree(source / "dsr")
+    offline = ["--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--no-compile", "--no-cache-dir"]
+    subprocess.run([sys.executable, "-m", "pip", "install", *offline, "--target", site, archive], check=True)
+    link_requirements(Distribution.at(next(site.glob("dsr_runtime-*.dist-info"))), site)
+    return site
 
 
-def test_the_two_thin_installs_recognise_a_recording(commands, model, corpus):
-    client_command, server_command = commands
+@pytest.fixture(scope="module")
+def python(site, tmp_path_factory):
+    """Its home is new, but for the downloads from Hugging Face."""
+    home = tmp_path_factory.mktemp("home")
+    hub = os.environ.get("HF_HOME") or Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "huggingface")
+    settings = {"PYTHONPATH": site, "HOME": home, "XDG_CACHE_HOME": home, "XDG_STATE_HOME": home, "HF_HOME": hub}
+    return ["env", *(f"{name}={value}" for name, value in settings.items()), sys.executable, "-S"]
+
+
+@pytest.fixture(scope="module")
+def command(python, site):
+    return [*python, site / "bin" / "dsr"]
+
+
+def output(*command, **options):
+    result = subprocess.run(command, capture_output=True, text=True, timeout=FIRST_START, cwd="/", **options)
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def test_it_holds_no_torch_and_says_what_training_needs(python, command, site):
+    assert not {"torch", "transformers", "scipy", "ctranslate2"} & {path.name for path in site.iterdir()}
+    assert output(*command, "--version").startswith("dsr 0.")
+    for name in ("train", "evaluate", "export"):
+        refused = subprocess.run([*python, "-m", f"dsr.{name}"], capture_output=True, text=True, cwd="/")
+        assert refused.returncode == 1
+        assert re.fullmatch(r"error: .*pip install \..*\n", refused.stderr)
+
+
+def test_a_trained_models_halves_recognise_a_recording(command, model, corpus):
     audio = corpus / "test" / "test0.wav"
-    with serving(model / "server", command=server_command) as server:
-        command = [*client_command, "stream", model / "client", server.url, audio]
-        printed = subprocess.check_output(command, text=True, timeout=PATIENCE)
+    output(*command, "decode", model, audio)
+    with serving(model / "server", command=command) as server:
+        printed = output(*command, "stream", model / "client", server.url, audio)
     assert printed == f"test0\t{load(model).transcribe(audio)}\n"
+
+
+@pytest.mark.speech
+@pytest.mark.whisper
+@pytest.mark.parametrize("name", ["dictation", "english"])
+def test_a_built_in_model_decodes_serves_and_is_a_gateway(command, data, tmp_path, name):
+    audio, options, expected = data / f"libri/test/audio/{SENTENCE}.flac", ["--whisper", "tiny"], "my stick"
+    if name == "english":
+        (tmp_path / "phrases.txt").write_text("yes\nno\nrubout g m e f three nine\n")
+        audio, options, expected = (
+            data / "an4/wav/an4test_clstk/fcaw/an406-fcaw-b.flac",
+            ["--grammar", tmp_path / "phrases.txt"],
+            "three nine",
+        )
+    assert "lookahead_ms" in output(*command, "info", name)
+    output(*command, "encode", name, audio, tmp_path / "a.dsr")
+    assert expected in output(*command, "decode", name, tmp_path / "a.dsr", *options)
+    with serving(name, *options, command=command) as server:
+        assert expected in output(*command, "stream", name, server.url, audio)
+    frames = output(*command, "send", name, "-", audio)
+    assert expected in json.loads(output(*command, "gateway", name, "-", *options, input=frames))["text"]
+    if name == "dictation":
+        output(*command, "play", name, tmp_path / "a.dsr", tmp_path / "a.wav")
+        assert (tmp_path / "a.wav").stat().st_size > 100_000
+
+
+def test_the_manuals_unit_and_container_run_a_command_that_exists(dsr):
+    unit = re.search(r"^ExecStart=\S+ (.*)", (ROOT / "docs/deployment.md").read_text(), re.MULTILINE)[1]
+    entry = re.search(r"^ENTRYPOINT (.*)", (ROOT / "scripts/runtime/Containerfile").read_text(), re.MULTILINE)[1]
+    for arguments in (shlex.split(unit), json.loads(entry)[1:]):
+        flags = {argument for argument in arguments if argument.startswith("--")}
+        assert flags <= set(re.findall(r"--[\w-]+", dsr(arguments[0], "--help").out))
