@@ -17,6 +17,8 @@ def _encode(args: argparse.Namespace) -> None:
         raise DsrError("--max-bit-rate: it chooses the bit rate; leave out --bit-rate")
     client = load_client(args.model, args.bit_rate)
     stream = client.encode(recording_of(args.audio, args), max_bit_rate=args.max_bit_rate)
+    if args.out.is_file() and args.out.read_bytes() not in (b"", stream.to_bytes()):
+        log.warning("%s held another stream, which is replaced.", args.out)
     stream.save(args.out)
     size = len(stream.to_bytes())
     log.info("%s: %.2f s in %d bytes, payload %.0f bit/s", args.out, stream.seconds, size, stream.bit_rate)

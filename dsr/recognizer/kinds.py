@@ -17,7 +17,11 @@ _registered: dict[str, type[Server]] = {}
 
 
 def register_server(server: type[Server]) -> None:
-    """Let models of the kind `server.kind` be loaded."""
+    """Let models of another kind of server be loaded.
+
+    Args:
+        server: The server's class. Its `kind` is what model files call it.
+    """
     if server.kind in _BUILT_IN:
         raise DsrError(f"{server.__name__}: the kind {server.kind!r} is built in; give it another")
     _registered[server.kind] = server

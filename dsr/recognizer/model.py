@@ -46,14 +46,33 @@ class Recognizer:
         self.server.contract.require(self.client.contract, "the client")
 
     def transcribe(self, audio: Audio, sample_rate: int | None = None) -> Transcript:
-        """A file, or samples at `sample_rate` (by default the model's). The words always come through real bits."""
+        """Recognise a recording, through the real bits.
+
+        Args:
+            audio: A file, or samples as floats in [-1, 1] or int16.
+            sample_rate: That of the samples, in Hz; by default the model's.
+
+        Returns:
+            The words, as a `str` that also has their times and confidences.
+        """
         return self.server.decode(self.client.encode(audio, sample_rate))
 
 
 def load(
     model: ModelName, engine: str = "auto", device: str = "auto", bit_rate: float | None = None, **options: object
 ) -> Recognizer:
-    """Open a model. `bit_rate` is for the client, which runs on the CPU; all else is for the server."""
+    """Open both halves of a model.
+
+    Args:
+        model: A built-in model's name, a model's folder, or a run's folder.
+        engine: The HMM search: `builtin`, `k2` or `auto`.
+        device: Where the server runs: `cpu`, `cuda` or `auto`.
+        bit_rate: The mean bit/s to send at most, for a model that has several rates; by default 600.
+        **options: Those of the server's `with_decoding`, such as `grammar` or `language`.
+
+    Returns:
+        The client, which runs on the CPU, and the server.
+    """
     client = load_client(model, bit_rate)
     server = load_server(model, engine, device, **options)
     server.contract.require(client.contract, f"{model}: the client")
@@ -61,7 +80,15 @@ def load(
 
 
 def load_client(model: ModelName, bit_rate: float | None = None) -> OnnxClient:
-    """Open a model's client. A variable-rate one sends `bit_rate` bit/s or less on average, by default 600."""
+    """Open a model's client, which needs no torch.
+
+    Args:
+        model: A built-in model's name, a model's folder, or a run's folder.
+        bit_rate: The mean bit/s to send at most, for a model that has several rates; by default 600.
+
+    Returns:
+        A client that turns audio into streams.
+    """
     return _client(*read_client(model)).with_bit_rate(bit_rate)
 
 
@@ -76,9 +103,16 @@ def read_client(model: ModelName) -> tuple[ClientSpec, bytes]:
 
 
 def load_server(model: ModelName, engine: str = "auto", device: str = "auto", **options: object) -> Server:
-    """Open a model's server. The `options` are those of its `with_decoding`, such as `grammar` or `language`.
+    """Open a model's server.
 
-    Under a built-in model's bare name, it also reads the streams of that model's earlier versions.
+    Args:
+        model: A built-in model's name, a model's folder, or a run's folder.
+        engine: The HMM search: `builtin`, `k2` or `auto`.
+        device: Where the server runs: `cpu`, `cuda` or `auto`.
+        **options: Those of the server's `with_decoding`, such as `grammar` or `language`.
+
+    Returns:
+        A server that turns streams into words. Under a built-in model's bare name, it reads every version's streams.
     """
     stored = storage.load_folder(_require_half(model, "server"), "server", MODEL_VERSION)
     server = server_from_tree(stored, engine, device)

@@ -73,9 +73,14 @@ class Stage(nn.Module, ABC):
 
 
 def register(kind: str) -> Callable[[StageClass], StageClass]:
-    """A class decorator that gives a stage its name in model files.
+    """Give a stage its name in model files.
 
-    The constructor then checks its arguments against their annotations, and keeps them in `options`.
+    Args:
+        kind: The name, which must never change once models are stored.
+
+    Returns:
+        A class decorator. The constructor then checks its arguments against their annotations, and keeps them in
+        `options`.
     """
 
     def decorate(cls: StageClass) -> StageClass:

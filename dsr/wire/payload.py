@@ -21,7 +21,12 @@ _LAYOUTS: dict[str, type[Payload]] = {
 
 
 def register_layout(name: str, payload_class: type[Payload]) -> None:
-    """Let models store a payload under `name`. It is a dataclass of JSON values and numpy arrays."""
+    """Let models store a codec's own bit layout.
+
+    Args:
+        name: What model files call the layout.
+        payload_class: A `Payload` that is a dataclass of JSON values and numpy arrays.
+    """
     if _LAYOUTS.setdefault(name, payload_class) is not payload_class:
         raise DsrError(f"the payload layout {name!r} is taken by {_LAYOUTS[name].__name__}; choose another name")
 

@@ -38,7 +38,12 @@ class Contract:
 
 @dataclass(frozen=True)
 class Packet:
-    """Some frames of a stream, as bytes that unpack by themselves."""
+    """Some frames of a stream, as bytes that unpack by themselves.
+
+    Attributes:
+        frames: How many frames it holds.
+        payload: Their bits, without any header.
+    """
 
     frames: int
     payload: bytes
@@ -79,7 +84,7 @@ class Stream:
 
     @property
     def bit_rate(self) -> float:
-        """Of the payload, in bit/s."""
+        """Return the payload's mean bit/s."""
         return 8 * self.payload_bytes / self.seconds if self.frames else 0.0
 
     def describe(self) -> dict[str, object]:
@@ -95,6 +100,7 @@ class Stream:
         }
 
     def to_bytes(self) -> bytes:
+        """Return the content of the stream's `.dsr` file."""
         body = bytearray(MAGIC)
         body.append(VERSION)
         body += varint.with_length(self.contract.classes.encode())
@@ -127,10 +133,12 @@ class Stream:
         return cls(Contract(classes, codec, frame_ms), tuple(packets))
 
     def save(self, path: str | Path) -> None:
+        """Write the stream to the `.dsr` file `path`, whole or not at all."""
         write_file(Path(path), self.to_bytes())
 
     @classmethod
     def load(cls, path: str | Path) -> "Stream":
+        """Read the `.dsr` file `path`, and return its stream. A damaged one raises `DsrError`."""
         with existing_file(path).open("rb") as file:
             header = file.read(_HEADER_BYTES)
             _check_header(header, str(path))  # before a large file of another kind is read

@@ -80,6 +80,11 @@ def test_channels_in_opposite_phase_give_the_words(dsr, recognizer, speech, tmp_
     assert "channel" in dsr("decode", MODEL, stereo, "--channel", 2).error
 
 
+def test_encode_says_when_it_replaces_another_stream(dsr, speech, tmp_path):
+    shutil.copy(RUN / "speech.dsr", tmp_path / "a.dsr")
+    assert ["replaced" in dsr("encode", MODEL, speech, tmp_path / "a.dsr").err for _ in range(2)] == [True, False]
+
+
 def test_transcribe_takes_file_objects(recognizer, speech):
     expected = recognizer.transcribe(speech)
     with speech.open("rb") as file:

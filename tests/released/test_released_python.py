@@ -40,7 +40,9 @@ def test_files_arrays_and_tensors_give_one_transcript(model, tmp_path):
     for audio in (str(tmp_path / "buzz.wav"), tmp_path / "buzz.wav", buzz(), floats, torch.from_numpy(floats)):
         assert model.client.encode(audio).to_bytes() == model.client.encode(buzz()).to_bytes()
         assert timed_words(model.transcribe(audio)) == timed_words(expected)
-    assert isinstance(model.transcribe(audio=buzz().repeat(2), sample_rate=2 * RATE), str)
+    doubled = model.client.encode(buzz().repeat(2), 2 * RATE)
+    assert doubled.frames == model.client.encode(buzz()).frames
+    assert model.transcribe(audio=buzz().repeat(2), sample_rate=2 * RATE) == model.server.decode(doubled)
 
 
 def test_a_stream_has_packets_a_bit_rate_and_a_file(model, tmp_path):
@@ -73,7 +75,8 @@ def test_any_chunking_gives_the_same_bits_and_words(system):
     receiver = model.server.stream(model.client.contract)
     for frames, payload in packets:
         receiver.push(Packet(frames=frames, payload=payload))
-        assert isinstance(receiver.partial(), str)
+        partial = receiver.partial()
+        assert partial == " ".join(word.text for word in partial.words)
     assert receiver.finish() == model.transcribe(buzz())
 
 

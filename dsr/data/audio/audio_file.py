@@ -12,7 +12,7 @@ from typing import IO
 import numpy as np
 from soundfile import LibsndfileError
 
-from dsr.data.audio.byte_stream import ByteStream, blocks_of
+from dsr.data.audio.byte_reader import ByteReader, blocks_of
 from dsr.data.audio.containers import MPEG, SEEKING, Container, container_of
 from dsr.data.audio.decoders import Chunk, SoundFile, has_pyav, is_compressed, pyav_chunks, undecodable
 from dsr.data.audio.decoding import HEADER_BYTES, Decoder, plain_sound_file
@@ -97,16 +97,16 @@ class AudioFile:
 
     def _decode(self, recording: Recording, files: ExitStack) -> Generator[Chunk, None, None]:
         if recording.is_command:
-            stream = ByteStream([_output_of(self.name)])
+            stream = ByteReader([_output_of(self.name)])
         else:
             self._file = _open_bytes(recording, files)
-            stream = ByteStream(blocks_of(self._file, self.name))
+            stream = ByteReader(blocks_of(self._file, self.name))
         try:
             yield from self._route(recording, stream, files)
         except LibsndfileError as error:
             raise undecodable(self.name, self.container, error.error_string) from None
 
-    def _route(self, recording: Recording, stream: ByteStream, files: ExitStack) -> Iterator[Chunk]:
+    def _route(self, recording: Recording, stream: ByteReader, files: ExitStack) -> Iterator[Chunk]:
         decoder = self._decoder
         suffix = Path(self.name).suffix.lower()
         raw = recording.raw
@@ -131,10 +131,10 @@ class AudioFile:
         if self.container in (*SEEKING, None) and has_pyav():
             return decoder.of_file(self._file, self.container)
         self._file.seek(0)
-        return decoder.of_stream(ByteStream(blocks_of(self._file, self.name)))
+        return decoder.of_stream(ByteReader(blocks_of(self._file, self.name)))
 
 
-def _has_header(stream: ByteStream, live: bool) -> bool:
+def _has_header(stream: ByteReader, live: bool) -> bool:
     """Raw samples may start like a frame of MP3, so FFmpeg must agree. Live ones do not wait for it without cause."""
     container = container_of(stream)
     if container not in (MPEG, None) or stream.peek(4) in (b"ID3\3", b"ID3\4", b"FORM", b"caff", b"RF64", b"#!AM"):

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from dsr.data.audio.byte_stream import ByteStream
+from dsr.data.audio.byte_reader import ByteReader
 
 
 class Container(NamedTuple):
@@ -25,14 +25,14 @@ SEEKING = (MP4, LOSSLESS)
 """FFmpeg cannot read these from a pipe."""
 
 
-def container_of(stream: ByteStream) -> Container | None:
+def container_of(stream: ByteReader) -> Container | None:
     """Tell the format from the bytes that come next."""
     head = stream.peek(12)
     known = (WAV, FLAC, OGG, AU, SPHERE, MP4, LOSSLESS, WEBM, MPEG)
     return next((container for container in known if re.match(container.signature, head, re.DOTALL)), None)
 
 
-def skip_tags(stream: ByteStream) -> None:
+def skip_tags(stream: ByteReader) -> None:
     """Skip ID3v2 tags, and any padding that they do not count."""
     while re.match(rb"ID3[\x02-\x04]\0.[\0-\x7f]{4}", stream.peek(10), re.DOTALL):
         head = stream.take(10)

@@ -12,7 +12,7 @@ import numpy as np
 import soundfile
 
 from dsr.console import log
-from dsr.data.audio.byte_stream import ByteStream
+from dsr.data.audio.byte_reader import ByteReader
 from dsr.data.audio.containers import SPHERE, Container
 from dsr.data.audio.recording import SUBTYPES, RawFormat
 from dsr.errors import DsrError
@@ -73,7 +73,7 @@ def has_pyav() -> bool:
 
 
 def pyav_chunks(
-    source: ByteStream | IO[bytes], container: Container | None, name: str, live: bool, demuxer: str | None = None
+    source: ByteReader | IO[bytes], container: Container | None, name: str, live: bool, demuxer: str | None = None
 ) -> Iterator[Chunk]:
     """Decode the first audio track. Its rate and channels may change on the way, as in files that were joined."""
     with _audio_track(source, container, name, demuxer) as track:
@@ -99,7 +99,7 @@ def is_compressed(head: bytes) -> bool:
 
 @contextmanager
 def _audio_track(
-    source: ByteStream | IO[bytes], container: Container | None, name: str, demuxer: str | None = None
+    source: ByteReader | IO[bytes], container: Container | None, name: str, demuxer: str | None = None
 ) -> Iterator[Any]:
     if not has_pyav():
         raise needs_pyav(name, container)
@@ -131,9 +131,9 @@ def undecodable(name: str, container: Container | None, cause: str) -> DsrError:
 class _Unnamed:
     """A source for PyAV with no name to resolve paths from, whose failed seeks are results rather than exceptions."""
 
-    def __init__(self, source: ByteStream | IO[bytes]) -> None:
+    def __init__(self, source: ByteReader | IO[bytes]) -> None:
         self.read = source.read
-        if isinstance(source, ByteStream):
+        if isinstance(source, ByteReader):
             return
 
         def seek(offset: int, whence: int) -> int:

@@ -13,7 +13,7 @@ import soundfile
 from soundfile import LibsndfileError
 
 from dsr.data.audio import lengths
-from dsr.data.audio.byte_stream import ByteStream, Pipe, spooled
+from dsr.data.audio.byte_reader import ByteReader, Pipe, spooled
 from dsr.data.audio.containers import (
     AU,
     FLAC,
@@ -43,14 +43,14 @@ class Decoder:
     live: bool
     """Whether the audio may still be arriving, so that chunks must be short."""
 
-    def of_raw(self, stream: ByteStream, raw: RawFormat) -> Iterator[Chunk]:
+    def of_raw(self, stream: ByteReader, raw: RawFormat) -> Iterator[Chunk]:
         if raw.encoding in ("gsm", "vox"):  # libsndfile needs their length
             with spooled(stream.blocks()) as file, SoundFile(file.fileno(), raw) as sound:
                 yield from sound.chunks()
         else:
             yield from self._piped(stream.blocks(), raw)
 
-    def of_stream(self, stream: ByteStream) -> Iterator[Chunk]:
+    def of_stream(self, stream: ByteReader) -> Iterator[Chunk]:
         """Decode all parts of a stream, in one pass."""
         skip_tags(stream)
         container = container_of(stream)
@@ -90,15 +90,15 @@ class Decoder:
             yield Chunk(rate, samples[max(0, round(start * rate)) :])
             start -= len(samples) / rate
 
-    def _of_part(self, stream: ByteStream, container: Container | None) -> Iterator[Chunk]:
+    def _of_part(self, stream: ByteReader, container: Container | None) -> Iterator[Chunk]:
         if container == WAV and lengths.is_pcm_wav(stream):
             yield from self._piped(lengths.wav_part(stream))
         elif container == WAV:
             yield from self._spooled(lengths.wav_part(stream), WAV)
         elif container == OGG:
-            yield from self._of_ogg(ByteStream(lengths.ogg_part(stream)))
+            yield from self._of_ogg(ByteReader(lengths.ogg_part(stream)))
         elif container == FLAC and has_pyav():
-            yield from pyav_chunks(ByteStream(lengths.flac_part(stream)), FLAC, self.name, self.live)
+            yield from pyav_chunks(ByteReader(lengths.flac_part(stream)), FLAC, self.name, self.live)
         elif container == FLAC:
             yield from self._spooled(lengths.flac_part(stream), FLAC)
         elif container == AU and stream.peek(16)[15:] not in b"\x17\x18\x19\x1a":  # those are ADPCM
@@ -115,7 +115,7 @@ class Decoder:
             except LibsndfileError:
                 raise needs_pyav(self.name, container) from None
 
-    def _of_ogg(self, link: ByteStream) -> Iterator[Chunk]:
+    def _of_ogg(self, link: ByteReader) -> Iterator[Chunk]:
         if not link.peek(36)[28:].startswith((b"OpusHead", b"\x01vorbis")):
             yield from pyav_chunks(link, OGG, self.name, self.live)
             return

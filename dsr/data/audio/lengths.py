@@ -10,7 +10,7 @@ import struct
 from collections.abc import Iterator
 from typing import IO
 
-from dsr.data.audio.byte_stream import ByteStream
+from dsr.data.audio.byte_reader import ByteReader
 from dsr.data.audio.containers import FLAC, OGG, WAV, Container
 
 _UNKNOWN_LENGTH = b"\xff" * 4
@@ -84,7 +84,7 @@ def _flac_block_sizes(data: bytes, number: int) -> list[int]:
     return sizes
 
 
-def flac_part(stream: ByteStream) -> Iterator[bytes]:
+def flac_part(stream: ByteReader) -> Iterator[bytes]:
     """The next FLAC file, with its length marked as unknown."""
     head = bytearray(stream.take(26))
     if len(head) == 26:
@@ -100,7 +100,7 @@ def flac_part(stream: ByteStream) -> Iterator[bytes]:
         yield stream.take(len(window) - 8)
 
 
-def ogg_part(stream: ByteStream) -> Iterator[bytes]:
+def ogg_part(stream: ByteReader) -> Iterator[bytes]:
     """The pages of the next link of an Ogg chain. A link starts with the first pages of its streams."""
     past_first_pages = False
     while True:
@@ -122,7 +122,7 @@ def ogg_part(stream: ByteStream) -> Iterator[bytes]:
         yield stream.take(next_link if next_link > 0 else size)
 
 
-def mp3_padding(stream: ByteStream) -> range:
+def mp3_padding(stream: ByteReader) -> range:
     """The decoded samples with which the encoder filled the last frame, by the Xing header and its LAME tag.
 
     FFmpeg drops them only if it can seek. Audio that was joined on after them is kept.
@@ -137,7 +137,7 @@ def mp3_padding(stream: ByteStream) -> range:
     return range(coded - delay - padding, coded - delay - _MP3_DECODER_DELAY)
 
 
-def is_pcm_wav(stream: ByteStream) -> bool:
+def is_pcm_wav(stream: ByteReader) -> bool:
     """Whether the WAV file that comes next is uncompressed."""
     head = stream.peek(400)
     start = head.find(b"fmt ") + 8
@@ -147,7 +147,7 @@ def is_pcm_wav(stream: ByteStream) -> bool:
     return tag in _PCM_FORMATS
 
 
-def wav_part(stream: ByteStream) -> Iterator[bytes]:
+def wav_part(stream: ByteReader) -> Iterator[bytes]:
     """The next WAV file, with its length marked as unknown and nothing after its samples."""
     stream.skip(12)
     yield b"RIFF" + _UNKNOWN_LENGTH + b"WAVE"

@@ -44,6 +44,11 @@ class OnnxClient:
         self.level = self._level_for(DEFAULT_BIT_RATE) if spec.bit_rates else None
 
     def with_bit_rate(self, bit_rate: float | None) -> OnnxClient:
+        """Return a client that sends at most `bit_rate` bit/s on average, or for None this one.
+
+        Raises:
+            DsrError: The model has one rate only, or none so low or so high.
+        """
         if bit_rate is None:
             return self
         if not self.bit_rates:
@@ -82,7 +87,15 @@ class OnnxClient:
         return Stream(self.contract, tuple(packets))
 
     def stream(self, packet_frames: int | None = None, sample_rate: int | None = None) -> OnnxEncoder:
-        """By default, packets are as long as the codec was trained for, or else 8 frames."""
+        """Start a live stream.
+
+        Args:
+            packet_frames: The frames in a packet; by default as many as the codec was trained for, or else 8.
+            sample_rate: That of the samples to come, in Hz; by default the model's.
+
+        Returns:
+            A sender, whose `push` takes samples and gives packets.
+        """
         if packet_frames is None:
             packet_frames = self.packet_frames
         if not isinstance(packet_frames, Integral) or packet_frames < 1:
@@ -167,12 +180,14 @@ class OnnxEncoder:
         self._finished = False
 
     def push(self, samples: Audio) -> list[Packet]:
+        """Encode the next samples (sample,), and return the packets that they complete. Chunking changes no bit."""
         self._require_open()
         self._unsent += self._runner.push(self._resampler.push(as_samples(samples), False))
         whole_packets = len(self._unsent) // self.packet_frames
         return self._pack(whole_packets * self.packet_frames)
 
     def finish(self) -> list[Packet]:
+        """End the stream, and return the remaining packets, with the frames that waited for their look-ahead."""
         self._require_open()
         self._finished = True
         self._unsent += self._runner.finish(self._resampler.push(np.zeros(0, np.float32), True))

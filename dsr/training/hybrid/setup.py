@@ -92,7 +92,7 @@ class Setup:
 
     @property
     def frame_ms(self) -> int:
-        """Of the network, the link and the search."""
+        """The frame shift after subsampling, in ms."""
         kept = self.client or self.server or (self.init.client if self.init else None)
         return kept.contract.frame_ms if kept else self.config.stride * self.frontend.frame_ms
 

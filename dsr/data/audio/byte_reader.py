@@ -12,7 +12,7 @@ from dsr.errors import DsrError
 BLOCK_BYTES = 1 << 16
 
 
-class ByteStream:
+class ByteReader:
     """A stream with look-ahead, over blocks of bytes."""
 
     def __init__(self, blocks: Iterable[bytes]) -> None:
