@@ -138,11 +138,13 @@ def add_commands(add_parser: AddParser) -> None:
     parser = add_parser(
         "grammar",
         help="show how a grammar is read, or try sentences on it",
+        usage="%(prog)s FILE [TEXT ...] [--lexicon FILE] [--model MODEL]",
         description="Show a grammar's readings, pronunciations, sample sentences and clashes. With TEXT, print a JSON "
         "line for each: whether the grammar takes it, and its tags and slots. The status is 1 if one is not taken.",
     )
     parser.add_argument("file", type=Path, metavar="FILE", help="a phrase list, a JSGF grammar or an ARPA model")
-    parser.add_argument("text", nargs="*", metavar="TEXT", help="a sentence, in quotes")
+    # With nargs="*", argparse would refuse a TEXT that comes after an option.
+    parser.add_argument("text", nargs="+", metavar="TEXT", help="a sentence, in quotes").required = False
     parser.add_argument("--lexicon", type=Path, metavar="FILE", help="pronunciations that add to the model's")
     parser.add_argument("--model", default="english", help="whose lexicon and phones count (default english)")
     parser.set_defaults(run=_grammar)

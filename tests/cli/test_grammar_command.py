@@ -33,6 +33,7 @@ def test_a_lexicon_corrects_a_guess(dsr, folder):
     result = dsr("grammar", folder / "list.txt", "--lexicon", folder / "own.dict")
     assert "  ZORBLAX\tZ AO R B L AA\n" in result.out
     assert "guess" not in result.out
+    assert dsr("grammar", folder / "list.txt", "--lexicon", folder / "own.dict", "ask Zorblax").status == 0
 
 
 def test_it_tries_sentences(dsr, folder):
