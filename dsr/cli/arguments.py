@@ -81,7 +81,7 @@ def add_server_options(parser: argparse.ArgumentParser) -> None:
     hmm.add_argument("--threshold", type=float, metavar="P", help="reject results of less confidence, from 0 to 1")
     hmm.add_argument("--concealment", choices=SCHEMES, help="of lost packets; default: the best that the model has")
     whisper = parser.add_argument_group("for a Whisper server")
-    whisper.add_argument("--whisper", metavar="NAME", help="tiny, base, small, another model's name, or a folder")
+    whisper.add_argument("--whisper", metavar="NAME", help="tiny, base, small, medium, large, turbo, a name or folder")
     whisper.add_argument("--language", metavar="CODE", help="such as de; by default it is detected")
     whisper.add_argument("--prompt", metavar="TEXT", help="names and jargon to expect")
 

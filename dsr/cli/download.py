@@ -12,10 +12,12 @@ def _download(args: argparse.Namespace) -> None:
 
 
 def _download_whisper(args: argparse.Namespace) -> Path:
+    from dsr.recognizer.model import load_server
     from dsr.recognizer.whisper.download import converted_folder
 
     if args.to or args.url:
         raise DsrError("--to and --url are for corpora; Whisper goes to the user's cache, so leave them out")
+    load_server("dictation", device="cpu", whisper=args.whisper).warm_up()  # which caches its kept padding
     return converted_folder(args.whisper)
 
 

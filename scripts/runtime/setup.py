@@ -61,7 +61,7 @@ setup(
     description="Distributed speech recognition: the clients, servers and gateways of dsr, without torch",
     python_requires=project["requires-python"],
     install_requires=[line for name, line in required.items() if name not in LEFT_OUT],
-    extras_require={name: extras[name] for name in EXTRAS} | {"cuda": [required["ctranslate2"], "nvidia-cublas-cu12"]},
+    extras_require={name: extras[name] for name in EXTRAS} | {"cuda": [required["ctranslate2"], *extras["cuda"]]},
     entry_points={"console_scripts": [f"{name} = {target}" for name, target in project["scripts"].items()]},
     packages=packages,
     package_dir={"dsr": Path(os.path.relpath(ROOT / "dsr", HERE)).as_posix()},
