@@ -52,6 +52,8 @@ def _read(reference: Path, hypothesis: Path) -> tuple[Transcripts, Transcripts]:
     from dsr.scoring.transcript_files import paired, read_transcript_file
 
     references = read_transcript_file(reference)
+    if not references:
+        raise DsrError(f"{reference}: no words to score against; write `ID words` on each line")
     hypotheses = paired(references, read_transcript_file(hypothesis, references), (reference, hypothesis))
     missing = [name for name in references if name not in hypotheses]
     if missing:

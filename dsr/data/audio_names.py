@@ -31,7 +31,7 @@ def visible(folder: Path) -> list[Path]:
 
 
 def walk(folder: Path, depth: int = SEARCH_DEPTH) -> Iterator[tuple[Path, list[str]]]:
-    """Each folder down to `depth`, with the names of its visible files."""
+    """Yield each folder down to `depth`, with the names of its visible files."""
     for parent, folders, names in islice(os.walk(folder, followlinks=True), _MAX_SEARCHED_FOLDERS):
         is_deepest = len(Path(parent).parts) - len(folder.parts) >= depth
         folders[:] = [] if is_deepest else sorted(name for name in folders if not _is_hidden(name))
@@ -39,7 +39,7 @@ def walk(folder: Path, depth: int = SEARCH_DEPTH) -> Iterator[tuple[Path, list[s
 
 
 def audio_files(path: Path) -> list[Path]:
-    """Those in a folder and the folders below it; or the path itself, if it is a file."""
+    """List the audio files in and below a folder; or the path itself, if it is a file."""
     if not path.exists():
         raise DsrError(f"{path}: no such folder; check the path")
     if path.is_file():

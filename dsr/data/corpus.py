@@ -60,7 +60,7 @@ class Utterance:
         return self.text or " ".join(self.words)
 
     def respelled(self, find: Lookup | None) -> "Utterance":
-        """With its text normalised for the lexicon that `find` looks in."""
+        """Normalise the text for the lexicon that `find` looks in."""
         if _PLAIN_TEXT.fullmatch(self.text):
             return self
         return replace(self, words=tuple(spoken_words(self.text, self.language, find)))
@@ -87,11 +87,11 @@ class Corpus:
     """What a reader of the results must know."""
 
     def with_training_set(self, utterances: list[Utterance]) -> "Corpus":
-        """With just these to train on, and no dynamic mixing."""
+        """Return the corpus with just these to train on, and no dynamic mixing."""
         return replace(self, train=utterances, remix=None)
 
     def respelled(self, find: Lookup | None = None) -> "Corpus":
-        """With the words that suit a lexicon: what `find` knows stays whole, and the rest is read as it is spoken."""
+        """Normalise all texts for a lexicon: what `find` knows stays whole, and the rest is read as it is spoken."""
         return replace(
             self,
             train=[utterance.respelled(find) for utterance in self.train],

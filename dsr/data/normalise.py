@@ -26,7 +26,7 @@ _ENGLISH_SIGNS = {"%": " percent ", "&": " and "}
 
 
 def strip_punctuation(word: str) -> str:
-    """Without the punctuation around it, and with a plain apostrophe. A tag keeps its brackets.
+    """Drop the punctuation around a word, and make its apostrophe plain. A tag keeps its brackets.
 
     >>> [strip_punctuation(word) for word in ('"Hello,', "o\u2019clock!", "(quoted)", "[noise].", "-5", "...")]
     ['Hello', "o'clock", 'quoted', '[noise]', '-5', '']
@@ -58,6 +58,11 @@ def lower(word: str, language: str | None = None) -> str:
 def match_key(word: str) -> str:
     """What two spellings of one word have in common."""
     return lower(strip_punctuation(word) or word).casefold()
+
+
+def name_key(name: str) -> str:
+    """Return what two ways to type a speaker's name have in common, as for `Ben.` and `BEN`."""
+    return unicodedata.normalize("NFKC", name).casefold().strip(" .")
 
 
 def split_words(text: str) -> list[str]:

@@ -61,7 +61,7 @@ def read_lines(
 
 
 def read_list(path: Path, encoding: str | None = None, keep_tabs: bool = False) -> Iterator[Line]:
-    """As `read_lines`, for a caller that keeps the lines: a file past the limits is refused before the first."""
+    """Yield lines as `read_lines` does, but refuse a file past the limits before the first of them."""
     return _trimmed(path, list(_blocks(path, encoding, MAX_BYTES, MAX_LIST_LINES)), keep_tabs)
 
 
@@ -94,7 +94,8 @@ def _trimmed(path: Path, blocks: Iterable[str], keep_tabs: bool) -> Iterator[Lin
 
 
 def cleaned(text: str) -> str:
-    """Compose accents, make line ends plain, and drop invisible marks."""
+    """Compose accents, make line ends plain, and drop invisible marks and a terminal's colour codes."""
+    text = re.sub(r"\x1b\[[\d;]*m", "", text)
     for character in _INVISIBLE:
         text = text.replace(character, "")
     return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))

@@ -25,7 +25,7 @@ Distortion = Callable[[np.ndarray, int, np.random.Generator], np.ndarray]
 
 
 def with_tests(corpus: Corpus, names: Sequence[str] | None) -> Corpus:
-    """With only the named test sets, its own or distorted ones. If one with a weight is left out, all weigh alike."""
+    """Keep only the named test sets, distorted ones too. If one with a weight is left out, all weigh alike."""
     if names is None:
         return corpus
     if not names or set(names) - {*corpus.tests, *_SETS}:

@@ -15,7 +15,7 @@ _EXAMPLE_WORDS = 4  # long enough to show something, and short enough to read
 
 
 def require_no_result(folder: Path, config: str, overwrite: bool) -> None:
-    """Only a run with this very config, which stopped before it had results, is continued unasked."""
+    """Refuse a folder that holds a run, unless that has this very config and stopped before its results."""
     if folder.exists() and not folder.is_dir():
         raise DsrError(f"out={folder}: this is a file; name a folder")
     taken = [name for name in _OWN_ENTRIES if (folder / name).exists()]

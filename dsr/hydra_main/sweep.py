@@ -57,7 +57,7 @@ class SweepTable(Callback):
 
 
 def job_records(folder: Path) -> list[JobRecord]:
-    """In the order of the runs' numbers."""
+    """Read the records of a sweep's runs, in the order of their numbers."""
     paths = sorted(folder.glob(f"*/{_JOB_FILE}"), key=lambda path: (len(path.parent.name), path.parent.name))
     return [JobRecord(**json.loads(path.read_text())) for path in paths]
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from rich.cells import cell_len
 
+from dsr.data.normalise import name_key
 from dsr.scoring.alternatives import Normaliser, nearest, stretches_of, usual_words
 from dsr.scoring.table import markdown_table
 from dsr.scoring.transcript_files import Turn
@@ -41,11 +42,13 @@ class ScoredUtterance(NamedTuple):
 def by_speaker(utterances: Sequence[ScoredUtterance]) -> dict[str, AlignedWords]:
     """Gather the pairs of each named speaker. An insertion belongs to the speaker of the word before it."""
     pairs = defaultdict(list)
+    names: dict[str, str] = {}
     for alignment, speakers in utterances:
         said = 0
         for pair in alignment.pairs:
             said += pair[0] != NOTHING
-            pairs[speakers[max(0, said - 1)]].append(pair)
+            name = speakers[max(0, said - 1)] or ""
+            pairs[names.setdefault(name_key(name), name)].append(pair)
     return {name: AlignedWords(pairs[name], name) for name in sorted(filter(None, pairs))}
 
 

@@ -46,7 +46,7 @@ Transcripts = dict[str, list[Turn]]
 
 def read_transcript_file(path: Path, known_ids: Collection[str] = ()) -> Transcripts:
     """Read a file in any format of docs/scoring.md. `known_ids` settle lines that could be read in two ways."""
-    lines = [line for line in read_list(path, keep_tabs=True) if not line.text.startswith(";;")]
+    lines = [line for line in read_list(path, keep_tabs=True) if not line.text.startswith((";;", "```"))]
     for line in lines:
         if len(line.text) > MAX_TRANSCRIPT_CHARACTERS and not is_json(lines):
             raise line.error(f"a transcript of over {MAX_TRANSCRIPT_CHARACTERS:,} characters; cut it into segments")
@@ -81,7 +81,9 @@ def paired(references: Transcripts, hypotheses: Transcripts, paths: Sequence[Pat
         ignored = [(turn.start or 0, turn.end or 0) for turn in references[keys[0]] if turn.speaker == _IGNORED]
         found[keys[0]] = [turn for turn in turns if not any(_is_within(turn, *span) for span in ignored)]
     if unknown:
-        raise DsrError(f"{paths[1]}: {len(unknown)} IDs, such as {unknown[0]!r}, are not in {paths[0]}; add them")
+        spare = next((name for name in references if name not in found), None)
+        remedy = "add them" if spare is None else f"it has others, such as {spare[:60]!r}, so check both files' IDs"
+        raise DsrError(f"{paths[1]}: {len(unknown)} IDs, such as {unknown[0]!r}, are not in {paths[0]}; {remedy}")
     return found
 
 
@@ -110,6 +112,8 @@ def _table(path: Path, lines: list[Line]) -> Table | None:
 def _implied_header(lines: list[Line]) -> str | None:
     pairs = [_TWO_CELLS.fullmatch(line.text) for line in lines]
     if pairs[0] and all(pairs) and not all(line.text.rstrip().endswith(")") for line in lines):
+        if len(fields_of(lines[0].text.split(pairs[0][1])[:3])) > 1:
+            raise lines[0].error("the header names no words; head their column `text`")
         return f"id{pairs[0][1]}text"
     rows = [line.text.split("\t") for line in lines]
     if any(len(row) < 3 for row in rows) or not any(row[2].strip() for row in rows) or _timed(lines):

@@ -81,7 +81,7 @@ def test_channels_in_opposite_phase_give_the_words(dsr, recognizer, speech, tmp_
 
 
 def test_encode_says_when_it_replaces_another_stream(dsr, speech, tmp_path):
-    shutil.copy(RUN / "speech.dsr", tmp_path / "a.dsr")
+    shutil.copy(RUN.with_name("top_n") / "speech.dsr", tmp_path / "a.dsr")
     assert ["replaced" in dsr("encode", MODEL, speech, tmp_path / "a.dsr").err for _ in range(2)] == [True, False]
 
 

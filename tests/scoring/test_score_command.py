@@ -53,6 +53,7 @@ def score(run):
         "speaker;id;text\nanna;a;We need a pump.\nben;b;Send two boats!\n",
         "audio,text\nclips/a.wav,we need a pump\nclips\\b.flac,send, two boats\n",
         "clips/a.wav\twe need a pump\nclips/b.wav\tsend two boats\n",
+        "```\nid,text\na,\x1b[32mwe need a pump\x1b[0m\nb,send two boats\n```\n",
         "a,we need a pump\nb,send two boats\n",
         "a [noise] we need <unk> a pump ++BREATH++\nb send [door slams] two boats {cough}\n",
         "a we need a pump\nb send 2 boats\n",
@@ -110,10 +111,11 @@ def test_an_ignored_stretch_of_stm_is_not_scored(score):
         ("1\n00:00:00,000 --> 00:00:02,000\nstop\n", "a stop", "subtitles"),
         ("a\tstop\t0.9\nb\tgo\t0.8\n", "a stop", "more than two columns"),
         (STM + "c 1 cat stop\n", HEARD, "ref:3: not STM or CTM"),
+        ("id,speaker\na,anna\n", "a stop", "names no words"),
         ("on/1.wav on\noff/1.wav off\n", "1 on", "does not tell which"),
         ("a " + "word " * 300_000, "a word", "1,048,576 characters"),
     ],
-    ids=["subtitles", "columns", "STM", "stem", "long"],
+    ids=["subtitles", "columns", "STM", "header", "stem", "long"],
 )
 def test_what_cannot_be_scored_is_refused_with_its_cause(run, reference, hypothesis, cause):
     assert cause in run(reference, hypothesis).error
@@ -129,6 +131,7 @@ def test_details_show_aligned_errors_and_speakers(run, score, tmp_path):
     rates = {"anna": 50, "ben": 33.33}
     assert {name: each["wer"] for name, each in score(STM, heard, "--details")["speakers"].items()} == rates
     (tmp_path / "utt2spk").write_text("a anna\nb ben\n")
+    assert list(score(STM.replace("ben", "ANNA."), heard, "--details")["speakers"]) == ["anna"]
     assert {name: each["wer"] for name, each in score(HEARD, heard, "--details")["speakers"].items()} == rates
 
 

@@ -56,7 +56,7 @@ def duration(audio: AudioSource) -> float:
 
 
 def estimated_duration(recording: Recording) -> float:
-    """As `duration`, but an MP3's frames are counted and not decoded. That is quick, and up to 0.2 s too long."""
+    """Find the length in seconds, from an MP3's frames without decoding them. That may be 0.2 s too long."""
     with opened(replace(recording, channel="mix") if recording.channel is None else recording) as file:
         if file.container != MPEG or not has_pyav():
             return _seconds(file)

@@ -40,7 +40,7 @@ class RawFormat(NamedTuple):
 
     @classmethod
     def parse(cls, text: str | int) -> "RawFormat":
-        """From `RATE[:ENCODING[:CHANNELS]]`.
+        """Parse `RATE[:ENCODING[:CHANNELS]]`.
 
         >>> RawFormat.parse("8000:mulaw")
         RawFormat(sample_rate=8000, encoding='mulaw', channels=1)

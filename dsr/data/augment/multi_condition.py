@@ -39,7 +39,7 @@ class NoiseBank:
 
     @classmethod
     def from_folder(cls, folder: Path) -> "NoiseBank":
-        """From the recordings in its subfolders `known` and `unseen`."""
+        """Load the recordings in the subfolders `known` and `unseen`."""
         known = _recordings(folder / "known")
         unseen = _recordings(folder / "unseen")
         return cls._from_whole(
@@ -68,14 +68,14 @@ class NoiseBank:
         )
 
     def for_training(self, utterance: Utterance, key: int, snr_db: int | None, band_pass: bool = True) -> Utterance:
-        """With a training noise that `key` picks."""
+        """Add a training noise that `key` picks."""
         names = list(self.training)
         noise = names[seeded("noise", utterance.id, key).integers(len(names))]
         condition = Condition() if snr_db is None else Condition(noise, snr_db)
         return _in_condition(utterance, str(key), condition, self.training, band_pass=band_pass)
 
     def development_set(self, utterances: Sequence[Utterance]) -> list[Utterance]:
-        """Each utterance at each training SNR."""
+        """Return each utterance at each training SNR."""
         return [
             self.for_training(utterance, key, snr_db)
             for utterance in utterances

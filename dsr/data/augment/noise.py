@@ -43,7 +43,7 @@ def add_noise(
 
 
 def telephone_band(samples: np.ndarray, sample_rate: int) -> np.ndarray:
-    """Through a band-pass of 300 to 3400 Hz."""
+    """Filter with a band-pass of 300 to 3400 Hz."""
     return sosfilt(_band_pass(sample_rate), samples).astype(np.float32)
 
 

@@ -10,7 +10,7 @@ _MARGIN_BLOCKS = 3
 
 
 def cut_tight(samples: np.ndarray, sample_rate: int) -> np.ndarray:
-    """Without the quiet at its ends, as a voice activity detector would leave it."""
+    """Trim the quiet at both ends, as a voice activity detector would."""
     block = sample_rate // _BLOCKS_A_SECOND
     power = _block_power(samples, block)
     if not power.any():

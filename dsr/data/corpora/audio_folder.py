@@ -29,7 +29,7 @@ def audio_folder(root: Path, channel: Channel = None) -> Corpus:
 
 
 def untranscribed(files: list[Path], root: Path, subset: str = "", channel: Channel = None) -> list[Utterance]:
-    """Each is its own speaker, and is named by its path below `root`."""
+    """Make an utterance of each file, named by its path below `root`. Each is its own speaker."""
     names = ["_".join(path.relative_to(root).as_posix().split()) for path in files]
     reads = [partial(read_audio, path, channel=channel) for path in files]
     return [Utterance(name, (), name, read, subset=subset) for name, read in zip(names, reads, strict=True)]

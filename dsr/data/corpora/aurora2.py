@@ -16,7 +16,7 @@ _DEVELOPMENT_UTTERANCES = 400
 
 
 def aurora2(root: Path | None = None, training: Literal["multi", "clean"] = "multi") -> Corpus:
-    """`root` is `SPEECHDATA`, or holds it. As in the published means, the -5 dB sets are not used."""
+    """Read Aurora-2 from `SPEECHDATA` or its parent. As in the published means, the -5 dB sets are left out."""
     root = root or data_folder() / "aurora2"
     speech = _child(root, "SPEECHDATA") or root
     files: list[Path] = []

@@ -77,7 +77,7 @@ def fields_of(headings: Sequence[str], skip: Collection[str] = ()) -> dict[str, 
 def settled(
     line: Line, headings: Sequence[str], sample: Sequence[Sequence[str]], skip: Collection[str]
 ) -> dict[str, Column]:
-    """`fields_of`, without columns whose values belie their heading. A time that would be ignored is an error."""
+    """Find each field's column, but for those whose values belie their heading. An ignored time is an error."""
     columns = fields_of(headings, skip)
 
     def values(index: int) -> list[str]:
@@ -108,7 +108,7 @@ def settled(
 
 
 def parse_seconds(line: Line, text: str, unit: float) -> float | None:
-    """From 2.5, 2,5, 2500 ms, 0:02.5 or 0:00:02. `0:02` is refused, as a spreadsheet means hours and minutes by it."""
+    """Parse 2.5, 2,5, 2500 ms, 0:02.5 or 0:00:02. `0:02` is refused, as a spreadsheet means hours and minutes."""
     if not text:
         return None
     plain = text.lower().replace(",", ".")

@@ -20,7 +20,7 @@ def csv(
     language: str | None = "auto",
     skip_columns: tuple[str, ...] = (),
 ) -> Corpus:
-    """As `auto`, but each list is taken whole, whatever a column says of splits."""
+    """Read a list for each split as `auto` does, but whole, whatever a column says of splits."""
     if not (train or dev or test):
         raise DsrError("corpus=csv: no file given; add corpus.train=FILE, or corpus.test=FILE to evaluate")
     skipped = (*skip_columns, "split", "set", "subset", "partition")

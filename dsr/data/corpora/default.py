@@ -6,5 +6,5 @@ from dsr.data.corpus import Corpus, data_folder
 
 
 def digits_or_synthetic() -> Corpus:
-    """`digits` if its recordings have been downloaded."""
+    """Read `digits` if its recordings have been downloaded, and otherwise make `synthetic`."""
     return digits() if (data_folder() / "fsdd" / "recordings").is_dir() else synthetic()

@@ -33,7 +33,7 @@ _AN4_REPEATS = 3  # in dynamic mixing: AN4 brings nearly all the speakers, in fe
 
 
 def digits(root: Path | None = None) -> Corpus:
-    """`root` holds `fsdd`, and may hold `an4` and `noise`."""
+    """Make the noisy digit strings. `root` holds `fsdd`, and may hold `an4` and `noise`."""
     root = root or data_folder()
     folder = locate("fsdd", root / "fsdd", "recordings", "run `dsr download fsdd`, or point DSR_DATA at it")
     clips, files = _clips(folder / "recordings")

@@ -22,7 +22,7 @@ _HELD_OUT_LISTS = {"validation_list.txt": "dev", "testing_list.txt": "test"}
 
 
 def transcript_pairs(folder: Path, depth: int = SEARCH_DEPTH) -> dict[Path, Path | None]:
-    """Each recording under the folder, and the transcript beside it, or else the only one that has its name."""
+    """Pair each recording with the transcript beside it, or else with the only one that has its name."""
     recordings: dict[tuple[Path, str], list[Path]] = {}
     transcripts: dict[str, dict[Path, Path]] = {}
     for parent, names in walk(folder, depth):
@@ -42,7 +42,7 @@ def transcript_pairs(folder: Path, depth: int = SEARCH_DEPTH) -> dict[Path, Path
 
 
 def read_pairs(folder: Path, pairs: Mapping[Path, Path | None], options: ReadOptions) -> Manifest:
-    """As for the Montreal Forced Aligner, a subfolder is a speaker."""
+    """Read recordings and their transcripts. As for the Montreal Forced Aligner, a subfolder is a speaker."""
     transcribed = {audio: transcript for audio, transcript in pairs.items() if transcript}
     suffixes = sorted({transcript.suffix for transcript in transcribed.values()})
     manifest = Manifest(folder, f"audio beside {' and '.join(suffixes)} files")
@@ -76,7 +76,7 @@ def word_folders(folder: Path) -> list[Path]:
 
 
 def read_word_folders(folder: Path, options: ReadOptions) -> Manifest:
-    """As in Speech Commands, whose speakers and held-out lists are used too."""
+    """Read a folder for each word, with Speech Commands' speakers and held-out lists."""
     words = word_folders(folder)
     manifest = Manifest(folder, "a folder for each word", details=[f"{len(words)} words, such as {words[0].name}"])
     held_out = {

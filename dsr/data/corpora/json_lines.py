@@ -21,7 +21,7 @@ def is_json(lines: Sequence[Line]) -> bool:
 
 
 def read_json(path: Path, lines: Sequence[Line]) -> Table:
-    """One object a line; or one array of objects; or one object that has them under their IDs."""
+    """Read one object a line, an array of objects, or an object that has them under their IDs."""
     keys: dict[str, None] = {}
     for line, record in records(path, lines):
         keys |= dict.fromkeys(record)

@@ -28,7 +28,7 @@ def kaldi(
     run_commands: bool = False,
     channel: Channel = None,
 ) -> Corpus:
-    """`root` is one data folder, or holds `train`, `dev` and `test`. It may hold `lexicon.txt` and an ARPA file."""
+    """Read a data folder, or one that holds `train`, `dev` and `test`, and perhaps a lexicon and an ARPA file."""
     folders = given_splits(train, dev, test)
     if root is not None:
         found = {name: root / name for name in SPLITS if (root / name).is_dir()}

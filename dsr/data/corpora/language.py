@@ -15,7 +15,7 @@ _NEEDS_LANGUAGE = re.compile(r"[\d%&]")
 
 
 def languages_of(manifest: Manifest, option: str | None) -> list[str | None]:
-    """Of each entry: the user's; with `auto` its own, or else English if the words are. None keeps digits."""
+    """Choose each entry's language: the user's; with `auto` its own, or English if the words are; or None."""
     if option != "auto":
         if option and not re.fullmatch(r"[A-Za-z]{2,3}([-_]\w+)?", option):
             raise DsrError(f"corpus.language={option}: not a language code; write one such as en or de, auto or null")

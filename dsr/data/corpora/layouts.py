@@ -38,7 +38,7 @@ class Source(NamedTuple):
 
 
 def find_sources(path: Path, options: ReadOptions, every_split: bool = False) -> list[Source]:
-    """With `every_split`, a list of all utterances is preferred to the lists of the splits."""
+    """Find the lists and folders to read. `every_split` prefers a list of everything to those of the splits."""
     path = path.expanduser()
     if not path.exists():
         raise DsrError(f"{path}: no such file or folder; check the path")

@@ -56,7 +56,7 @@ class _Kind(BaseModel):
 
 
 def lhotse(train: Path | None = None, dev: Path | None = None, test: Path | None = None) -> Corpus:
-    """Each split is a manifest of cuts or of supervisions. Every supervision is an utterance."""
+    """Read a manifest of cuts or of supervisions for each split. Every supervision is an utterance."""
     paths = given_splits(train, dev, test)
     if not paths:
         raise DsrError("corpus=lhotse: no manifest given; add corpus.train=FILE corpus.test=FILE")

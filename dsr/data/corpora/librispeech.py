@@ -17,7 +17,7 @@ def librispeech(
     dev: str | list[str] | None = "dev-clean",
     test: str | list[str] | None = "test-clean",
 ) -> Corpus:
-    """Each split is one subset of `root`, or several."""
+    """Read LibriSpeech. Each split is one subset of `root`, or several."""
     root = root or data_folder() / "LibriSpeech"
     splits = {}
     for split, option in zip(SPLITS, (train, dev, test), strict=True):
@@ -31,7 +31,7 @@ def librispeech(
 
 
 def chapter_transcripts(folder: Path) -> Iterator[Path]:
-    """Of a subset, a speaker or a chapter."""
+    """Find the transcript files of a subset, a speaker or a chapter."""
     for pattern in ("", "[0-9]*/", "[0-9]*/[0-9]*/"):
         yield from folder.glob(f"{pattern}[!.]*.trans.txt")
 

@@ -11,6 +11,7 @@ from dsr.data.corpora.columns import Column, fields_of, parse_seconds, settled
 from dsr.data.corpora.entries import Entry, Manifest, ReadOptions, check_span, parse_channel, split_named
 from dsr.data.corpora.json_lines import is_json, read_json
 from dsr.data.corpora.spreadsheet import Row, Table, read_spreadsheet
+from dsr.data.normalise import name_key
 from dsr.data.text import Line, add_once, read_list
 from dsr.errors import DsrError
 
@@ -30,10 +31,13 @@ def read_list_file(path: Path, options: ReadOptions) -> Manifest:
     if columns.keys() & {"start", "end", "duration", "channel"}:
         manifest.files.append(path)
     seen: dict[str, Line] = {}
+    speakers: dict[str, str] = {}
     absent = 0
     for row in chain(sample, rows):
         with manifest.problems.noted():
             cells = _cells(row, table, columns)
+            if "speaker" in cells:
+                cells["speaker"] = speakers.setdefault(name_key(cells["speaker"]), cells["speaker"])
             if table.layout == "Common Voice" and not finder.exists(cells["audio"]):
                 absent += 1
             else:

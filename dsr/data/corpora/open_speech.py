@@ -42,7 +42,7 @@ def open_speech(root: Path | None = None) -> Corpus:
 
 
 def open_english(root: Path | None = None) -> Corpus:
-    """`read5k`, with all the other transcribed English to train on. Each folder of Common Voice is one release."""
+    """Read `read5k`, with all other transcribed English to train on. Each folder of Common Voice is one release."""
     root = _checked(root, "common_voice/en")
     task = read5k(root / "read5k")
     folders = [

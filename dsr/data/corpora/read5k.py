@@ -8,6 +8,6 @@ from dsr.data.corpus import Corpus, locate
 
 
 def read5k(root: Path | None = None) -> Corpus:
-    """`root` holds the Kaldi folders, the lexicon and the bigram."""
+    """Read the Kaldi folders, the lexicon and the bigram in `root`."""
     root = locate("read5k", root, "bigram.arpa.gz", "it has no download; point DSR_DATA or corpus.root at a copy")
     return replace(kaldi(root), name="read5k", language_model=root / "bigram.arpa.gz", notes=())

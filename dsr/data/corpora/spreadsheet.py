@@ -40,7 +40,7 @@ class Table:
 
 
 def read_spreadsheet(path: Path, lines: Sequence[Line], finder: AudioFinder) -> Table:
-    """With no header, the columns must be the audio and its transcript, or LJSpeech's three."""
+    """Find the rows and columns. With no header, they must be audio and transcript, or LJSpeech's three."""
     sample = [line.text[:_SAMPLE_CHARACTERS] for line in lines[:_SAMPLE_LINES]]
 
     def names_a_file(cell: str) -> bool:

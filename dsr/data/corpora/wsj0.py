@@ -16,7 +16,7 @@ _MARKS = re.compile(r"[\\*<>]|(?<=\w)[!:]|^[!:](?![A-Z]+-POINT|COLON)|\(.*\)")
 
 
 def wsj0(root: Path | None = None) -> Corpus:
-    """`root` may hold the discs' folders in any arrangement, and `lexicon.txt` and an ARPA file."""
+    """Read WSJ0. `root` holds the discs' folders in any arrangement, and perhaps a lexicon and an ARPA file."""
     root = root or data_folder() / "wsj0"
     paths = sorted(root.rglob("*"))
     splits = {}

@@ -63,7 +63,7 @@ class CacheFolder:
         return sorted(entries, key=lambda entry: entry.last_used)
 
     def keys_in_use(self) -> set[str]:
-        """All that the trainings which are running now have read or made."""
+        """Collect the keys that the running trainings have read or made."""
         keys: set[str] = set()
         for lease in self.root.glob("leases/*.keys"):
             lock = FileLock(lease.with_suffix(".lock"))

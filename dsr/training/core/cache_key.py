@@ -14,7 +14,7 @@ from dsr.training.core.source_code import code_fingerprints
 
 
 def cache_key(name: str, inputs: object) -> str:
-    """`inputs` nests lists and dicts of plain values, arrays, settings, torch modules, classes and functions.
+    """Hash `inputs`: nested lists and dicts of values, arrays, settings, torch modules, classes and functions.
 
     A module counts with its options, weights and code. Code includes base classes and all that it imports.
     """

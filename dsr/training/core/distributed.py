@@ -97,7 +97,7 @@ class ProcessGroup:
         return loss * self.size / self.all_reduce(frames).clamp(min=1)
 
     def stopping_quietly(self) -> AbstractContextManager[None]:
-        """Only rank zero reports SIGTERM. If another failed first, Lightning would kill it before it could."""
+        """Let only rank zero report SIGTERM. If another failed first, Lightning would kill it before it could."""
         return nullcontext() if self.is_global_zero else suppress(Terminated)
 
     def strategy(self) -> DDPStrategy | str:

@@ -29,7 +29,7 @@ class TrainingModule(lightning.LightningModule, Generic[Metrics]):
         self.log_dict({name: float(value) for name, value in asdict(metrics).items()})
 
     def log_step(self, **values: Tensor) -> None:
-        """`self.log` in the steps that the loggers write. In all steps, it would slow a small network down."""
+        """Call `self.log`, but only in the steps that the loggers write, since it slows a small network down."""
         if (self.global_step + 1) % self.trainer.log_every_n_steps == 0:  # type: ignore[attr-defined]
             self.log_dict({f"step/{name}": value.detach() for name, value in values.items()}, batch_size=1)
 

@@ -50,7 +50,7 @@ def make_optimizer(
 
 
 def with_linear_schedule(optimizer: Optimizer, module: LightningModule) -> OptimizerLRScheduler:
-    """For `configure_optimizers`: each group's rate warms up quickly, and falls linearly to zero at the last step.
+    """Schedule each group's rate to warm up quickly and fall linearly to zero, for `configure_optimizers`.
 
     Plain RPROP finds its own steps, and gets no schedule.
     """

@@ -29,7 +29,7 @@ class Alignment:
     """A subsampled alignment gives targets, but is no path through the HMMs."""
 
     def transitions(self, index: int) -> Tensor:
-        """Of one training utterance, (frame,)."""
+        """Return the transitions (frame,) of one training utterance."""
         return self.frames.train[index][:, 0].long()
 
     def classes(self, split: Split) -> np.ndarray:

@@ -130,7 +130,7 @@ def baum_welch_pass(layer: HmmLayer, examples: Examples, description: str) -> fl
 
 
 def baum_welch(layer: HmmLayer, examples: Examples, passes: int, name: str) -> list[float]:
-    """`passes` passes at each number of mixtures, until the acoustic model has all of its own."""
+    """Run `passes` passes at each number of mixtures, until the acoustic model has all of its own."""
     log_likelihoods: list[float] = []
     while True:
         for _ in range(passes):

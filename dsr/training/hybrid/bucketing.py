@@ -31,7 +31,7 @@ class SpeechBatch(NamedTuple):
 
 
 def extract_features(frontend: Frontend, utterance: Utterance) -> Tensor:
-    """Its static features, (frame, feature)."""
+    """Compute an utterance's static features, (frame, feature)."""
     samples = torch.from_numpy(utterance.read(frontend.sample_rate))
     windows = frontend.windows(samples[None])
     return frontend(fill_silence(windows))[0]

@@ -53,7 +53,7 @@ class Components:
 
     @property
     def multiband(self) -> MultibandOptions | None:
-        """For a graph in which the bands need not keep step."""
+        """The options of a graph in which the bands need not keep step."""
         merge = self.setup.config.merge
         if merge.method == "two_level":
             longest_word = merge.longest_word_ms // self.setup.frame_ms

@@ -25,7 +25,7 @@ class GraphCompiler:
 
     @cached_property
     def key(self) -> str:
-        """Of the HMMs alone: the network's classes do not change an alignment."""
+        """A cache key of the HMMs alone: the network's classes do not change an alignment."""
         topology = self.topology
         hmms = [topology.units, topology.short_pause, topology.settings.skips, topology.across_words]
         return fingerprint([self.lexicon.to_tree(), *hmms])

@@ -40,7 +40,7 @@ class InitialModel:
         return topology.settings.units == own.settings.units and topology.units.keys() <= own.units.keys()
 
     def estimator_for(self, classes: int, seed: int) -> Estimator:
-        """Its network, with a new output layer for other classes."""
+        """Copy the model's network, with a new output layer for other classes."""
         options = self.estimator.options
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(seed)

@@ -42,7 +42,7 @@ class Prepared:
     left_out: int
 
     def client(self, network: TrainedNetwork | None) -> TorchClient:
-        """With a codec that is yet to be fitted, unless it is a kept server's. With no network it sends features."""
+        """Assemble the client, with an unfitted codec or a kept server's. With no network it sends features."""
         parts = self.components
         stages = [*self.feature_stages, parts.merged(network.estimator)] if network else []
         return TorchClient(parts.classes, parts.setup.frontend, stages, parts.codec)

@@ -29,12 +29,12 @@ class HybridRun(Run):
 
     @cached_property
     def utterances(self) -> dict[Split, list[Utterance]]:
-        """Those of the feature archives: the training set with its augmented copies, and the development set."""
+        """The archives' utterances: the training set with its augmented copies, and the development set."""
         train = self.config.augment.training_set(self.corpus, self.config.seed)
         return {"train": self._through_speech_codec(train), "dev": self._through_speech_codec(self.corpus.dev)}
 
     def augmented_utterances(self, epoch: int) -> list[Utterance]:
-        """On-the-fly augmentation: for each epoch, a training set unlike any other."""
+        """Augment the training set anew for an epoch."""
         augment = self.config.augment
         return self._through_speech_codec(augment.augmented_copy(self.corpus, augment.copies + epoch, self.config.seed))
 

@@ -59,7 +59,7 @@ def monophones_for_corpus(
     trained: Topology | None = None,
     language_model: str | None = None,
 ) -> GraphCompiler:
-    """Only units that the training transcripts use get an HMM; or all of the `trained` ones, if they are among them."""
+    """Make an HMM for each unit of the training transcripts; or for all `trained` ones, if those cover them."""
     words = {word for utterance in corpus.train for word in utterance.words}
     if not words:
         raise DsrError(f"corpus={corpus.name}: there are no training transcripts; give a training set")
@@ -74,7 +74,7 @@ def monophones_for_corpus(
 
 
 def monophones_for_server(corpus: Corpus, server: GraphCompiler, lexicon_option: Path | None) -> GraphCompiler:
-    """In a server's units, without their contexts. The corpus may bring words that the server does not know."""
+    """Make HMMs of a server's units, without their contexts. The corpus may bring words that the server lacks."""
     settings = server.topology.settings
     entries = server.lexicon.entries()
     if settings.units == "phones" and (lexicon_option or corpus.lexicon):

@@ -33,7 +33,7 @@ class MlpModule(FrameClassifier[Windows]):
             yield self._windows_around(frames[self.data.processes.shard])
 
     def classify(self, batch: Windows) -> tuple[Tensor, Tensor]:
-        """With several bands, each learns the labels by itself."""
+        """Classify a batch of windows. With several bands, each learns the labels by itself."""
         logits = self.estimator.classify(batch.features).flatten(0, -2)
         bands = len(logits) // max(1, len(batch.labels))
         return logits, batch.labels.repeat_interleave(bands)

@@ -35,7 +35,7 @@ class _Transition(NamedTuple):
 def asynchronous_transitions(
     backend: TorchBackend, examples: Examples, min_frames: float
 ) -> list[AsynchronousTransition]:
-    """Those that the band takes `min_frames` earlier, in the median.
+    """Find the transitions that the band takes `min_frames` earlier, in the median.
 
     Every band is aligned by itself. `examples` give symbols.
     """

@@ -32,7 +32,7 @@ class DynamicFeatures(NamedTuple):
 
 @torch.no_grad()
 def apply_stages(stages: Sequence[CausalStage], frames: Tensor) -> Tensor:
-    """One whole utterance, (frame, input) to (frame, output)."""
+    """Run the stages on a whole utterance, from (frame, input) to (frame, output)."""
     return StageStream(stages).push(frames[None], last=True)[0]
 
 
@@ -98,7 +98,7 @@ def dynamic_features(
 def cepstral_features(
     run: HybridRun, frontend: Frontend, static: FeatureArchive, features: FeatureArchive
 ) -> FeatureArchive:
-    """For Gaussians: cepstra and their deltas, not subsampled. In the papers' systems, `features` are just that."""
+    """Compute cepstra and deltas for Gaussians, not subsampled. In the papers' systems, `features` are just that."""
     if frontend.cepstral and features.frame_ms == static.frame_ms and run.config.deltas.get("window"):
         return features
 

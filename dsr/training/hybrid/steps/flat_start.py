@@ -20,7 +20,7 @@ class _Result:
 
 
 def flat_start(run: HybridRun, features: FeatureArchive, compiler: GraphCompiler) -> TrainedHmms:
-    """It runs on the builtin engine whatever the config says, so that both engines share one network."""
+    """Train Gaussian HMMs from transcripts alone, always on the builtin engine, so that both share one network."""
     settings = run.config.flat_start
     topology = compiler.topology
 

@@ -105,7 +105,7 @@ def _re_estimate(run: HybridRun, model: _Model, step: Step) -> list[LikelihoodMe
 
 
 def adapt_hmms(run: HybridRun, hmms: TrainedHmms, symbols: FeatureArchive, dequantiser: Dequantiser) -> TrainedHmms:
-    """One Baum-Welch pass teaches HMMs that have known no codec what to expect when their classes are not sent."""
+    """Teach HMMs that have known no codec, in one Baum-Welch pass, what to expect when their classes are not sent."""
 
     def adapt(step: Step) -> HmmParameters:
         layer = hmms.layer(run.engine).to(run.device)

@@ -20,7 +20,7 @@ _HMM_HOURS = 0.5
 
 
 def realign_with_own_hmms(run: HybridRun, features: FeatureArchive, compiler: GraphCompiler) -> Realign:
-    """With tied posteriors that no codec has touched, so that the network does not depend on the codec."""
+    """Realign with tied posteriors that no codec has touched, so that the network does not depend on the codec."""
 
     def realign(name: str, network: TrainedNetwork) -> Alignment:
         posteriors = partial(apply_stages, [network.estimator])
@@ -39,7 +39,7 @@ def realign_with_own_hmms(run: HybridRun, features: FeatureArchive, compiler: Gr
 def realign_with_server(
     run: HybridRun, features: FeatureArchive, hmms: TrainedHmms, dequantiser: Dequantiser
 ) -> Realign:
-    """Through an existing server's codec and HMMs, so that the classes come to mean what it expects."""
+    """Realign through a server's codec and HMMs, so that the classes come to mean what it expects."""
 
     def realign(name: str, network: TrainedNetwork) -> Alignment:
         def received(frames: Tensor) -> Tensor:
