@@ -108,6 +108,10 @@ def _compile_rules(
     add_spellings(new, reader.initialisms, lexicon, topology)
     lexicon = new.added_to(lexicon)
     grammar.check(lexicon, str(rules.path))
+    clashes = find_clashes(rules, reader, lexicon, grammar.words)
+    if clashes.doubtful:
+        reader.leave_out(clashes.doubtful)
+        grammar = Grammar.from_rules(rules, reader, limits)
     graph = decoding_graph(grammar, lexicon, topology, multiband, limits)
-    warnings = (*rules.warnings, *find_clashes(rules, reader, lexicon, grammar.words))
+    warnings = (*rules.warnings, *clashes.warnings)
     return CompiledGrammar(replace(grammar, warnings=warnings), lexicon, graph, new.guesses(), reader)

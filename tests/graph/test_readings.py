@@ -94,7 +94,18 @@ def tags(grammar, sentence):
         ),
         (JSGF + "public <s> = press (# {hash} | #5 {5});", {"press hash": "hash", "press number five": "5"}),
         ("press # {hash}\npress * twice\n- lamp on", {"press pound": "hash", "press star twice": "", "lamp on": ""}),
-        ("dial 911 {code}\ndial 9 11 {date}", {"dial nine eleven": "date", "dial nine one one": "code"}),
+        (
+            "pay $3.50 {usd}\npay £3.50 {gbp}\nto 100°C {c}\nto 100°F {f}\nto 5°C {5}",
+            {
+                "pay three fifty": None,
+                "pay three pounds fifty": "gbp",
+                "to one hundred degrees": None,
+                "to a hundred degrees celsius": "c",
+                "to five degrees": "5",
+            },
+        ),
+        ("press 0 {zero}\npress O {letter}", {"press oh": None, "press zero": "zero", "press o": "letter"}),
+        ("dial 911 {code}\ndial 9 11 {date}", {"dial nine eleven": "date", "dial nine hundred eleven": "code"}),
     ],
 )
 def test_a_grammar_means_what_it_says(source, heard):
@@ -132,6 +143,8 @@ C# = c sharp; not c
 $1.5M = one point five million dollars; one and a half million dollars
 $3.50 = three dollars and fifty cents; three fifty; not three dollars
 £5-£10 = five to ten pounds
+USD 5 = five dollars
+45° S = forty five degrees south
 20€ = twenty euros; not twenty
 7:30 a.m. = seven thirty a m; half past seven a m
 19:00 = nineteen hundred; seven p m

@@ -14,6 +14,7 @@ from dsr import DsrError
 from dsr.graph.decoding import decoding_graph
 from dsr.graph.grammar import Grammar
 from dsr.graph.grammar_compiler import compile_grammar
+from dsr.graph.grammars.clashes import Clashes
 from dsr.graph.limits import GrammarLimits
 from dsr.graph.numerator import fewest_frames
 from dsr.storage import load_file, save_file
@@ -27,7 +28,7 @@ HALF = math.log(0.5)
 @pytest.fixture(autouse=True)
 def clashes_are_allowed(monkeypatch):
     """Random grammars often give the same words different tags."""
-    monkeypatch.setattr("dsr.graph.grammar_compiler.find_clashes", lambda *arguments: [])
+    monkeypatch.setattr("dsr.graph.grammar_compiler.find_clashes", lambda *arguments: Clashes([], set()))
 
 
 def compiled(source, **limits):

@@ -28,7 +28,8 @@ from dsr.graph.lexicon import Lexicon
 # Every line of a list is compared with every other. Of nested choices, whose sentences multiply, the first are.
 _MAX_COMBINATIONS = 300
 _MAX_WORK = 200_000  # parts of sentences that are combined, after which each sequence gives one sentence
-_MAX_READINGS = 24
+_MAX_READINGS = 48
+_MAX_RIVALS = 8
 _MAX_PRONUNCIATIONS = 256
 _MAX_DEPTH = 100
 _MAX_LENGTH = 200
@@ -41,16 +42,35 @@ class _Sentence(NamedTuple):
     values: tuple[object, ...] = ()  # what slots take from it
     is_literal: bool = True  # whether it is written out, with no choice in it
 
-    def readings(self) -> Iterator[tuple[str, ...]]:
-        return (sum(choice, ()) for choice in islice(product(*self.parts), _MAX_READINGS))
-
     def __str__(self) -> str:
         tags = "".join(f" {{{tag}}}" for tag in self.tags)
         return repr(shorten(" ".join(text.text for text in self.texts) + tags, 120, placeholder=" ..."))
 
 
-def find_clashes(rules: Rules, reader: Reader, lexicon: Lexicon, words: Sequence[str]) -> list[str]:
-    """Describe each pair of alternatives that can sound the same, but have different tags or slots.
+class _Reading(NamedTuple):
+    """One way to say a sentence."""
+
+    sentence: _Sentence
+    choice: Readings  # one reading of each part
+    words: tuple[str, ...]
+    weight: float
+
+    def doubtful(self, other: "_Reading") -> set[tuple[Text, tuple[str, ...]]]:
+        """Find its readings that are not their parts' plainest, of the parts that the other sentence lacks."""
+        parts = zip(self.sentence.parts, self.choice, strict=True)
+        readings = [reading for part, reading in parts if reading != part[0] and part not in other.sentence.parts]
+        return set(product(self.sentence.texts, readings))
+
+
+class Clashes(NamedTuple):
+    warnings: list[str]
+    """One for each pair, with both lines."""
+    doubtful: set[tuple[Text, tuple[str, ...]]]
+    """The further readings of texts that cause a clash, and should be left out: "degrees" for °C and °F."""
+
+
+def find_clashes(rules: Rules, reader: Reader, lexicon: Lexicon, words: Sequence[str]) -> Clashes:
+    """Find each pair of alternatives that can sound the same, but have different tags or slots.
 
     Args:
         rules: The linked grammar.
@@ -63,7 +83,7 @@ def find_clashes(rules: Rules, reader: Reader, lexicon: Lexicon, words: Sequence
     """
     finder = _Finder(rules, reader, lexicon, words)
     finder.sentences(rules.start, False, 0)
-    return list(finder.warnings.values())
+    return Clashes(list(finder.warnings.values()), finder.doubtful)
 
 
 class _Finder:
@@ -80,6 +100,7 @@ class _Finder:
         self._of_rules: dict[tuple[tuple[Path, str], bool], list[_Sentence]] = {}
         self._work = 0
         self.warnings: dict[object, str] = {}
+        self.doubtful: set[tuple[Text, tuple[str, ...]]] = set()
 
     def sentences(self, expansion: Expansion, fills_slot: bool, depth: int) -> list[_Sentence]:
         """List some of an expansion's sentences, and check the alternatives in it."""
@@ -131,31 +152,33 @@ class _Finder:
 
     def _one_of(self, choices: list[list[_Sentence]], weights: Sequence[float]) -> list[_Sentence]:
         """Compare the alternatives' sentences. Of two that clash one is left out, so that they are named once."""
-        heard: dict[str, list[tuple[_Sentence, tuple[str, ...], float]]] = {}
+        heard: dict[str, list[_Reading]] = {}
         kept = []
         has_meanings = any(sentence.tags or sentence.values for choice in choices for sentence in choice)
         for choice, weight in zip(choices, weights, strict=True):
             for sentence in self._counted(choice):
                 is_new = True
-                for words, sound in self._sounds_of(sentence) if has_meanings and sentence.texts else ():
+                for reading, sound in self._readings(sentence, weight) if has_meanings and sentence.texts else ():
                     rivals = heard.setdefault(sound, [])
-                    for other, other_words, other_weight in rivals:
-                        if is_new and other[2:4] != sentence[2:4] and self._sound_alike(words, other_words):
-                            self._report(other, sentence, math.isclose(weight, other_weight))
+                    for rival in rivals:
+                        differs = (rival.sentence.tags, rival.sentence.values) != (sentence.tags, sentence.values)
+                        if differs and self._sound_alike(reading.words, rival.words):
+                            self._report(rival, reading, is_new)
                             is_new = False
-                    if len(rivals) < _MAX_READINGS:
-                        rivals.append((sentence, words, weight))
+                    if len(rivals) < _MAX_RIVALS:
+                        rivals.append(reading)
                 if is_new:
                     kept.append(_Sentence(*sentence[:4], is_literal=False))
         return kept
 
-    def _sounds_of(self, sentence: _Sentence) -> Iterator[tuple[tuple[str, ...], str]]:
-        """Yield each reading with a key that its homophones share."""
-        for words in sentence.readings():
-            sounds = [self._sounds.get(word, word) for word in words]
-            yield words, "".join(sounds)
-            if not self._spelled.keys().isdisjoint(words):
-                yield words, "".join(map(self._spelled.get, words, sounds))
+    def _readings(self, sentence: _Sentence, weight: float) -> Iterator[tuple[_Reading, str]]:
+        """Yield each reading, the plainest first, with a key that its homophones share."""
+        for choice in islice(product(*sentence.parts), _MAX_READINGS):
+            reading = _Reading(sentence, choice, sum(choice, ()), weight)
+            sounds = [self._sounds.get(word, word) for word in reading.words]
+            yield reading, "".join(sounds)
+            if not self._spelled.keys().isdisjoint(reading.words):
+                yield reading, "".join(map(self._spelled.get, reading.words, sounds))
 
     def _sound_alike(self, first: tuple[str, ...], second: tuple[str, ...]) -> bool:
         def pronunciations(words: tuple[str, ...]) -> set[str]:
@@ -164,18 +187,26 @@ class _Finder:
 
         return first == second or not pronunciations(first).isdisjoint(pronunciations(second))
 
-    def _report(self, first: _Sentence, second: _Sentence, equally_likely: bool) -> None:
+    def _report(self, rival: _Reading, reading: _Reading, is_first: bool) -> None:
+        doubtful = rival.doubtful(reading) | reading.doubtful(rival)
+        self.doubtful |= doubtful
+        if not is_first:
+            return
+        first, second = rival.sentence, reading.sentence
         differing = [pair for pair in zip(first.texts, second.texts, strict=False) if pair[0] is not pair[1]]
         earlier, later = (text.place for text in (differing or [(first.texts[-1], second.texts[-1])])[0])
         where = f"line {earlier.line}" if earlier.path == later.path else str(earlier)
-        are_same_words = next(first.readings()) == next(second.readings())
-        if are_same_words and equally_likely and first.is_literal and second.is_literal and first.tags != second.tags:
+        is_repeat = rival.words == reading.words and first.is_literal and second.is_literal and not doubtful
+        if is_repeat and math.isclose(rival.weight, reading.weight) and first.tags != second.tags:
             raise later.error(
                 f"{second} is spoken as {first} of {where}, and only one's tags can be given; reword one, or remove it"
             )
+        outcome = "and may be taken for it; reword one"
+        if doubtful:
+            outcome = f"so {' '.join(reading.words)!r} counts for neither, unless it is one's plainest reading"
         self.warnings.setdefault(
             (earlier, later, second.tags, second.values),
-            f"{later}: {second} can sound just like {first} of {where}, and may be taken for it; reword one",
+            f"{later}: {second} can sound just like {first} of {where}, {outcome}",
         )
 
 

@@ -1,7 +1,7 @@
 """How the texts of a grammar are spoken, in the words of a model's lexicon."""
 
 import re
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterable, Sequence
 from itertools import pairwise
 
 from dsr.data.normalise import lower, spoken_words
@@ -76,6 +76,13 @@ class Reader:
             except DsrError as error:
                 raise text.place.error(str(error)) from None
         return self.parts[text]
+
+    def leave_out(self, readings: Iterable[tuple[Text, tuple[str, ...]]]) -> None:
+        """Take readings away from texts that have been read. Each part keeps its plainest."""
+        for text, words in readings:
+            self.parts[text] = [
+                (part[0], *(other for other in part[1:] if other != words)) for part in self.parts[text]
+            ]
 
     def _read(self, text: Text) -> list[Readings]:
         written = re.sub(r"[ \t]+", " ", text.text)

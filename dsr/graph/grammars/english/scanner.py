@@ -164,6 +164,10 @@ class _Scanner:
     def _compound_unit(self, symbol: str) -> list[Part]:
         return [self._counted(tables.UNITS[re.sub("[. ]", "", symbol.lower())])]
 
+    @_reads(rf"(USD|EUR|GBP) ?({_NUMBER})(?: (thousand|million|billion))?{_ENDS}")
+    def _sum_with_code(self, code: str, amount: str, scale: str) -> list[Part]:
+        return [numbers.decimal(amount), [scale], [*self._counted(tables.UNITS[code.lower()]), code]]
+
     @_reads(rf"({_LETTER}(?:{_LETTER}|[\u0300-\u036f]|['`\u00b4_\u00b7](?={_LETTER}))*)")
     def _word(self, word: str) -> list[Part]:
         key = word.lower()
@@ -177,8 +181,16 @@ class _Scanner:
         if unit := tables.UNITS.get(word) or tables.UNITS.get(key):
             spelled = [word.upper()] if word.isascii() else []
             return [self._counted(unit) + spelled if self._amount else spelled + self._counted(unit)]
-        if self._amount and (unit := tables.UNITS_AFTER_NUMBERS.get(word) or tables.UNITS_AFTER_NUMBERS.get(key)):
+        if (
+            self._amount
+            and "°" not in self._head[-2:]
+            and (unit := tables.UNITS_AFTER_NUMBERS.get(word) or tables.UNITS_AFTER_NUMBERS.get(key))
+        ):
             return [[itself, *self._counted(unit)]]
+        if word in tables.DIRECTIONS and "°" in self._head:
+            return [[key, tables.DIRECTIONS[word]]]
+        if word == "x" and self._after.isdecimal():
+            return [["x", "times"]]
         if roman := _ROMAN.fullmatch(word):
             number = 10 * word.removesuffix(roman[1]).count("X") + _ROMAN_ONES.index(roman[1])
             return [[*numbers.cardinal(number), *joined(["the"], numbers.ordinal(number)), " ".join(key)]]
@@ -280,7 +292,7 @@ class _Scanner:
         names += [name[2:] for name in names if name in ("a half", "a quarter")]
         if re.match(r" ?(?!of |an? )[^\W\d]", self._tail):  # as in "half a cup"
             names += joined(names, ["of a", "of an"]) + (["half a", "half an"] if "half" in names else [])
-        links = ["over", "out of", "of", "slash"]
+        links = ["over", "out of", "of", "slash", *[""] * (int(numerator) <= 12 < int(denominator) <= 31)]  # or a date
         return [names + joined(numbers.integer(numerator)[:1], links, numbers.integer(denominator)[:1])]
 
     @_reads(r"(\d{1,9}|\d{1,3}(?:,\d{3}){1,2})(?i:st|nd|rd|th)\b")
@@ -326,7 +338,7 @@ class _Scanner:
                 return [["to", "through", "dash"], *[minus] * (len(dashes) - 1)]
             if self._amount and after == " ":
                 return [["minus", "to"]]
-            return [["", "dash"] if before.isalpha() else minus]
+            return [["", "dash", *["minus"] * before.islower()] if before.isalpha() else minus]
         if before.isalnum() and after.isalnum():
             return [["", "dash"]] if before.isdecimal() or self._head.isupper() else []
         is_grade = re.search(r"(?<!\w)(?:[A-Z]|AB|\d+)$", self._head)  # as in O- and 5-

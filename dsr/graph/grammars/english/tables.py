@@ -53,6 +53,7 @@ CURRENCIES = {
     "¢": ("cent", "cents", "", ""),
 }
 SHORT_SCALES = {"k": "thousand", "m": "million", "mn": "million", "b": "billion", "bn": "billion"}
+DIRECTIONS = {"N": "north", "E": "east", "S": "south", "W": "west"}
 TEMPERATURES = {"C": ["celsius", "centigrade", "c"], "F": ["fahrenheit", "f"], "K": ["kelvin"]}
 
 SIGNS = {
