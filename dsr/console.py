@@ -82,9 +82,9 @@ def run_command(command: Callable[[], int | None]) -> NoReturn:
     except (DsrError, OSError) as error:
         report_error(error)
         status = 1
-    except ModuleNotFoundError as error:  # a device may have installed the client's packages alone
+    except ModuleNotFoundError as error:  # dsr-runtime lacks those of training and scoring
         report_error(
-            DsrError(f"this needs the package {error.name}, which is missing; install dsr with its dependencies")
+            DsrError(f"this needs the package {error.name}, which is missing; run `pip install .` in dsr's folder")
         )
         status = 1
     except RuntimeError as error:

@@ -30,7 +30,7 @@ from dsr.evaluation.speech_codec import SpeechCodec
 from dsr.recognizer.base import Server
 from dsr.recognizer.whisper import confidence, cpu_engine, transcriber
 from dsr.recognizer.whisper.download import converted_folder
-from dsr.recognizer.whisper.spectrum import MOST_FRAMES, SAMPLE_RATE
+from dsr.recognizer.whisper.spectrum import MAX_FRAMES, SAMPLE_RATE
 from dsr.scoring.transcript import Transcript
 from dsr.scoring.wer import AlignedWords, summary
 from dsr.wire.stream import Stream
@@ -100,7 +100,7 @@ def window(args: argparse.Namespace) -> None:
     server = server_of(args, args.whisper[0])
 
     def whole(_: np.ndarray, stream: Stream) -> str:
-        with patch.object(cpu_engine, "ENCODED_PADDING", MOST_FRAMES):
+        with patch.object(cpu_engine, "ENCODED_PADDING", MAX_FRAMES):
             return server.decode(stream)
 
     compare(args, "whisper window", {"the whole window": whole, "kept padding": decoding(server)}, server.normalise)

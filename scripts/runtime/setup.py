@@ -20,7 +20,7 @@ else:
 
 LEFT_OUT = {
     *("torch", "torchaudio", "lightning", "transformers", "tensorboard", "scipy"),  # training
-    *("hydra-core", "omegaconf", "jinja2", "matplotlib"),  # recipes and reports
+    *("hydra-core", "omegaconf", "jinja2", "matplotlib", "rapidfuzz"),  # recipes, reports and scoring
     "ctranslate2",  # Whisper on CUDA
 }
 EXTRAS = ("english", "microphone", "serial", "mqtt", "meshtastic", "encryption")

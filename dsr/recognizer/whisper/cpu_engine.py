@@ -15,7 +15,7 @@ from dsr.errors import DsrError
 from dsr.recognizer.whisper.engine import FRAMES_A_POSITION, Hypothesis
 from dsr.recognizer.whisper.graphs import decoder_session, encoder_session
 from dsr.recognizer.whisper.padding import CLUSTERS, KeptSite
-from dsr.recognizer.whisper.spectrum import MOST_FRAMES, SILENCE
+from dsr.recognizer.whisper.spectrum import MAX_FRAMES, SILENCE
 from dsr.recognizer.whisper.timing import token_starts
 from dsr.recognizer.whisper.tokens import Vocabulary
 from dsr.recognizer.whisper.weights import Weights
@@ -26,13 +26,11 @@ Tensors = dict[str, np.ndarray]
 ENCODED_PADDING = 100
 """The frames of padding that are encoded with the speech. Whisper takes the end of the text from them."""
 
-_POSITIONS = MOST_FRAMES // FRAMES_A_POSITION
+_POSITIONS = MAX_FRAMES // FRAMES_A_POSITION
 _PADDING_VERSION = 1
 
 
 class CpuEngine:
-    name = "onnxruntime"
-
     def __init__(self, weights: Weights, vocabulary: Vocabulary, threads: int) -> None:
         self.vocabulary = vocabulary
         self._weights = weights
@@ -71,7 +69,7 @@ class CpuEngine:
         """The keys, values and biases of the `wanted` sites."""
         window = np.full((1, spectra.shape[1], FRAMES_A_POSITION * positions + 1), floor, np.float32)
         window[0, :, : len(spectra)] = spectra.clip(min=floor).T
-        window[0, :, MOST_FRAMES:] = 0  # the first convolution's own padding
+        window[0, :, MAX_FRAMES:] = 0  # the first convolution's own padding
         encodings = self._weights.floats("encoder/position_encodings/encodings", slice(positions))
         inputs = {"spectra": window, "positions": encodings}
         biases = {}

@@ -13,7 +13,7 @@ import ctranslate2
 import numpy as np
 
 from dsr.recognizer.whisper.engine import CONTEXT_TOKENS, FRAMES_A_POSITION, Hypothesis
-from dsr.recognizer.whisper.spectrum import MOST_FRAMES, SILENCE
+from dsr.recognizer.whisper.spectrum import MAX_FRAMES, SILENCE
 from dsr.recognizer.whisper.tokens import Vocabulary
 from dsr.recognizer.whisper.weights import FILE
 
@@ -28,8 +28,6 @@ def has_cuda() -> bool:
 
 class CudaEngine:
     """Raises `RuntimeError` or `ValueError` if `device` cannot run the model."""
-
-    name = "ctranslate2"
 
     def __init__(self, folder: Path, vocabulary: Vocabulary, device: str, threads: int) -> None:
         self.vocabulary = vocabulary
@@ -68,7 +66,7 @@ class _Encoded:
         self._engine = engine
         self._spectra = spectra
         self._floor = floor
-        window = np.full((1, spectra.shape[1], MOST_FRAMES), floor, np.float32)
+        window = np.full((1, spectra.shape[1], MAX_FRAMES), floor, np.float32)
         window[0, :, : len(spectra)] = spectra.clip(min=floor).T
         self._encoded = engine.model.encode(ctranslate2.StorageView.from_array(window))
 

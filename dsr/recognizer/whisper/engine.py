@@ -32,7 +32,5 @@ class Encoded(Protocol):
 class Engine(Protocol):
     """One loaded Whisper. Several threads may use it."""
 
-    name: str
-
     def encode(self, spectra: np.ndarray, floor: float) -> Encoded:
         """Run the encoder on `spectra` (frame, band), which are padded with the value `floor`."""

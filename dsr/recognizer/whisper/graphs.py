@@ -181,7 +181,9 @@ class _Graph:
         graph = helper.make_graph(self._nodes, "whisper", self._inputs, self._outputs, constants)
         opsets = [helper.make_opsetid("", _OPSET), helper.make_opsetid(_CONTRIBUTED, 1)]
         model = helper.make_model(graph, opset_imports=opsets, ir_version=_IR_VERSION)
-        return onnxruntime.InferenceSession(model.SerializeToString(), options, ["CPUExecutionProvider"])
+        session = onnxruntime.InferenceSession(model.SerializeToString(), options, ["CPUExecutionProvider"])
+        session.borrowed = values  # ONNX Runtime does not promise to copy them
+        return session
 
     def _swap(self, tensor: str) -> str:
         return self.op("Transpose", tensor, perm=[0, 2, 1, 3] if self._batch else [1, 0, 2])

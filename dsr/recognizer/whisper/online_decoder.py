@@ -8,7 +8,7 @@ from dsr.errors import DsrError
 from dsr.recognizer.defaults import BaseDecoder
 from dsr.recognizer.whisper.reconstruction import Rebuild, reconstruct
 from dsr.recognizer.whisper.segments import best_cut, pauses, shift_word, speech_spans
-from dsr.recognizer.whisper.spectrum import BANDS, FRAME_MS, MOST_FRAMES, UPSAMPLING
+from dsr.recognizer.whisper.spectrum import BANDS, FRAME_MS, MAX_FRAMES, UPSAMPLING
 from dsr.scoring.transcript import Transcript, Unmatched, Word
 from dsr.wire.latent_payload import LatentPayload
 
@@ -19,7 +19,7 @@ LATENT_MS = UPSAMPLING * FRAME_MS
 ENDPOINT_INTERVAL = 12
 """The frames between tests for an endpoint, counted from the stream's start so that packets' lengths do not matter."""
 
-_WINDOW = MOST_FRAMES // UPSAMPLING
+_WINDOW = MAX_FRAMES // UPSAMPLING
 _LONG_PAUSE = 50  # frames; Whisper tends to stop at a longer one, and to drop what follows
 _CONTEXT = 25  # frames that the voice activity needs before those that it judges
 _ONSET = 4  # frames held over at an endpoint, as speech may be starting in them

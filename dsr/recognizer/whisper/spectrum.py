@@ -15,7 +15,7 @@ UPSAMPLING = 4
 """The spectra for each frame of latents."""
 WINDOW = 400  # samples
 HOP = 160
-MOST_FRAMES = 3000
+MAX_FRAMES = 3000
 """Whisper reads 30 s at a time."""
 UNITS_A_NAT = 1 / (4 * math.log(10))
 """Its values are a quarter of the log10 power, plus one."""

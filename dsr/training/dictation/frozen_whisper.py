@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import gelu, linear, pad
 
-from dsr.recognizer.whisper.spectrum import BANDS, MOST_FRAMES, SILENCE
+from dsr.recognizer.whisper.spectrum import BANDS, MAX_FRAMES, SILENCE
 
 _USUAL_ROWS = 1024  # of a product, for which oneDNN lays out its matrix
 
@@ -112,7 +112,7 @@ class FrozenWhisper(nn.Module):
         return hidden + self.positions[: hidden.shape[1]]
 
     def _keep_padding(self) -> None:
-        hidden = self._embed(self.positions.new_full((1, MOST_FRAMES, BANDS), SILENCE))
+        hidden = self._embed(self.positions.new_full((1, MAX_FRAMES, BANDS), SILENCE))
         self._encoder_padding = []
         for layer in self.encoder:
             normalised = layer.attention.norm(hidden)
