@@ -12,8 +12,10 @@ _SILENT = 1e-7  # mean square; dither may be opposite by design
 _JUDGED_FRAMES = 500
 _SPEECH_RANGE_DB = 25  # below a channel's peak
 _PAUSE_DEPTH_DB = 20  # speech has pauses, and steady noise has none
-_LEAD_DB = 11  # two microphones on one talker do not differ by this much both ways
-_LEAD_FRAMES = 5
+_SAME_TALKER = 0.45  # two microphones on one talker agree better than this on the level's rises and falls
+_SURE_FRAMES = 100  # fewer may disagree by chance
+_RISE_FRAMES = 3
+_MAX_DELAY_FRAMES = 2
 _OVERLAP_FRAMES = 10
 _OVERLAP_SHARE = 0.25  # of the speech of whoever says less
 _CHOOSE = "choose one with --channel N or corpus.channel=N, from 0, or write mix for N to average them"
@@ -91,10 +93,13 @@ class Downmix:
         floor, peak = np.percentile(levels, [5, 98], axis=0)
         has_speech = (peak - floor > _PAUSE_DEPTH_DB) & (peak > peak.max() - _SPEECH_RANGE_DB)
         speaks = has_speech & (levels > np.maximum(peak - _SPEECH_RANGE_DB, floor + _PAUSE_DEPTH_DB / 2))
-        levels -= peak
-        near = np.max([np.roll(levels, shift, axis=0) for shift in (-1, 0, 1)], axis=0)  # one may be delayed
-        leads = (speaks[:, :, None] & (levels[:, :, None] > near[:, None] + _LEAD_DB)).sum(axis=0) >= _LEAD_FRAMES
-        self._speaking += ((leads & leads.T) | np.eye(len(peak), dtype=bool)) * (speaks.T.astype(int) @ speaks)
+        heard = np.maximum(levels, peak - _SPEECH_RANGE_DB - 10)
+        rises = heard[_RISE_FRAMES:] - heard[:-_RISE_FRAMES]
+        rises /= np.linalg.norm(rises, axis=0) + _SILENT
+        delays = range(-_MAX_DELAY_FRAMES, _MAX_DELAY_FRAMES + 1)
+        agreement = np.max([np.roll(rises, delay, axis=0).T @ rises for delay in delays], axis=0)
+        differ = agreement < _SAME_TALKER * min(1, len(powers) / _SURE_FRAMES)
+        self._speaking += (differ | np.eye(len(peak), dtype=bool)) * (speaks.T.astype(int) @ speaks)
         own = np.diag(self._speaking)
         too_many = np.maximum(_OVERLAP_FRAMES, _OVERLAP_SHARE * np.minimum.outer(own, own))
         if (np.triu(self._speaking, 1) >= too_many).any():
