@@ -49,7 +49,7 @@ def by_speaker(utterances: Sequence[ScoredUtterance]) -> dict[str, AlignedWords]
             said += pair[0] != NOTHING
             name = speakers[max(0, said - 1)] or ""
             pairs[names.setdefault(name_key(name), name)].append(pair)
-    return {name: AlignedWords(pairs[name], name) for name in sorted(filter(None, pairs))}
+    return {name: AlignedWords(pairs[name], name) for name in sorted(filter(None, pairs), key=name_key)}
 
 
 def details_fields(utterances: Sequence[ScoredUtterance], rate: str, unit: str) -> dict[str, object]:
