@@ -2,12 +2,16 @@
 
     python scripts/benchmarks/dictation.py wer TEST_SET uncoded 600 codec2_1200 600+c2 400+10dB
     python scripts/benchmarks/dictation.py noise FOLDER
+    python scripts/benchmarks/dictation.py music FOLDER    # writes tunes for `noise`; needs FluidSynth
 
 A system is `uncoded`, a bit rate or a speech codec. After a `+` may come a link (c1 to c4), an SNR in the unseen
-noises (10dB), a gain (gain30, gain-30), or 3 s on each side (silence, room).
+noises (10dB), a gain (gain30, gain-30), 3 s on each side (silence, room), or a tone before the speech whose peak is
+20 dB higher (beep).
 """
 
 import argparse
+import struct
+import subprocess
 import time
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -35,6 +39,8 @@ CODEC_RATE = 8000
 PADDING = 3 * RATE
 ROOM_SNR_DB = 30
 CLIP = 5 * RATE
+BEEP = 0.5 * np.pad(np.sin(2 * np.pi * 1000 * np.arange(RATE * 3 // 10) / RATE), (0, RATE // 10))
+INSTRUMENTS = [*range(52), *range(56, 80), *range(104, 112)]  # of General MIDI, without voices and effects
 
 
 @dataclass
@@ -43,6 +49,8 @@ class Measured:
     low: float
     high: float
     words: int
+    wordless: int
+    """The utterances that gave no words."""
     bit_rate: int | None
     client_speed: float | None
     """Times real time, in processor time."""
@@ -56,6 +64,8 @@ def in_condition(samples: np.ndarray, condition: str, number: int, noises: list[
         return add_noise(samples, noises[number % len(noises)], snr_db, active_level(samples, RATE), rng)
     if condition.startswith("gain"):
         return samples * np.float32(10 ** (float(condition.removeprefix("gain")) / 20))
+    if condition == "beep":
+        return np.concatenate([BEEP, samples * BEEP.max() / 10 / abs(samples).max()], dtype=np.float32)
     if condition == "silence":
         return np.pad(samples, PADDING)
     if condition == "room":
@@ -77,6 +87,7 @@ def measure(name: str, args: argparse.Namespace) -> Measured:
     noises = [read_audio(path, RATE) for path in noise_files]
 
     alignments = []
+    wordless = 0
     seconds = 0.0
     payload_bytes = 0
     client_seconds = 0.0
@@ -97,6 +108,7 @@ def measure(name: str, args: argparse.Namespace) -> Measured:
             text = server.decode(stream) if client else transcribe_uncoded(server, samples)
         client_seconds += sent - started
         server_seconds += time.process_time() - sent
+        wordless += not text
         reference = server.normalise(utterance.written)
         alignments.append(AlignedWords.compare(reference, server.normalise(text), utterance.id))
 
@@ -107,6 +119,7 @@ def measure(name: str, args: argparse.Namespace) -> Measured:
         low=errors.interval[0],
         high=errors.interval[1],
         words=errors.words,
+        wordless=wordless,
         bit_rate=round(bit_rate) or None,
         client_speed=round(seconds / client_seconds) if client else None,
         server_speed=round(seconds / server_seconds, 2),
@@ -142,6 +155,32 @@ def noise(args: argparse.Namespace) -> None:
     print(f"{sum(map(bool, texts))} of {len(texts)} clips give words", *filter(None, texts), sep="\n")
 
 
+def music(args: argparse.Namespace) -> None:
+    """Write random tunes for one to three sampled instruments. Training hears another synthesiser."""
+    args.folder.mkdir(parents=True, exist_ok=True)
+    for number in range(args.clips):
+        rng = seeded("tune", args.seed, number)
+        tracks = [midi_track(channel, rng) for channel in range(1 + number % 3)]
+        score = args.folder / f"{number}.mid"
+        score.write_bytes(struct.pack(">4sIHHH", b"MThd", 6, 1, len(tracks), 48) + b"".join(tracks))
+        subprocess.run(["fluidsynth", "-niq", "-r", str(RATE), "-F", score.with_suffix(".wav"), score], check=True)
+        score.unlink()
+
+
+def midi_track(channel: int, rng: np.random.Generator) -> bytes:
+    """Over 5 s of notes from a pentatonic scale, at 96 ticks a second."""
+    events = [0, 0xC0 + channel, rng.choice(INSTRUMENTS)]
+    lowest = rng.choice([36, 48, 60])
+    ticks = 0
+    while ticks < 500:
+        note = lowest + 12 * rng.integers(2) + rng.choice([0, 2, 4, 7, 9])
+        length = rng.choice([18, 36, 36, 72])
+        events += [0, 0x90 + channel, note, rng.integers(60, 120), length, 0x80 + channel, note, 0]
+        ticks += length
+    events += [0, 0xFF, 0x2F, 0]
+    return struct.pack(">4sI", b"MTrk", len(events)) + bytes(events)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     commands = parser.add_subparsers(required=True)
@@ -156,6 +195,11 @@ def main() -> None:
     noise_command.add_argument("files", type=Path, nargs="+")
     noise_command.add_argument("--clips", type=int, default=50)
     noise_command.set_defaults(run=noise)
+    music_command = commands.add_parser("music")
+    music_command.add_argument("folder", type=Path)
+    music_command.add_argument("--clips", type=int, default=20)
+    music_command.add_argument("--seed", type=int, default=0)
+    music_command.set_defaults(run=music)
     for command in (wer_command, noise_command):
         command.add_argument("--model", default="dictation")
         command.add_argument("--whisper", default="small")
