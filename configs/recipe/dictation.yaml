@@ -4,7 +4,7 @@ recipe:
   _target_: dsr.training.dictation.pipeline.train
 
 init: null  # a dictation model to go on from; the three networks' options then have no effect
-keep_client: false  # train only the feature decoder, for the streams of `init`
+trained: all  # server: only the feature decoder, for the streams of `init`; detector: only its voice activity detector
 
 gain_control:  # null keeps that of `init`
   _target_: dsr.frontend.RobustGainControl
@@ -30,6 +30,7 @@ feature_decoder:
   layers: 8
   fine_width: 192
   fine_layers: 2
+  detector_layers: 2
 
 shares:  # of the scenes, for each subset of the corpus; any other is drawn by its hours
   audiobooks: 0.36

@@ -20,10 +20,13 @@ from dsr.data.resample import resample
 from dsr.frontend.base import fill_silence
 from dsr.recognizer.client.torch_client import TorchClient
 from dsr.recognizer.whisper.engine import Hypothesis
+from dsr.recognizer.whisper.reconstruction import reconstruct
+from dsr.recognizer.whisper.segments import speech_spans
 from dsr.recognizer.whisper.uncoded import transcribe_uncoded
 from dsr.runtime.connection import Connection
 from dsr.scoring.wer import AlignedWords, error_rate
 from dsr.stage import StageStream
+from dsr.training.dictation.sounds import music
 from dsr.wire.stream import Stream
 
 RATE = 16_000
@@ -90,6 +93,22 @@ def test_long_pauses_do_not_loosen_a_ceiling(dsr, speech, tmp_path):
     refused = dsr("encode", "dictation", tmp_path / "a.wav", tmp_path / "b.dsr", "--max-bit-rate", 20)
     assert "takes at least" in refused.err
     assert not (tmp_path / "b.dsr").exists()
+
+
+def has_speech(model, samples):
+    activity = reconstruct(model.server.feature_decoder, model.client.symbols(samples)).activity
+    return bool(speech_spans(activity, pause_frames=50))
+
+
+@pytest.mark.speech
+def test_words_said_alone_go_to_whisper(model, data):
+    clips = read_utterances(data / "keywords/dev")[::2]
+    assert sum(not has_speech(model, clip.read(RATE)) for clip in clips) < 0.04 * len(clips)
+
+
+def test_tunes_seldom_go_to_whisper(model):
+    tunes = [0.05 * music(4 * RATE, np.random.default_rng(seed)) for seed in range(20)]
+    assert sum(has_speech(model, tune) for tune in tunes) <= 3
 
 
 @pytest.mark.speech

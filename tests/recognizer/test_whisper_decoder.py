@@ -125,7 +125,7 @@ def test_the_warping_path_is_the_best_of_all(seed):
 
 
 def test_the_feature_decoder_is_the_same_in_numpy():
-    network = FeatureDecoder(4, 7, width=32, layers=4, fine_width=16)
+    network = FeatureDecoder(4, 7, width=32, layers=4, fine_width=16, detector_layers=2)
     for parameter in network.parameters():
         parameter.data += 0.1 * torch.randn_like(parameter)
     inputs = (torch.randn(1, 250, 4).round(), torch.randint(7, (1, 250)), torch.rand(1, 250) > 0.1)

@@ -16,6 +16,7 @@ from dsr.estimator import LatentEncoder
 from dsr.firmware.network import dense
 from dsr.frontend import GainControl, LogMel, RobustGainControl
 from dsr.recognizer.whisper.spectrum import SILENCE, SPEECH_LEVEL
+from dsr.storage.int8_weights import restored
 from dsr.training.dictation.frozen_whisper import FrozenWhisper
 from dsr.training.dictation.log_mel import log_mel
 from dsr.training.dictation.rate_control import RateControl
@@ -230,10 +231,10 @@ def test_it_trains_on_audio_alone_and_goes_on_from_a_model(python_m, corpus, tmp
     with pytest.raises(dsr.DsrError, match="speaks"):
         dsr.load_server(tmp_path / "first").stream(dsr.load_client(tmp_path / "second").contract)
 
-    trained("third", *options, "keep_client=true")
-    graphs, decoders = (
-        {(tmp_path / name / "model" / file).read_bytes() for name in ("first", "third")}
-        for file in ("client/client.onnx", "server/server.safetensors")
-    )
-    assert (len(graphs), len(decoders)) == (1, 2)
-    dsr.load_server(tmp_path / "third").stream(dsr.load_client(tmp_path / "first").contract)
+    trained("third", *options, "trained=detector", "phases.tiny.teachers=[]")
+    assert dsr.load_client(tmp_path / "third").graph == dsr.load_client(tmp_path / "first").graph
+    old, new = (dsr.load_server(tmp_path / name) for name in ("first", "third"))
+    assert old.contract == new.contract
+    old, new = (restored(server.model.feature_decoder).weights for server in (old, new))
+    changed = {name.split(".")[0] for name in old if not np.allclose(old[name], new[name], atol=1e-6)}
+    assert changed == {"detector", "speech"}

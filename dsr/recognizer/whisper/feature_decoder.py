@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import torch
-from pydantic import PositiveInt
+from pydantic import NonNegativeInt, PositiveInt
 from torch import Tensor, nn
 from torch.nn.functional import gelu, pad
 
@@ -27,7 +27,8 @@ class Rebuilt(NamedTuple):
 class FeatureDecoder(Stage):
     """Convolutions and local attention over the latents, then more convolutions at twice their frame rate.
 
-    It sees both ways, and fills in lost frames from their neighbours.
+    It sees both ways, and fills in lost frames from their neighbours. The voice activity detector has
+    `detector_layers` of its own, after those that it shares with the spectra.
     """
 
     def __init__(
@@ -38,16 +39,14 @@ class FeatureDecoder(Stage):
         layers: PositiveInt = 8,
         fine_width: PositiveInt = 192,
         fine_layers: PositiveInt = 2,
+        detector_layers: NonNegativeInt = 0,
     ) -> None:
         super().__init__()
         self.log_steps = ByLevel(levels, torch.full((latents,), 0.5), torch.full((latents,), -0.3))
         self.level_embedding = ByLevel(levels, torch.zeros(width), torch.zeros(width))
         self.input = nn.Linear(_INPUT_TAPS * (latents + 1), width)
-        self.coarse = nn.Sequential()
-        for layer in range(layers):
-            self.coarse.append(_Convolution(width))
-            if layer % 2:
-                self.coarse.append(_LocalAttention(width))
+        self.coarse = _blocks(width, layers)
+        self.detector = _blocks(width, detector_layers)
         self.speech = nn.Linear(width, 1)
         self.upsample = nn.Linear(width, 2 * fine_width)
         self.fine = nn.Sequential(*(_Convolution(fine_width) for _ in range(fine_layers)))
@@ -63,7 +62,18 @@ class FeatureDecoder(Stage):
         hidden = self.coarse(self.input(spliced).float() + self.level_embedding(level))
         fine = self.fine(self.upsample(hidden).float().reshape(batch, 2 * frames, -1))
         spectra = self.output(fine).float().reshape(batch, frames, -1) + self.shortcut(spliced)
-        return Rebuilt(OUTPUT_SCALE * spectra.reshape(batch, -1, BANDS), self.speech(hidden)[:, :, 0].float())
+        speech = self.speech(self.detector(hidden))[:, :, 0].float()
+        return Rebuilt(OUTPUT_SCALE * spectra.reshape(batch, -1, BANDS), speech)
+
+
+def _blocks(width: int, layers: int) -> nn.Sequential:
+    """Convolutions, with attention after every second one."""
+    blocks = nn.Sequential()
+    for layer in range(layers):
+        blocks.append(_Convolution(width))
+        if layer % 2:
+            blocks.append(_LocalAttention(width))
+    return blocks
 
 
 class _Convolution(nn.Module):

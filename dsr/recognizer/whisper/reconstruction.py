@@ -66,7 +66,8 @@ class NumpyFeatureDecoder:
         hidden = self._blocks("coarse", self._linear("input", spliced) + self._by_level("level_embedding", level))
         fine = self._blocks("fine", self._linear("upsample", hidden).reshape(2 * len(hidden), -1))
         spectra = self._linear("output", fine).reshape(len(hidden), -1) + self._linear("shortcut", spliced)
-        return OUTPUT_SCALE * spectra.reshape(-1, BANDS), self._linear("speech", hidden)[:, 0]
+        speech = self._linear("speech", self._blocks("detector", hidden))[:, 0]
+        return OUTPUT_SCALE * spectra.reshape(-1, BANDS), speech
 
     def _blocks(self, stack: str, hidden: np.ndarray) -> np.ndarray:
         number = 0

@@ -4,7 +4,7 @@ import numpy as np
 
 from dsr.scoring.transcript import Word
 
-_SHORTEST_SPEECH = 5  # frames; anything shorter is a click
+_SHORTEST_SPEECH = 3  # frames; anything shorter is a click
 _SURE = 0.9  # noise makes the detector doubt, but seldom makes it sure
 _MARGIN = 6  # frames kept on each side of speech
 _SMOOTHING = 12

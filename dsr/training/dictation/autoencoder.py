@@ -43,12 +43,14 @@ class Autoencoder(nn.Module):
     @classmethod
     def from_config(cls, config: DictationConfig) -> Autoencoder:
         """Load the networks of `init`, or build untrained ones; with the config's gain control, if it names one."""
-        if config.keep_client and not config.init:
-            raise DsrError("keep_client=true: there is no client to keep; name its model with init=")
+        if config.trained != "all" and not config.init:
+            raise DsrError(f"trained={config.trained}: the other parts would stay untrained; name a model with init=")
         autoencoder = cls.from_model(config.init) if config.init else cls._untrained(config)
-        if config.keep_client:
-            autoencoder.encoder.requires_grad_(False)
-            autoencoder.quantiser.requires_grad_(False)
+        if config.trained != "all":
+            decoder = autoencoder.decoder
+            autoencoder.requires_grad_(False)
+            for part in [decoder] if config.trained == "server" else [decoder.detector, decoder.speech]:
+                part.requires_grad_(True)
         elif config.gain_control:
             autoencoder.gain_control = build("gain_control", config.gain_control, inputs=_BANDS)
         return autoencoder

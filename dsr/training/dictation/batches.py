@@ -15,7 +15,7 @@ from dsr.training.dictation.config import BatchSettings
 from dsr.training.dictation.scenes import SceneMixer
 from dsr.wire.link import Link
 
-WORD_FRAMES = (10, 16, 32)
+WORD_FRAMES = (10, 16, 25, 60)
 """The lengths of the scenes with one word."""
 
 _MEAN_LOSS = (0.03, 0.2)

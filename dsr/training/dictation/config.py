@@ -1,6 +1,7 @@
 """The options of the dictation recipe. configs/recipe/dictation.yaml explains them."""
 
 from pathlib import Path
+from typing import Literal
 
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
@@ -40,7 +41,7 @@ class BatchSettings(Settings):
 
 class DictationConfig(RunConfig):
     init: str | None
-    keep_client: bool
+    trained: Literal["all", "server", "detector"]
     gain_control: Node | None
     encoder: Node
     quantiser: Node

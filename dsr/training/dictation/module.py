@@ -29,6 +29,8 @@ _VECTOR_RATE = 0.6  # these two are factors on the learning rate
 _TABLE_RATE = 2.0
 _LOG10_UNITS = 4  # Whisper's spectra are a quarter of the log10 power
 _DEAD_ZONE = 0.2  # a latent within it surely rounds to zero
+_MISSED_SPEECH = 1.3  # these two are the detector's cost of a miss, over that of a false alarm
+_MISSED_WORD = 2.5
 _PAUSE_FACTOR = 3.0  # on the cost of bits where there is no recording at all
 
 
@@ -138,7 +140,10 @@ class DictationModule(TrainingModule[DictationMetrics]):
         dearness = torch.where(batch.spoken, 1.0, _PAUSE_FACTOR)
         rate = self.rate_control.multipliers(spent)[:, None] * channel.smooth_bits * dearness
         unrest = (channel.scaled.abs() - _DEAD_ZONE).relu().sum(dim=2) * ~batch.speech * dearness
-        activity = binary_cross_entropy_with_logits(rebuilt.speech, batch.speech.float(), reduction="none")
+        missed = rebuilt.speech.new_tensor(_MISSED_WORD if are_words else _MISSED_SPEECH)
+        activity = binary_cross_entropy_with_logits(
+            rebuilt.speech, batch.speech.float(), reduction="none", pos_weight=missed
+        )
         total = total + (rate + weights.pause * unrest + weights.activity * activity).mean() / has_speech.float().mean()
 
         if self.training and not are_words:

@@ -46,18 +46,18 @@ def train(config: DictationConfig, run: Run) -> Trained:
     curves = {}
     key: list[object] = [stage.to_spec() for stage in autoencoder.children() if isinstance(stage, Stage)]
     settings = [sources.key, config.scenes, config.batches, config.loss, config.weight_decay, config.init]
-    settings.append(config.keep_client)
+    settings.append(config.trained)
     for name, phase in config.phases.items():
         if phase.epochs:
             module = DictationModule(autoencoder, rate_control, training, development, config, name)
             key = [fit_cached(module, phase.epochs, run, name, [key, settings, phase])]
             curves[name] = module.curve
 
-    if not config.keep_client:
+    if config.trained == "all":
         _round_weights(autoencoder.encoder)
         calibrate(autoencoder.eval(), sources, config)
     recognizer = autoencoder.recognizer(config.decoding, config.device)
-    if config.keep_client and config.init:
+    if config.trained != "all" and config.init:
         recognizer = replace(recognizer, client=load_client(config.init))  # its very graph, and not a new trace
     assert isinstance(recognizer.server, WhisperServer)
     weights = sum(parameter.numel() for parameter in autoencoder.encoder.parameters())

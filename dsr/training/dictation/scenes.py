@@ -12,6 +12,7 @@ from dsr.data.augment.noise import coloured_noise, rms
 from dsr.data.augment.perturb import Share
 from dsr.data.augment.responses import random_room
 from dsr.options import Settings
+from dsr.recognizer.whisper.segments import runs
 from dsr.recognizer.whisper.spectrum import SAMPLE_RATE, SPEECH_LEVEL
 from dsr.training.dictation.sounds import burst, music
 
@@ -21,6 +22,9 @@ _HANGOVER_BLOCKS = 10
 _MARGIN_BLOCKS = 12  # of its own background, around a recording's speech
 _PAUSE_SECONDS = (0.3, 3.0)
 _WORD_BLOCKS = (22, 70)
+_WORD_GAP_BLOCKS = 15  # a shorter pause may be the closure of a stop
+_WORD_EDGE = 0.08  # of the speech's RMS
+_WORD_TRIES = 3
 _BURST_GAP_SECONDS = 0.25  # at most, between a burst and the speech
 _QUIET_SNR_DB = 30
 _MUSIC_ALONE = 0.5  # of the scenes without speech
@@ -148,14 +152,10 @@ class SceneMixer:
         return rows
 
     def _word(self, length: int, rng: np.random.Generator) -> np.ndarray:
-        """Rows as of `_talk`, with a loud syllable or two, cut out of a recording at the dips in power around them."""
-        blocks = self._recording(rng)[0].reshape(-1, _BLOCK)
-        power = uniform_filter1d(blocks.var(axis=1), 3)
-        peak = int(rng.choice(np.flatnonzero(power >= np.percentile(power, 80))))
-        reach = max(2, min(int(rng.integers(*_WORD_BLOCKS)), length // _BLOCK) // 2)
-        first = min(np.arange(peak - reach, peak - reach // 2).clip(min=0), key=power.__getitem__)
-        last = min(np.arange(peak + reach // 2, peak + reach).clip(max=len(power) - 1), key=power.__getitem__)
-        word = blocks[first : last + 1].ravel()[:length]
+        """Rows as of `_talk`, with one word. Half of them begin with the scene."""
+        word = self._lone_word(length, rng)
+        if word is None:
+            word = self._syllables(length, rng)
         edges = np.minimum(np.arange(len(word)), np.arange(len(word))[::-1])
         position = int(rng.choice([0, 1]) * rng.integers(length - len(word) + 1))
         rows = np.zeros((3, length), np.float32)
@@ -163,6 +163,28 @@ class SceneMixer:
         rows[0, position : position + len(word)] = word * np.minimum(1, edges / _BLOCK)
         rows[0] *= SPEECH_LEVEL / max(rms(word), 1e-6)
         return rows
+
+    def _lone_word(self, length: int, rng: np.random.Generator) -> np.ndarray | None:
+        """Something short that was said between two pauses, if one of a few recordings has it."""
+        for _ in range(_WORD_TRIES):
+            blocks = self._recording(rng)[0].reshape(-1, _BLOCK)
+            levels = blocks.std(axis=1) / SPEECH_LEVEL
+            for run in runs(maximum_filter1d(levels > _WORD_EDGE, _WORD_GAP_BLOCKS)):
+                first, end = run.start + _WORD_GAP_BLOCKS // 3, run.stop - _WORD_GAP_BLOCKS // 3
+                is_loud = (levels[run] > 0.5).sum() >= _WORD_BLOCKS[0] // 2  # and so no click or breath
+                if is_loud and end - first <= min(_WORD_BLOCKS[1], length // _BLOCK):
+                    return blocks[first:end].ravel()
+        return None
+
+    def _syllables(self, length: int, rng: np.random.Generator) -> np.ndarray:
+        """A loud syllable or two, cut out of a recording at the dips in power around them."""
+        blocks = self._recording(rng)[0].reshape(-1, _BLOCK)
+        power = uniform_filter1d(blocks.var(axis=1), 3)
+        peak = int(rng.choice(np.flatnonzero(power >= np.percentile(power, 80))))
+        reach = max(2, min(int(rng.integers(*_WORD_BLOCKS)), length // _BLOCK) // 2)
+        first = min(np.arange(peak - reach, peak - reach // 2).clip(min=0), key=power.__getitem__)
+        last = min(np.arange(peak + reach // 2, peak + reach).clip(max=len(power) - 1), key=power.__getitem__)
+        return blocks[first : last + 1].ravel()[:length]
 
     def _pause(self, length: int, rng: np.random.Generator) -> int:
         if rng.random() >= self._settings.pause_share:

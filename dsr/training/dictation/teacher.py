@@ -57,7 +57,10 @@ def distances(whisper: FrozenWhisper, rebuilt: Tensor, target: Tensor, with_toke
 def load_teacher(name: str, device: torch.device) -> FrozenWhisper:
     """Load a multilingual Whisper by a name or folder that `--whisper` takes, in bfloat16 if the device has it."""
     from transformers import WhisperForConditionalGeneration
+    from transformers.utils import is_torch_available
 
+    if not is_torch_available():  # it turns an older one off in silence
+        raise DsrError("this transformers needs a newer torch; upgrade torch")
     try:
         model = WhisperForConditionalGeneration.from_pretrained(checkpoint_folder(name), use_safetensors=True)
     except (OSError, ValueError) as error:
