@@ -5,6 +5,11 @@ defaults:
 
 init: dictation
 gain_control: null
+scenes:  # milder than in a training from nothing, since it is short
+  noise_share: 0.45
+  snr_db: [5, 30]
+  burst_share: 0.1
+  burst_db: [-6, 14]
 phases:
   spectra: {epochs: 0}
   tiny: {epochs: 0}

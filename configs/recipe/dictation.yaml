@@ -68,7 +68,7 @@ loss:
   spectrum: 0.2  # of the spectra's distance
   activity: 0.1  # of the voice activity detector
   pause: 0.006  # of latents that are not zero in a pause
-  rate: [0.04, 0.0025]  # of a bit at the lowest and the highest level, at first; they are then steered
+  rate: [0.035, 0.0035]  # of a bit at the lowest and the highest level, at first; they are then steered
 
 phases:  # in order; the teachers are Whisper models, and take turns
   spectra: {teachers: [], epochs: 2, learning_rate: [0.002, 0.002]}

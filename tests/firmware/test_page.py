@@ -303,7 +303,7 @@ def test_the_resampler_keeps_speech_and_removes_what_would_alias(page, hertz, ga
 
 
 @pytest.mark.compilers
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [*KINDS, "robust_latent"])
 def test_the_page_sends_the_bytes_of_the_native_client_and_draws_them(browser, kind, tmp_path):
     """An untrained client has no server, so the stream goes to a stand-in that only says `ready` and `done`."""
     client = tiny_client(kind)

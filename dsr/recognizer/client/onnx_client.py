@@ -153,8 +153,8 @@ class OnnxClient:
             return 0.0
         is_active = unpack(self.payload, self.fields, stream.packets).any(axis=1)  # a pause's symbols are zeros
         margin = _SPEECH_MARGIN_MS // self.contract.frame_ms
-        near_speech = np.convolve(is_active, np.ones(2 * margin + 1))[margin : margin + len(is_active)]
-        return stream.bit_rate * stream.frames / max(1, np.count_nonzero(near_speech))
+        near_speech = np.convolve(is_active, np.ones(2 * margin + 1))[margin : margin + stream.frames]
+        return stream.bit_rate * stream.frames / max(1, int(np.count_nonzero(near_speech)))
 
     def _level_for(self, bit_rate: float) -> int:
         """The level with the highest rate at or under `bit_rate`; failing that, with the lowest."""

@@ -32,26 +32,25 @@ class Search(NamedTuple):
     log_probabilities: Tensor  # (choice, vocabulary) at those positions
 
 
-class FrozenWhisper(nn.Module):
+class FrozenWhisper:
     """A `WhisperForConditionalGeneration` of transformers, for spectra shorter than 30 s.
 
     Each `stride` positions of the padding are represented by one, which gets their weight in the attention.
     """
 
     def __init__(self, model: Any, stride: int = 32) -> None:
-        super().__init__()
+        model.requires_grad_(False)
         encoder, decoder = model.model.encoder, model.model.decoder
         self.first = _Convolution(encoder.conv1)
         self.second = _Convolution(encoder.conv2)
-        self.positions = nn.Parameter(encoder.embed_positions.weight)
-        self.encoder = nn.ModuleList(_Layer(layer) for layer in encoder.layers)
+        self.positions = encoder.embed_positions.weight
+        self.encoder = [_Layer(layer) for layer in encoder.layers]
         self.encoder_norm = encoder.layer_norm
         self.embeddings = decoder.embed_tokens
-        self.text_positions = nn.Parameter(decoder.embed_positions.weight)
-        self.decoder = nn.ModuleList(_Layer(layer) for layer in decoder.layers)
+        self.text_positions = decoder.embed_positions.weight
+        self.decoder = [_Layer(layer) for layer in decoder.layers]
         self.decoder_norm = decoder.layer_norm
         self.vocabulary = _FrozenLinear(decoder.embed_tokens)
-        self.requires_grad_(False)
 
         options = model.generation_config
         self._start = options.decoder_start_token_id
@@ -161,9 +160,8 @@ class FrozenWhisper(nn.Module):
         return self.vocabulary(self.decoder_norm(hidden)).float().log_softmax(dim=-1)
 
 
-class _Layer(nn.Module):
+class _Layer:
     def __init__(self, layer: Any) -> None:
-        super().__init__()
         self.attention = _Attention(layer.self_attn, layer.self_attn_layer_norm)
         if hasattr(layer, "encoder_attn"):
             self.cross_attention = _Attention(layer.encoder_attn, layer.encoder_attn_layer_norm)
