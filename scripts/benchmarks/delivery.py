@@ -248,7 +248,7 @@ def kills(times: int, folder: Path) -> Values:
     (folder / "broker").write_text("\n".join([*settings, "max_queued_messages 0", f"log_dest file {folder}/log", ""]))
     for name, text in {"key": "5a" * 32, "other": "11" * 32, "out": "", "err": "", "log": ""}.items():
         (folder / name).write_text(text)
-    os.environ["XDG_STATE_HOME"] = str(folder)
+    os.environ["XDG_STATE_HOME"] = os.environ["XDG_CACHE_HOME"] = str(folder)  # no general graph is cached there
     link = f"mqtt://127.0.0.1:{port}"
     key = ["--key-file", str(folder / "key")]
     grammar = ["--grammar", str(STORED / "phrases.txt")]

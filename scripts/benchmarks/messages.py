@@ -22,8 +22,7 @@ from dsr.data.corpora.an4 import an4
 from dsr.data.corpora.digits import digits
 from dsr.data.corpora.kaldi import kaldi
 from dsr.data.corpus import Utterance
-from dsr.links.airtime import MAX_PACKET_BYTES, PRESETS
-from dsr.links.meshtastic import OVERHEAD_BYTES
+from dsr.links.airtime import MAX_PACKET_BYTES, MESHTASTIC_OVERHEAD_BYTES, PRESETS
 from dsr.messages.frame import HEADER_BYTES
 from dsr.messages.framing import Framing
 from dsr.messages.message import Message
@@ -34,7 +33,7 @@ from dsr.recognizer.base import Client, Server
 from dsr.scoring.table import markdown_table
 from dsr.scoring.wer import AlignedWords, error_rate
 
-MESHTASTIC = Framing(MAX_PACKET_BYTES - OVERHEAD_BYTES)
+MESHTASTIC = Framing(MAX_PACKET_BYTES - MESHTASTIC_OVERHEAD_BYTES)
 CODEC2_MODES = {"450": 450, "700C": 700, "1300": 1300}
 SHOWN_PRESETS = ("long-fast", "short-fast")
 CLIP_SECONDS = 4
@@ -71,7 +70,7 @@ def capacity(bit_rate: float) -> Values:
     bodies = [MESHTASTIC.room] * full_frames + ([rest] if rest else [])
     values = {"bit_rate": bit_rate, "frame_seconds": 8 * MESHTASTIC.room / bit_rate, "frames": len(bodies)}
     for preset in SHOWN_PRESETS:
-        seconds = sum(PRESETS[preset].seconds(body + HEADER_BYTES + OVERHEAD_BYTES) for body in bodies)
+        seconds = sum(PRESETS[preset].seconds(body + HEADER_BYTES + MESHTASTIC_OVERHEAD_BYTES) for body in bodies)
         values[preset.replace("-", "_")] = seconds
     return values
 
