@@ -2,7 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -93,10 +93,11 @@ class Framing:
             identifier = message_id((number + step) % MESSAGE_NUMBERS, packets) | self.receipt
             last = len(packets) - 1
             cuts = {last: step + 1 < len(parts), 0: step > 0 and len(parts[step - 1]) > MOST_FRAMES_AT_A_PAUSE}
-            frames = [
-                write_frame(DataFrame(identifier, index, index == last, *astuple(packet), cuts.get(index, False)), tag)
+            data = [
+                DataFrame(identifier, index, index == last, packet.frames, packet.payload, cuts.get(index, False))
                 for index, packet in enumerate(packets)
             ]
+            frames = [write_frame(frame, tag) for frame in data]
             rows = parity_rows([frame[HEADER_BYTES - PLACE_BYTES :] for frame in frames], self.parity)
             frames += [write_frame(ParityFrame(identifier, last + 1, row, body), tag) for row, body in enumerate(rows)]
             messages.append([self.cipher.encrypt(frame, self.sender) for frame in frames] if self.cipher else frames)
