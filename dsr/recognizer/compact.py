@@ -14,7 +14,7 @@ from dsr.recognizer.client.torch_client import TorchClient
 from dsr.recognizer.hmm.server import HmmServer
 from dsr.recognizer.hmm.tables import ScoringTables
 from dsr.recognizer.hmm.torch_backend import TorchBackend
-from dsr.storage.int8_weights import SMALL, in_8_bits, restored, shortened
+from dsr.storage.int8_weights import SMALL, dequantise_weights, in_8_bits, quantise_weights
 
 _ROUNDING = 1e-5  # of the largest weight
 
@@ -23,7 +23,9 @@ def compact_client(client: OnnxClient) -> OnnxClient:
     """With its network's matrices rounded to 8 bits, and held so in the graph."""
     if not client.spec.has_network or client.spec.stages is None:
         raise DsrError("compact: this client has no float weights to shorten; export it from its checkpoint")
-    rounded = replace(client.spec, stages=tuple(restored(shortened(stage)) for stage in client.spec.stages))
+    rounded = replace(
+        client.spec, stages=tuple(dequantise_weights(quantise_weights(stage)) for stage in client.spec.stages)
+    )
     client = export(TorchClient.from_spec(rounded))
     return OnnxClient(client.spec, _with_8_bit_constants(client.graph))
 

@@ -19,7 +19,7 @@ from dsr.recognizer.client.spec import ClientSpec
 from dsr.recognizer.defaults import BaseServer
 from dsr.recognizer.kinds import server_from_tree, server_to_tree
 from dsr.scoring.transcript import Transcript
-from dsr.storage.int8_weights import shortened
+from dsr.storage.int8_weights import quantise_weights
 
 if TYPE_CHECKING:  # a server alone has neither an audio library nor onnxruntime
     from dsr.data.audio import Audio
@@ -133,7 +133,7 @@ def save(folder: Path, client: OnnxClient | None, server: Server, compact: bool 
         if client:
             spec = client.spec
             if compact and spec.stages:
-                spec = replace(spec, stages=tuple(map(shortened, spec.stages)))
+                spec = replace(spec, stages=tuple(map(quantise_weights, spec.stages)))
             stored = spec.to_tree() | {"onnx_sha256": sha256(client.graph).hexdigest()}
             storage.save_folder(draft / "client", stored, "client", MODEL_VERSION, compact)
             storage.write_file(draft / "client" / _GRAPH_FILE, client.graph)

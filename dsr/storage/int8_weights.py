@@ -16,7 +16,8 @@ def in_8_bits(array: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
     return (array / steps).round().astype(np.int8), steps
 
 
-def shortened(spec: StageSpec) -> StageSpec:
+def quantise_weights(spec: StageSpec) -> StageSpec:
+    """Store the large matrices of a stage as bytes, each row with its step."""
     weights = dict(spec.weights)
     for name, array in spec.weights.items():
         if array.ndim == 2 and array.size > SMALL:
@@ -24,8 +25,8 @@ def shortened(spec: StageSpec) -> StageSpec:
     return replace(spec, weights=weights)
 
 
-def restored(spec: StageSpec) -> StageSpec:
-    """The inverse of `shortened`, but for its rounding."""
+def dequantise_weights(spec: StageSpec) -> StageSpec:
+    """The inverse of `quantise_weights`, but for its rounding."""
     weights = {name: array for name, array in spec.weights.items() if not name.endswith(_STEPS)}
     for name, array in weights.items():
         if name + _STEPS in spec.weights:

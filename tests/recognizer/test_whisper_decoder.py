@@ -17,7 +17,7 @@ from dsr.recognizer.whisper.spectrum import log_mel_spectra, with_bands
 from dsr.recognizer.whisper.timing import best_path
 from dsr.recognizer.whisper.tokens import repetitions, split_words
 from dsr.scoring.transcript import Word
-from dsr.storage.int8_weights import restored, shortened
+from dsr.storage.int8_weights import dequantise_weights, quantise_weights
 from dsr.wire.base import LOST
 
 PAYLOAD = LatentQuantiser(2, 40).payload
@@ -150,8 +150,8 @@ def test_eight_bits_change_the_feature_decoder_little():
     network = FeatureDecoder(4, 2, width=128, layers=2, fine_layers=1)
     for parameter in network.parameters():
         parameter.data += 0.03 * torch.randn_like(parameter)
-    stored = shortened(network.to_spec())
+    stored = quantise_weights(network.to_spec())
     assert sum(array.nbytes for array in stored.weights.values()) < 1.3 * sum(map(torch.numel, network.parameters()))
     inputs = (torch.randn(1, 60, 4).round(), torch.zeros(1, 60, dtype=torch.long), torch.ones(1, 60, dtype=torch.bool))
     exact = network(*inputs).spectra
-    assert (FeatureDecoder.from_spec(restored(stored))(*inputs).spectra - exact).norm() < 0.03 * exact.norm()
+    assert (FeatureDecoder.from_spec(dequantise_weights(stored))(*inputs).spectra - exact).norm() < 0.03 * exact.norm()

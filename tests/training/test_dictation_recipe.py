@@ -16,7 +16,7 @@ from dsr.estimator import LatentEncoder
 from dsr.firmware.network import dense
 from dsr.frontend import GainControl, LogMel, RobustGainControl
 from dsr.recognizer.whisper.spectrum import SILENCE, SPEECH_LEVEL
-from dsr.storage.int8_weights import restored
+from dsr.storage.int8_weights import dequantise_weights
 from dsr.training.dictation.frozen_whisper import FrozenWhisper
 from dsr.training.dictation.log_mel import log_mel
 from dsr.training.dictation.rate_control import RateControl
@@ -235,6 +235,6 @@ def test_it_trains_on_audio_alone_and_goes_on_from_a_model(python_m, corpus, tmp
     assert dsr.load_client(tmp_path / "third").graph == dsr.load_client(tmp_path / "first").graph
     old, new = (dsr.load_server(tmp_path / name) for name in ("first", "third"))
     assert old.contract == new.contract
-    old, new = (restored(server.model.feature_decoder).weights for server in (old, new))
+    old, new = (dequantise_weights(server.model.feature_decoder).weights for server in (old, new))
     changed = {name.split(".")[0] for name in old if not np.allclose(old[name], new[name], atol=1e-6)}
     assert changed == {"detector", "speech"}

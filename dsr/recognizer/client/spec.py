@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 
 from dsr import storage
 from dsr.storage import StageSpec
-from dsr.storage.int8_weights import restored
+from dsr.storage.int8_weights import dequantise_weights
 from dsr.wire.base import Payload
 from dsr.wire.payload import payload_from_tree, payload_to_tree
 from dsr.wire.stream import Contract
@@ -98,7 +98,9 @@ class ClientSpec:
             streams=tree["streams"],
             frontend=storage.from_tree(StageSpec, tree["frontend"]),
             codec=storage.from_tree(StageSpec, tree["codec"]),
-            stages=None if stages is None else tuple(restored(storage.from_tree(StageSpec, stage)) for stage in stages),
+            stages=None
+            if stages is None
+            else tuple(dequantise_weights(storage.from_tree(StageSpec, stage)) for stage in stages),
             is_int8=tree["int8"],
             bit_rates=tuple(device.get("bit_rates", ())),
         )

@@ -8,7 +8,7 @@ import numpy as np
 from dsr.recognizer.whisper.segments import runs
 from dsr.recognizer.whisper.spectrum import BANDS, SILENCE, UPSAMPLING
 from dsr.storage import StageSpec
-from dsr.storage.int8_weights import restored
+from dsr.storage.int8_weights import dequantise_weights
 from dsr.wire.base import LOST
 from dsr.wire.latent_payload import signed
 
@@ -45,7 +45,7 @@ class NumpyFeatureDecoder:
     """The forward pass of `feature_decoder.FeatureDecoder` on one stream. Its sizes are those of the stored weights."""
 
     def __init__(self, spec: StageSpec) -> None:
-        self._weights = restored(spec).weights
+        self._weights = dequantise_weights(spec).weights
         self._levels = int(str(spec.options["levels"]))
 
     @property

@@ -18,7 +18,7 @@ from dsr.recognizer.whisper.feature_decoder import UPSAMPLING, FeatureDecoder
 from dsr.recognizer.whisper.online_decoder import LATENT_MS
 from dsr.recognizer.whisper.server import WhisperModel, WhisperOptions, WhisperServer
 from dsr.recognizer.whisper.spectrum import SAMPLE_RATE, SILENCE, UNITS_A_NAT
-from dsr.storage.int8_weights import restored, shortened
+from dsr.storage.int8_weights import dequantise_weights, quantise_weights
 from dsr.training.dictation.config import DictationConfig
 from dsr.training.dictation.log_mel import log_mel
 
@@ -75,7 +75,7 @@ class Autoencoder(nn.Module):
             GainControl.from_spec(gain_control),
             LatentEncoder.from_spec(encoder),
             LatentQuantiser.from_spec(spec.codec),
-            FeatureDecoder.from_spec(restored(server.model.feature_decoder)),
+            FeatureDecoder.from_spec(dequantise_weights(server.model.feature_decoder)),
         )
 
     def latents(self, samples: Tensor) -> Tensor:
@@ -107,5 +107,7 @@ class Autoencoder(nn.Module):
         client = export(
             TorchClient(names, self.frontend, [self.gain_control, self.stack, self.encoder], self.quantiser)
         )
-        model = WhisperModel(client.contract, self.quantiser.payload, shortened(self.decoder.to_spec()), decoding)
+        model = WhisperModel(
+            client.contract, self.quantiser.payload, quantise_weights(self.decoder.to_spec()), decoding
+        )
         return Recognizer(client, WhisperServer(model, device))
