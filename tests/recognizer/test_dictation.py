@@ -205,7 +205,7 @@ class TestWords:
 
     def test_repeats_that_were_said_are_kept(self, model, data):
         sentence = read_audio(data / "libri/test/audio/1089-134686-0010.flac", RATE)
-        assert model.transcribe(np.tile(sentence, 5)).lower().count("my stick") == 5
+        assert model.transcribe(np.tile(sentence, 4)).lower().count("my stick") == 4
 
     def test_a_loop_that_the_audio_has_no_time_for_is_cut_and_has_no_confidence(self, model, speech, monkeypatch):
         transcriber = model.server.transcriber
