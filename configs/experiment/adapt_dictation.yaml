@@ -10,6 +10,7 @@ scenes:  # milder than in a training from nothing, since it is short
   snr_db: [5, 30]
   burst_share: 0.1
   burst_db: [-6, 14]
+loss: {tokens: 0}  # its gradient is noisy, and has not been shown to help in a few hundred steps
 phases:
   spectra: {epochs: 0}
   tiny: {epochs: 0}

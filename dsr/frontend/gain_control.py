@@ -11,9 +11,9 @@ FLOOR = -12.0  # nats under the mean power: 52 dB
 CENTRE = -4.0
 SPREAD = 3.0
 
-_PEAKINESS = 3.0  # nats by which the bands' mean may exceed their geometric mean; a vowel's stays under it
-_RELEASE = 0.25  # nats a frame, at the fastest
-_BRIEF_FRAMES = 35.0  # a level that rests on no more is released that fast
+_RELEASE = 0.35  # nats a frame, at the fastest
+_BRIEF_FRAMES = 8.0  # a level that rests on no more is released that fast,
+_STEADY = (0.65, 0.8)  # and so is one whose steadiness reaches the second of these; that of speech is about 0.5
 
 
 @register("gain_control")
@@ -51,31 +51,33 @@ class GainControl(CausalStage):
 class RobustGainControl(GainControl):
     """A gain control that a beep, a click or a squelch tail cannot set.
 
-    A tone counts for little, as a frame's power is bounded by the geometric mean of its bands. And the mean power may
-    not exceed a peak follower, which falls the faster the fewer frames that mean rests on. So the level of a brief
-    sound is gone within a syllable, while that of a sentence outlasts its pauses.
+    The mean power may not exceed a peak follower. That falls fast if the mean rests on a few frames, as after a click,
+    or on frames of equal power, as after a beep. So the level of such a sound is gone within a syllable, while that of
+    speech outlasts its pauses.
     """
 
     def initial_state(self, first: Tensor) -> State:
-        """The decayed sums of the power, of its root and of the frames' count; and the peak follower."""
-        return (first.new_zeros(len(first), 1, 4),)
+        """The decayed sums of the power, its root and the count; the power's mean weighted by itself; and the peak."""
+        return (first.new_zeros(len(first), 1, 5),)
 
     def level(self, frames: Tensor, state: State) -> tuple[Tensor, State]:
-        bands = frames[:, :, self.measured]
-        powers = torch.minimum(bands.exp().mean(dim=2), (bands.mean(dim=2) + _PEAKINESS).exp())
-        total, roots, count, peak = state[0][:, 0].unbind(dim=1)
+        total, roots, count, loud, peak = state[0][:, 0].unbind(dim=1)
         means = []
-        for power in powers.unbind(dim=1):
+        for power in frames[:, :, self.measured].exp().mean(dim=2).unbind(dim=1):
             total = self.pole * total + power
             roots = self.pole * roots + power.sqrt()
             count = self.pole * count + 1
-            brevity = (_BRIEF_FRAMES * total / roots.square()).clamp(max=1)  # by Kish's effective sample size
-            peak = torch.maximum(power, peak * (-_RELEASE * brevity.square()).exp())
+            loud = loud + (power - loud) * (power / total)
+            amplitude = total / roots
+            brevity = _BRIEF_FRAMES * amplitude / roots  # by Kish's effective sample size
+            steadiness = amplitude.square() / loud  # 1 for a sound that is only ever on or off
+            haste = torch.maximum(brevity.square(), (steadiness - _STEADY[0]) / (_STEADY[1] - _STEADY[0]))
+            peak = torch.maximum(power, peak * (-_RELEASE * haste.clamp(max=1)).exp())
             mean = torch.minimum(total / count, peak)
             # What is cut from the mean is forgotten, so that the next sound sets the level as at a stream's start.
-            kept = (mean * count / total).sqrt()
-            count = count * kept
-            roots = roots * kept.square()
+            cut = mean * count / total
+            count, roots, loud = count * cut.sqrt(), roots * cut, loud * cut
             total = mean * count
             means.append(mean)
-        return torch.stack(means, dim=1).log()[:, :, None], (torch.stack([total, roots, count, peak], dim=1)[:, None],)
+        next_state = torch.stack([total, roots, count, loud, peak], dim=1)[:, None]
+        return torch.stack(means, dim=1).log()[:, :, None], (next_state,)

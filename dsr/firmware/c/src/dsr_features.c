@@ -10,9 +10,10 @@
 #define GAIN_FLOOR (-12.0f) /* nats under the mean power */
 #define GAIN_CENTRE (-4.0f)
 #define GAIN_SPREAD 3.0f
-#define PEAKINESS 3.0f /* nats by which the bands' mean may exceed their geometric mean */
-#define RELEASE 0.25f  /* nats a frame, at the fastest */
-#define BRIEF_FRAMES 35.0f
+#define RELEASE 0.35f /* nats a frame, at the fastest */
+#define BRIEF_FRAMES 8.0f
+#define LEAST_STEADY 0.65f
+#define FULLY_STEADY 0.8f
 #define DEVIATION_LIMIT 6.0f
 
 /* The samples as floats, and their mean. Digital silence, which no network has heard, becomes faint noise. */
@@ -124,41 +125,37 @@ static float update_mean(dsr_running_mean *mean, float pole, float value) {
     return mean->sum / mean->count;
 }
 
-static float smaller(float first, float second) { return first < second ? first : second; }
+static float larger(float first, float second) { return first > second ? first : second; }
 
-/* Updates the mean power, and holds it under a peak follower that falls the faster the fewer frames the mean rests on.
- * What is cut from the mean is forgotten. */
+/* Updates the mean power, and holds it under a peak follower. That falls fast if the mean rests on a few frames, or on
+ * frames of equal power. What is cut from the mean is forgotten. */
 static float update_robust_mean(dsr_feature_state *state, float pole, float power) {
     dsr_running_mean *sums = &state->level;
     const float uncut = update_mean(sums, pole, power);
     state->root_sum = pole * state->root_sum + sqrtf(power);
-    const float brevity = smaller(BRIEF_FRAMES * sums->sum / (state->root_sum * state->root_sum), 1);
-    const float released = state->peak * dsr_exp(-RELEASE * brevity * brevity);
-    state->peak = power > released ? power : released;
+    state->loud += (power - state->loud) * (power / sums->sum);
+    const float amplitude = sums->sum / state->root_sum;
+    const float brevity = BRIEF_FRAMES * amplitude / state->root_sum;
+    const float steadiness = amplitude * amplitude / state->loud;
+    const float haste = larger(brevity * brevity, (steadiness - LEAST_STEADY) / (FULLY_STEADY - LEAST_STEADY));
+    state->peak = larger(power, state->peak * dsr_exp(-RELEASE * dsr_clamp(haste, 0, 1)));
     if (uncut <= state->peak) return uncut;
 
     const float cut = state->peak / uncut;
     sums->count *= sqrtf(cut);
-    state->root_sum *= cut;
     sums->sum = state->peak * sums->count;
+    state->root_sum *= cut;
+    state->loud *= cut;
     return state->peak;
 }
 
 /* Band powers to features. */
 static void control_gain(const dsr_gain_control *control, dsr_feature_state *state, int count, float *bands) {
-    const float *measured = bands + control->first_band;
-    const float power = mean_of(measured, control->band_count);
-    for (int band = 0; band < count; band++) bands[band] = dsr_log(bands[band]); /* and so `measured` */
-    float mean;
-    if (control->is_robust) {
-        const float bound = dsr_exp(mean_of(measured, control->band_count) + PEAKINESS);
-        mean = update_robust_mean(state, control->pole, smaller(power, bound));
-    } else {
-        mean = update_mean(&state->level, control->pole, power);
-    }
-    const float level = dsr_log(mean);
+    const float power = mean_of(bands + control->first_band, control->band_count);
+    const float level = dsr_log(control->is_robust ? update_robust_mean(state, control->pole, power)
+                                                   : update_mean(&state->level, control->pole, power));
     for (int band = 0; band < count; band++) {
-        const float relative = bands[band] - level;
+        const float relative = dsr_log(bands[band]) - level;
         bands[band] = ((relative > GAIN_FLOOR ? relative : GAIN_FLOOR) - GAIN_CENTRE) / GAIN_SPREAD;
     }
 }

@@ -15,7 +15,8 @@ typedef struct {
 
 typedef struct {
     dsr_running_mean level;
-    float root_sum; /* these two are the robust gain control's */
+    float root_sum; /* these three are the robust gain control's */
+    float loud;     /* the mean power, weighted by itself */
     float peak;
     float band_sums[DSR_BANDS];
     float spectrum[DSR_FFT_SIZE];
