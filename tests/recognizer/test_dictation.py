@@ -203,9 +203,10 @@ class TestWords:
         assert "my stick" in transcript
         assert "esta noche" in transcript
 
-    def test_repeats_that_were_said_are_kept(self, model, data):
+    @pytest.mark.parametrize("times", [4, 5])
+    def test_repeats_that_were_said_are_kept(self, model, data, times):
         sentence = read_audio(data / "libri/test/audio/1089-134686-0010.flac", RATE)
-        assert model.transcribe(np.tile(sentence, 4)).lower().count("my stick") == 4
+        assert model.transcribe(np.tile(sentence, times)).lower().count("my stick") == times
 
     def test_a_loop_that_the_audio_has_no_time_for_is_cut_and_has_no_confidence(self, model, speech, monkeypatch):
         transcriber = model.server.transcriber

@@ -139,8 +139,10 @@ class Transcriber:
             if cut := self._change_of_language(encoded, piece, language):
                 return self._in_two(piece, cut, options, last_language)
         hypothesis = self._search(encoded, len(piece), language, options)
-        loops = [run for run in repetitions(hypothesis.tokens) if not self._was_said(run, hypothesis)]
-        if (loops or not hypothesis.is_complete) and len(piece) >= _SHORTEST_HALVED:
+        repeated = repetitions(hypothesis.tokens)
+        loops = [run for run in repeated if not self._was_said(run, hypothesis)]
+        is_doubtful = loops or not hypothesis.is_complete or any(_is_uneven(run, hypothesis) for run in repeated)
+        if is_doubtful and len(piece) >= _SHORTEST_HALVED:
             middle = piece.spectra[: 2 * len(piece) // 3].mean(axis=1)
             in_language = options.model_copy(update={"language": language})
             return self._in_two(piece, best_cut(np.zeros_like(middle), middle), in_language, last_language)
@@ -234,3 +236,9 @@ class Transcriber:
             SPELLINGS,
         )
         return EnglishTextNormalizer({})
+
+
+def _is_uneven(run: Repetition, hypothesis: Hypothesis) -> bool:
+    """Whether one repeat takes far less time than the others, as one does that Whisper has added."""
+    lengths = np.diff(hypothesis.starts[run.first : run.end + 1 : run.period])
+    return bool(lengths.min() < np.median(lengths) / 2)
