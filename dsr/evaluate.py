@@ -64,7 +64,7 @@ class _Config(Settings):
         return self.decoding | self.model_dump(include=names, exclude_none=True)
 
 
-def _evaluate(options: Mapping[str, object]) -> dict[str, object]:
+def _evaluate(options: Mapping[str, object], overrides: list[str]) -> dict[str, object]:
     with checked():
         config = _Config.model_validate(options)
     config_text = OmegaConf.to_yaml(options)

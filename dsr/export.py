@@ -30,7 +30,7 @@ class _Config(Settings):
     overwrite: bool
 
 
-def _export(options: Mapping[str, object]) -> None:
+def _export(options: Mapping[str, object], overrides: list[str]) -> None:
     with checked():
         config = _Config.model_validate(options)
     if config.out.is_dir() and any(config.out.iterdir()) and not config.overwrite:

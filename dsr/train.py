@@ -7,6 +7,7 @@ from omegaconf import OmegaConf
 
 from dsr.console import log, stopping_on_sigterm
 from dsr.errors import DsrError
+from dsr.estimator.cpu_kernels import using_bfloat16
 from dsr.evaluation.evaluator import evaluate
 from dsr.evaluation.output import require_no_result, write_results
 from dsr.hydra_main import announce, hydra_command, in_sweep
@@ -23,13 +24,13 @@ from dsr.training.core.run import Run
 from dsr.training.hybrid.config import ALIASES
 
 
-def _job(options: Node) -> dict[str, object] | None:
+def _job(options: Node, overrides: list[str]) -> dict[str, object] | None:
     # Not as a decorator: that would hold a generator, and a launcher must pickle this function.
     with stopping_on_sigterm("the same command goes on from the last finished step"):
-        return _train(options)
+        return _train(options, overrides)
 
 
-def _train(options: Node) -> dict[str, object] | None:
+def _train(options: Node, overrides: list[str]) -> dict[str, object] | None:
     recipe = Recipe.from_options(options)
     config = recipe.config
     config_text = OmegaConf.to_yaml(options)
@@ -43,7 +44,8 @@ def _train(options: Node) -> dict[str, object] | None:
         for note in corpus.notes:
             log.warning("%s", note)
         log.info("Corpus %s, cache %s", corpus.name, config.cache)
-        trained = recipe.train(config, Run(config, corpus, cache, device))
+        with using_bfloat16(config.trainer.allows_bfloat16):
+            trained = recipe.train(config, Run(config, corpus, cache, device, overrides=tuple(overrides)))
     if not processes.is_global_zero:
         return None
 

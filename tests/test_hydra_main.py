@@ -17,7 +17,7 @@ def options_of(monkeypatch, tmp_path):
         runs = []
         monkeypatch.setattr("sys.argv", [command, *arguments])
         with pytest.raises(SystemExit) as exit:
-            hydra_command(command, runs.append, ALIASES)
+            hydra_command(command, lambda options, _: runs.append(options), ALIASES)
         assert exit.value.code == 0
         return runs
 

@@ -60,6 +60,7 @@ end_to_end:  # also `sequence_training`
   epochs: 0                # with no codec, each on speech that is augmented on the fly
   channel_epochs: 0        # also `qat_epochs`: after those, quantisation-aware, through the codec
   channel_share: 1.0       # of the training set, in each of those
+  channel_gradient: auto   # uncoded, straight_through or codec; auto is codec if that has a `forward`, else uncoded
   criterion: mmi           # mmi (lattice-free), ml, or cross_entropy alone
   acoustic_scale: 0.7
   denominator_beam: 10     # of mmi on k2; the builtin engine prunes only where memory would not do
@@ -67,7 +68,7 @@ end_to_end:  # also `sequence_training`
   rate_weight: 0.002       # of the bits a frame, in the channel epochs
   mean_loss: 0.0           # the share of packets that are lost in those epochs
   conditional_loss: 0.6    # the chance that a loss is followed by another
-  optimizer: muon          # or adam
+  optimizer: muon          # adam or rprop
   learning_rate: 0.004
   channel_learning_rate: 0.0005  # also `qat_learning_rate`
   weight_decay: 0.1
@@ -83,4 +84,4 @@ decoding:
   max_active: 5000
   endpoint_ms: 800         # a pause this long makes the words before it final
 
-engine: auto  # k2, builtin, or auto: k2 whenever it imports
+engine: auto  # k2, builtin, or auto: k2 on CUDA, if it imports

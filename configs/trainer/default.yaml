@@ -1,5 +1,5 @@
 # Arguments of Lightning's Trainer, for every step that trains by gradients. These change results:
-precision: 32-true          # or bf16-mixed or 16-mixed, for the network; the HMMs always compute in 32 bits
+precision: auto             # bfloat16 for the largest products, where the device has it; 32-true, bf16-mixed, 16-mixed
 accumulate_grad_batches: 1
 gradient_clip_val: null     # the gradient's largest norm; null is none, but 2 in sequence training
 limit_train_batches: null   # a number, or a share such as 0.1

@@ -57,17 +57,9 @@ class TiedPosteriors(AcousticModel):
         return self.weights
 
     def forward(self, posteriors: Tensor) -> Tensor:
-        return _log_mixtures(posteriors, self.weights / self.priors)
-
-    def straight_through(self, received: Tensor, posteriors: Tensor) -> Tensor:
-        """The scores of what a codec made of `posteriors`, with the gradient that those would have had uncoded.
-
-        Both are (batch, frame, class). At the received values, a state none of whose classes was sent has a likelihood
-        near the floor, and so a gradient thousands of times too large. The weights learn from the received values.
-        """
-        scaled_weights = self.weights / self.priors
-        uncoded = _log_mixtures(posteriors, scaled_weights.detach())
-        return _log_mixtures(received.detach(), scaled_weights) + (uncoded - uncoded.detach())
+        """(..., class) to (..., state). Under autocast, only the product has less precision."""
+        likelihoods = (posteriors @ (self.weights / self.priors).T).to(posteriors.dtype)
+        return likelihoods.clamp(min=_TINY).log()
 
     def statistics(self, frames: Tensor, states: Tensor) -> Tensor:
         """Each class's responsibility for the frame, for the weights, and then the posteriors, for the priors."""
@@ -85,12 +77,6 @@ class TiedPosteriors(AcousticModel):
     def pooled_likelihood(self, statistics: Tensor) -> Tensor:
         responsibilities = statistics[..., : len(self.priors)]
         return multinomial_likelihood(responsibilities)
-
-
-def _log_mixtures(posteriors: Tensor, scaled_weights: Tensor) -> Tensor:
-    """(..., class) and (state, class) to (..., state). Under autocast, only the product has less precision."""
-    likelihoods = (posteriors @ scaled_weights.T).to(posteriors.dtype)
-    return likelihoods.clamp(min=_TINY).log()
 
 
 def _shares(counts: Tensor) -> Tensor:

@@ -3,9 +3,20 @@
 from dsr.channel.adaptive_top_n import AdaptiveTopN
 from dsr.channel.base import Codec
 from dsr.channel.latent_quantiser import LatentQuantiser
+from dsr.channel.layer import Channel, Received
 from dsr.channel.posterior_vq import PosteriorVq
 from dsr.channel.split_vq import SplitVq
 from dsr.channel.top_n import TopN
 from dsr.channel.uncoded import Uncoded
 
-__all__ = ["AdaptiveTopN", "Codec", "LatentQuantiser", "PosteriorVq", "SplitVq", "TopN", "Uncoded"]
+__all__ = [
+    "AdaptiveTopN",
+    "Channel",
+    "Codec",
+    "LatentQuantiser",
+    "PosteriorVq",
+    "Received",
+    "SplitVq",
+    "TopN",
+    "Uncoded",
+]

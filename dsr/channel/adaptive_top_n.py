@@ -56,7 +56,7 @@ class AdaptiveTopN(EntropyCodec):
 
     @property
     def sparse(self) -> SparsePosteriors:
-        return SparsePosteriors(torch.eye(self.classes), self.ratios)
+        return SparsePosteriors(torch.eye(self.classes, device=self.ratios.device), self.ratios)
 
     def fit(self, training: Iterable[Tensor], development: Iterable[Tensor]) -> None:
         ranked_training = self._rank(training)

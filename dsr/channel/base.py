@@ -1,4 +1,4 @@
-"""The interface of a codec, which is also the differentiable channel layer."""
+"""The interface of a codec."""
 
 from abc import abstractmethod
 from collections.abc import Iterable
@@ -25,7 +25,8 @@ class SparsePosteriors(NamedTuple):
 class Codec(Stage):
     """A quantiser: values (..., value) to integer symbols (..., field), and back. Its `payload` packs the symbols.
 
-    A subclass sets `carries` and `widths`, and defines `encode` and `decode`.
+    A subclass sets `carries` and `widths`, and defines `encode` and `decode`. It may define `forward`, for a
+    gradient of its own.
     """
 
     carries: ClassVar[tuple[Signal, ...]]

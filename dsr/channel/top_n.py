@@ -73,7 +73,9 @@ class TopN(Codec):
 
     @property
     def sparse(self) -> SparsePosteriors | None:
-        return SparsePosteriors(torch.eye(self.classes), self.levels) if self.streams == 1 else None
+        if self.streams > 1:
+            return None
+        return SparsePosteriors(torch.eye(self.classes, device=self.levels.device), self.levels)
 
     def encode(self, values: Tensor) -> Tensor:
         """Posteriors (..., class) to (..., 2 n): index and level in turn, the highest posterior first."""

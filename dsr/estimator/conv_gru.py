@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from dsr.errors import DsrError
 from dsr.estimator.base import Estimator
-from dsr.estimator.cpu_kernels import CPU_HAS_BFLOAT16, ByteDropout, run_gru
+from dsr.estimator.cpu_kernels import ByteDropout, has_bfloat16, run_gru
 from dsr.integers import ceil_div
 from dsr.stage import State, register
 
@@ -64,7 +64,7 @@ class ConvGru(Estimator):
         return past_inputs, gru_state, *tdnn_pasts
 
     def logits(self, frames: Tensor, state: State) -> tuple[Tensor, State]:
-        with torch.autocast("cpu", enabled=self.training and CPU_HAS_BFLOAT16):
+        with torch.autocast("cpu", enabled=self.training and has_bfloat16(torch.device("cpu"))):
             logits, state = self._logits(frames, state)
         return logits.float(), state
 
@@ -110,7 +110,7 @@ class _TdnnLayer(nn.Module):
     def forward(self, history: Tensor) -> Tensor:
         """(batch, 2 + frame, width) to (batch, frame, width)."""
         normalised = self.norm(history)
-        if self.training and CPU_HAS_BFLOAT16 and normalised.device.type == "cpu":
+        if self.training and normalised.device.type == "cpu" and has_bfloat16(normalised.device):
             normalised = normalised.bfloat16()  # before splicing triples it
         spliced = torch.cat([normalised[:, :-2], normalised[:, 1:-1], normalised[:, 2:]], dim=2)
         change = self.taps(spliced).relu()

@@ -1,6 +1,8 @@
 """Faster training on a CPU: a GRU with its own backward pass, a cheaper dropout, and when to use bfloat16."""
 
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 
 import torch
 from torch import Tensor, nn
@@ -11,12 +13,25 @@ from dsr.integers import ceil_div
 
 _CAPABILITIES = torch.cpu.get_capabilities() if hasattr(torch.cpu, "get_capabilities") else {}
 CPU_HAS_BFLOAT16 = bool(_CAPABILITIES.get("avx512_bf16"))
+_bfloat16_allowed = ContextVar("bfloat16_allowed", default=False)
+
+
+@contextmanager
+def using_bfloat16(allowed: bool = True) -> Iterator[None]:
+    """Let training take its largest products in bfloat16, on devices that have it. Otherwise all is in 32 bits."""
+    token = _bfloat16_allowed.set(allowed)
+    try:
+        yield
+    finally:
+        _bfloat16_allowed.reset(token)
 
 
 def has_bfloat16(device: torch.device) -> bool:
-    """Whether the device computes in it, rather than emulating it."""
+    """Whether it is allowed, and the device computes in it rather than emulating it."""
+    if not _bfloat16_allowed.get():
+        return False
     if device.type == "cuda":
-        return torch.cuda.is_bf16_supported()
+        return torch.cuda.get_device_capability(device)[0] >= 8  # `is_bf16_supported` counts emulation
     return device.type == "cpu" and CPU_HAS_BFLOAT16
 
 

@@ -23,8 +23,8 @@ from dsr.options import Node
 from dsr.scoring.results import Results
 from dsr.scoring.table import results_text, wer_line
 
-Job = Callable[[Node], Mapping[str, object] | None]
-"""From the composed config to the content of its results.json, if it has one."""
+Job = Callable[[Node, list[str]], Mapping[str, object] | None]
+"""From the composed config and the command line's overrides to the content of its results.json, if it has one."""
 
 
 def hydra_command(
@@ -60,7 +60,7 @@ def hydra_command(
             with _help_as_text():
                 hydra.main("pkg://dsr.configs", config_name, version_base="1.3")(task)()
             for config, overrides in single_run:
-                job(options_of(config, overrides))
+                job(options_of(config, overrides), overrides)
         except MissingMandatoryValue as error:
             raise DsrError(f"{error.full_key}: no value given; add {error.full_key}=...") from None
         except (HydraException, OmegaConfBaseException) as error:
@@ -94,7 +94,7 @@ def _run_in_sweep(job: Job, options: Node, overrides: list[str]) -> None:
     folder = Path(state.sweep.dir) / state.sweep.subdir
     log.info("\nRun %d: %s", state.job.num + 1, " ".join(overrides))
     try:
-        record = JobRecord(overrides, results=job(options | {"out": str(folder)}))
+        record = JobRecord(overrides, results=job(options | {"out": str(folder)}, overrides))
     except DsrError as error:  # one refused combination does not end the sweep
         report_error(error)
         record = JobRecord(overrides, error=str(error))

@@ -4,6 +4,7 @@ from importlib import import_module
 
 from dsr import storage
 from dsr.errors import DsrError
+from dsr.plugins import PLUGIN_REMEDY, load_plugins
 from dsr.recognizer.base import Server
 
 _DEFAULT_KIND = "hmm"  # of the models that name none
@@ -36,9 +37,11 @@ def server_from_tree(tree: storage.Tree, engine: str, device: str) -> Server:
 
 
 def _server_class(kind: str) -> type[Server]:
+    if kind not in _registered and kind not in _BUILT_IN:
+        load_plugins()
     if kind in _registered:
         return _registered[kind]
     if kind not in _BUILT_IN:
-        raise DsrError(f"the model's server is of the unknown kind {kind!r}; upgrade dsr, or register that kind")
+        raise DsrError(f"the model's server is of the unknown kind {kind!r}; {PLUGIN_REMEDY}")
     module, name = _BUILT_IN[kind]
     return getattr(import_module(module), name)

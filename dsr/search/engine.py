@@ -57,13 +57,13 @@ class Engine(Protocol):
 
 
 def choose_engine(name: str = "auto", device: str = "cpu", explain: bool = False) -> Engine:
-    """The engine `k2`, `builtin`, or `auto`: k2 whenever it works on the device.
+    """The engine `k2`, `builtin`, or `auto`: k2 on CUDA, if it works there. On a CPU it is far slower.
 
-    `auto` says why it passes over a k2 that is there. With `explain` it also says how to get one that is not.
+    On CUDA, `auto` says why it passes over a k2 that is there. With `explain` it also says how to get one.
     """
     if name not in ("auto", "k2", "builtin"):
         raise DsrError(f"engine={name}: no such engine; choose auto, k2 or builtin")
-    if name == "builtin":
+    if name == "builtin" or (name == "auto" and not device.startswith("cuda")):
         return BuiltinEngine()
     obstacle = _obstacle_to_k2(device)
     if obstacle is None:

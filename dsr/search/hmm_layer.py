@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from dsr.acoustic import AcousticModel, Transitions
+from dsr.channel import Received
 from dsr.graph.graph import Graph
 from dsr.search.engine import Engine
 
@@ -19,11 +20,15 @@ class HmmLayer(nn.Module):
         self.transitions = transitions
         self.engine = engine
 
-    def forward(self, received: Tensor, lengths: Sequence[int], graphs: Sequence[Graph]) -> Tensor:
-        """(batch, frame, value) to each utterance's log likelihood under its graph, (batch,)."""
-        return self.engine.total_scores(graphs, self.acoustic(received), lengths, self.transitions())
+    def scores(self, received: Tensor | Received) -> Tensor:
+        """(batch, frame, value) to the states' log scores (batch, frame, state)."""
+        return received.through(self.acoustic) if isinstance(received, Received) else self.acoustic(received)
 
-    def loss(self, received: Tensor, lengths: Sequence[int], graphs: Sequence[Graph]) -> Tensor:
+    def forward(self, received: Tensor | Received, lengths: Sequence[int], graphs: Sequence[Graph]) -> Tensor:
+        """(batch, frame, value) to each utterance's log likelihood under its graph, (batch,)."""
+        return self.engine.total_scores(graphs, self.scores(received), lengths, self.transitions())
+
+    def loss(self, received: Tensor | Received, lengths: Sequence[int], graphs: Sequence[Graph]) -> Tensor:
         """The negative log likelihood a frame. Utterances that no path fits are left out, so it is always finite."""
         likelihoods = self(received, lengths, graphs)
         fits = likelihoods.isfinite()

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from math import inf
 
 import k2
@@ -15,7 +16,7 @@ from dsr.graph.graph import NO_PATH, BestPath, Graph
 from dsr.search.frame_lattice import EMPTY_LATTICE, FINAL_ARC, FrameLattice
 
 _LIMIT = 65_534  # intersect_dense wraps around silently beyond this many nodes, frames or labels
-_TRAINING_BEAM = 25.0
+_WIDE_BEAM = 100.0  # stands for no beam, as k2 always prunes and an infinite one trips its checks
 _BEST_PATH_BEAM = 1.0
 _MIN_ACTIVE = 30
 _FINAL_LABEL = -1
@@ -34,27 +35,20 @@ class K2Engine:
         exempt: Tensor | None = None,
     ) -> Tensor:
         """k2 prunes by whole paths' scores, so nothing needs to be `exempt`."""
-        if max(*scores.shape[1:], *(graph.nodes + 1 for graph in graphs)) >= _LIMIT:
-            raise DsrError(
-                f"engine=k2: an utterance has over {_LIMIT} frames or states; split it, or use engine=builtin"
-            )
+        _require_within_limit(graphs, scores)
         order = _longest_first(lengths)
         sorted_graphs = [graphs[index] for index in order]
         fsas = k2.create_fsa_vec([to_fsa(graph) for graph in sorted_graphs]).to(scores.device)
-
-        # Arcs into the final state take no transition, and read a zero that is put before the others.
-        padded = torch.cat([transitions.new_zeros(1), transitions])
-        indices = np.concatenate([_with_final_arcs(graph, graph.transition + 1, 0) for graph in sorted_graphs])
-        fsas.scores = fsas.scores + padded[torch.from_numpy(indices).long().to(scores.device)]
-
-        lattices = k2.intersect_dense(fsas, _dense(scores, lengths, order), output_beam=min(beam, _TRAINING_BEAM))
-        totals = lattices.get_tot_scores(log_semiring=True, use_double_scores=True)
-        return totals[np.argsort(order)].to(scores.dtype)
+        indices = torch.cat([_transition_indices(graph) for graph in sorted_graphs]).to(scores.device)
+        return _totals(fsas, indices, transitions, scores, lengths, beam)
 
     def denominator_scores(
         self, graph: Graph, scores: Tensor, lengths: Sequence[int], transitions: Tensor, beam: float, exempt: Tensor
     ) -> Tensor:
-        return self.total_scores([graph] * len(lengths), scores, lengths, transitions, beam)
+        _require_within_limit([graph], scores)
+        fsa, indices = _on_device(graph, scores.device)
+        copies = k2.index_fsa(fsa, torch.zeros(len(lengths), dtype=torch.int32, device=scores.device))
+        return _totals(copies, indices.repeat(len(lengths)), transitions, scores, lengths, beam)
 
     def decoder(self, graph: Graph, beam: float, max_active: int) -> "K2Decoder":
         return K2Decoder(graph, beam, max_active)
@@ -118,7 +112,7 @@ class K2Decoder:
             _dense(padded, lengths, range(len(lengths))),
             search_beam=self._beam,
             output_beam=lattice_beam,
-            min_active_states=min(_MIN_ACTIVE, self._max_active),
+            min_active_states=min(_MIN_ACTIVE, self._max_active - 1),  # k2 demands fewer than the most
             max_active_states=self._max_active,
         )
 
@@ -133,7 +127,11 @@ class K2Decoder:
 
 
 def to_fsa(graph: Graph) -> k2.Fsa:
-    """The graph as an acceptor of pdf-ids. k2 wants one final state, which arcs with a label of their own enter."""
+    """The graph as an acceptor of pdf-ids. k2 wants one final state, which arcs with a label of their own enter.
+
+    The arcs stay in the graph's order. k2's documentation asks for sorted ones, but its dense intersections neither
+    check nor need that.
+    """
     final_nodes = np.flatnonzero(graph.final > -np.inf)
     columns = [
         _with_final_arcs(graph, graph.source, final_nodes),
@@ -142,6 +140,36 @@ def to_fsa(graph: Graph) -> k2.Fsa:
         _with_final_arcs(graph, graph.weight, graph.final[final_nodes]).view(np.int32),
     ]
     return k2.Fsa(torch.from_numpy(np.stack(columns, axis=1)))
+
+
+def _require_within_limit(graphs: Sequence[Graph], scores: Tensor) -> None:
+    if max(*scores.shape[1:], *(graph.nodes + 1 for graph in graphs)) >= _LIMIT:
+        raise DsrError(f"engine=k2: an utterance has over {_LIMIT} frames or states; split it, or use engine=builtin")
+
+
+@lru_cache(maxsize=2)
+def _on_device(graph: Graph, device: torch.device) -> tuple[k2.Fsa, Tensor]:
+    """A denominator graph and its arcs' transitions, built once for all steps."""
+    return k2.create_fsa_vec([to_fsa(graph)]).to(device), _transition_indices(graph).to(device)
+
+
+def _transition_indices(graph: Graph) -> Tensor:
+    """Each arc's transition-id plus one, (arc,). Arcs into the final state take no transition, and have 0."""
+    return torch.from_numpy(_with_final_arcs(graph, graph.transition + 1, 0)).long()
+
+
+def _totals(
+    fsas: k2.Fsa, indices: Tensor, transitions: Tensor, scores: Tensor, lengths: Sequence[int], beam: float
+) -> Tensor:
+    """The log sums (batch,) over `fsas`, which are in the order of `_longest_first`.
+
+    Past 15 million states in a lattice k2 narrows the beam, and logs that it has.
+    """
+    order = _longest_first(lengths)
+    fsas.scores = fsas.scores + torch.cat([transitions.new_zeros(1), transitions])[indices]
+    lattices = k2.intersect_dense(fsas, _dense(scores, lengths, order), output_beam=_WIDE_BEAM if beam == inf else beam)
+    totals = lattices.get_tot_scores(log_semiring=True, use_double_scores=True)
+    return totals[np.argsort(order)].to(scores.dtype)
 
 
 def _with_final_arcs(graph: Graph, values: np.ndarray, on_final_arcs: np.ndarray | int) -> np.ndarray:

@@ -13,6 +13,7 @@ from torch import nn
 
 from dsr import storage
 from dsr.errors import DsrError
+from dsr.plugins import PLUGIN_REMEDY, load_plugins
 from dsr.storage import StageConfig, StageSpec
 
 Signal = Literal["features", "posteriors", "labels", "latents"]
@@ -114,5 +115,7 @@ def _registered(kind: str) -> type[Stage]:
         if kind not in _KINDS:
             import_module(package)
     if kind not in _KINDS:
-        raise DsrError(f"the model has a stage of unknown kind {kind!r}; upgrade dsr or import its module")
+        load_plugins()
+    if kind not in _KINDS:
+        raise DsrError(f"the model has a stage of unknown kind {kind!r}; {PLUGIN_REMEDY}")
     return _KINDS[kind]

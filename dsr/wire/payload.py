@@ -3,6 +3,7 @@
 from dataclasses import fields, is_dataclass
 
 from dsr.errors import DsrError
+from dsr.plugins import PLUGIN_REMEDY, load_plugins
 from dsr.storage import Tree
 from dsr.wire.base import Payload
 from dsr.wire.entropy_payload import EntropyPayload
@@ -43,5 +44,7 @@ def payload_from_tree(tree: Tree) -> Payload:
     arguments = dict(tree)
     name = arguments.pop("layout")
     if name not in _LAYOUTS:
-        raise DsrError(f"the model's packets have the unknown layout {name!r}; upgrade dsr")
+        load_plugins()
+    if name not in _LAYOUTS:
+        raise DsrError(f"the model's packets have the unknown layout {name!r}; {PLUGIN_REMEDY}")
     return _LAYOUTS[name](**arguments)

@@ -6,6 +6,7 @@ Run it in the k2 stack with the `benchmark` extra. Times are the processor's, an
 import argparse
 import time
 from collections.abc import Callable, Sequence
+from importlib.util import find_spec
 from pathlib import Path
 
 import kaldi_decoder
@@ -21,7 +22,6 @@ from dsr.recognizer.defaults import unpack
 from dsr.recognizer.hmm.server import HmmServer, require_hmm
 from dsr.scoring.table import markdown_table
 from dsr.scoring.wer import AlignedWords, error_rate
-from dsr.search.engine import choose_engine
 
 Decode = Callable[[np.ndarray], Sequence[str]]
 """From an utterance's symbols to its words."""
@@ -87,7 +87,7 @@ def main() -> None:
         pruned = server.with_decoding(beam=beam)
         ours = measure("dsr", beam, lambda frames, pruned=pruned: pruned.decode_symbols(frames).split(), symbols)
         measure("FasterDecoder", beam, with_kaldi(pruned, fst), symbols, ours)
-    if choose_engine().name == "k2":
+    if find_spec("k2"):
         k2 = pruned.on("k2", "cpu")
         measure("k2", beam, lambda frames: k2.search([k2.tables.backend.scores(frames)])[0].split(), symbols, ours)
     whole = measure("dsr from bytes", server.decoding.beam, lambda stream: server.decode(stream).split(), streams)

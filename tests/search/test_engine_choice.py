@@ -29,9 +29,9 @@ def search_path(tmp_path, monkeypatch):
 
 
 def test_without_k2_a_run_says_in_one_line_how_to_get_it(search_path, messages):
-    assert choose_engine("auto").name == "builtin"
+    assert choose_engine("auto", "cuda").name == "builtin"
     assert not messages()
-    assert choose_engine("auto", explain=True).name == "builtin"
+    assert choose_engine("auto", "cuda", explain=True).name == "builtin"
     (message,) = messages()
     assert "scripts/setup k2" in message
     with pytest.raises(DsrError, match=r"engine=k2: k2 is not installed; .*scripts/setup k2.*engine=builtin"):
@@ -51,7 +51,7 @@ def test_without_k2_a_run_says_in_one_line_how_to_get_it(search_path, messages):
 def test_auto_falls_back_from_a_false_or_broken_k2_and_says_why(search_path, messages, file, content, reason):
     (search_path / file).parent.mkdir(exist_ok=True)
     (search_path / file).write_text(content)
-    assert choose_engine("auto").name == "builtin"
+    assert choose_engine("auto", "cuda").name == "builtin"
     (message,) = messages()
     assert reason in message
 
@@ -60,11 +60,14 @@ def test_auto_falls_back_from_a_false_or_broken_k2_and_says_why(search_path, mes
 def test_a_k2_that_cannot_use_the_device_is_passed_over(monkeypatch, messages, device, reason):
     monkeypatch.setitem(sys.modules, "k2", SimpleNamespace(intersect_dense_pruned=None, with_cuda=False))
     assert choose_engine("auto", device).name == "builtin"
-    assert reason in messages()[0]
+    assert device == "mps" or reason in messages()[0]
     with pytest.raises(DsrError, match=reason):
         choose_engine("k2", device)
 
 
 @pytest.mark.k2
-def test_auto_picks_k2():
-    assert choose_engine("auto").name == "k2"
+def test_auto_takes_k2_on_cuda_alone(monkeypatch, messages):
+    monkeypatch.setattr("k2.with_cuda", True)
+    assert [choose_engine("auto", device).name for device in ("cpu", "cuda", "cuda:1")] == ["builtin", "k2", "k2"]
+    assert choose_engine("k2", "cpu").name == "k2"
+    assert not messages()

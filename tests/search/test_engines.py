@@ -235,3 +235,11 @@ def test_sparse_frames_are_searched_as_their_dense_scores():
     tokens.advance_sparse(Mixtures(weights, 0.8), classes, posteriors)
     dense = search.best_path(0.8 * np.log((posteriors[:, :, None] * weights[classes]).sum(axis=1)))
     assert tokens.best_path(finished=True).arcs.tolist() == dense.arcs.tolist()
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("max_active", [1, 30])
+def test_a_search_may_keep_very_few_states(engine, max_active):
+    graph = random_graph(np.random.default_rng(0))
+    (path,) = choose_engine(engine).decoder(graph, 50, max_active)([torch.randn(5, 3)])
+    assert np.isfinite(path.score)

@@ -14,7 +14,6 @@ from tiny import ENGINES, LEXICON, all_paths, path_score, random_graph
 
 import dsr
 from dsr.acoustic import TiedPosteriors, Transitions
-from dsr.channel import TopN
 from dsr.data.corpus import Utterance
 from dsr.evaluation.speech_codec import SpeechCodec
 from dsr.frontend import LogMel
@@ -61,23 +60,6 @@ def test_the_mmi_loss_and_its_gradients_match_brute_force(engine, seed):
     torch.testing.assert_close(loss, expected, atol=1e-4, rtol=0)
     torch.testing.assert_close(*(torch.autograd.grad(value, inputs) for value in (loss, expected)), atol=1e-4, rtol=0)
     torch.testing.assert_close(occupancy.sum(dim=2), torch.ones(1, 5))
-
-
-def test_behind_a_codec_the_scores_are_the_servers_and_the_networks_gradient_is_the_uncoded_one():
-    tied = TiedPosteriors(6, 6)
-    tied.logits.data.copy_(20 * torch.eye(6))
-    posteriors = torch.randn(2, 5, 6).softmax(dim=2).requires_grad_()
-    received = TopN(6, n=1)(posteriors)
-    direction = torch.randn(2, 5, 6)
-
-    def gradient(scores, of):
-        return torch.autograd.grad(scores, of, direction, retain_graph=True)[0]
-
-    scores = tied.straight_through(received, posteriors)
-    torch.testing.assert_close(scores, tied(received))
-    torch.testing.assert_close(gradient(scores, tied.logits), gradient(tied(received), tied.logits))
-    torch.testing.assert_close(gradient(scores, posteriors), gradient(tied(posteriors), posteriors))
-    assert gradient(tied(received), posteriors).norm() > 100 * gradient(scores, posteriors).norm()
 
 
 @pytest.mark.parametrize(
@@ -210,7 +192,7 @@ def test_triphones_across_words(train):
 
 def test_a_new_client_is_sequence_trained_against_a_server_that_stays(train, corpus):
     old = train(*MODERN, *IN_CONTEXT, "topology.triphones.as_classes=True")[0]
-    new = train(*MODERN, f"server={old}", "frontend.bands=20")[0]
+    new = train(*(option for option in MODERN if "topology" not in option), f"server={old}", "frontend.bands=20")[0]
     assert len({(run / "model/server/server.safetensors").read_bytes() for run in (old, new)}) == 1
     assert correct_share(corpus, dsr.load_client(new), dsr.load_server(old)) >= 0.7
 
@@ -219,6 +201,17 @@ def test_the_papers_network_trains_through_the_papers_channel(train):
     _, results = train("topology=monophone", "end_to_end.channel_epochs=1", "end_to_end.optimizer=adam")
     assert "end to end on the channel" in results["stages"]
     assert results["wer"] <= 10
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_the_recurrent_net_trains_with_rprop_through_the_channel_and_the_hmms(train, corpus, engine):
+    network = ["estimator=rnn", "estimator.feedback=48", "estimator.training.frames_per_update=256"]
+    sequence = ["end_to_end.optimizer=rprop", "end_to_end.channel_epochs=3", "end_to_end.utterances_per_update=6"]
+    out, results = train("topology=monophone", *network, *sequence, f"engine={engine}")
+    first, _, last = results["curves"]["on the channel"]
+    assert last["training_loss"] < first["training_loss"]
+    assert results["engine"] == engine
+    assert correct_share(corpus, dsr.load_client(out), dsr.load_server(out)) >= 0.7
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """What the steps of any recipe share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import torch
@@ -20,6 +20,8 @@ class Run:
     corpus: Corpus
     cache: Cache
     device: torch.device
+    overrides: tuple[str, ...] = field(default=(), kw_only=True)
+    """What the command line gave, each as `key=value`."""
 
     @property
     def processes(self) -> ProcessGroup:

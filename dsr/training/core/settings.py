@@ -8,6 +8,7 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, field_va
 
 from dsr.data.corpus import Corpus
 from dsr.errors import DsrError
+from dsr.estimator.cpu_kernels import CPU_HAS_BFLOAT16
 from dsr.evaluation.conditions import with_tests
 from dsr.options import Node, Settings, build, target_of
 from dsr.training.core.cache_folder import default_cache_folder
@@ -18,7 +19,7 @@ _WITHOUT_EFFECT_ON_RESULTS = {"workers", "checkpoint_minutes", "log_every_n_step
 class TrainerSettings(Settings):
     """Arguments of Lightning's `Trainer`, under its names, and `workers` and `checkpoint_minutes`."""
 
-    precision: Literal["32-true", "bf16-mixed", "16-mixed"] = "32-true"
+    precision: Literal["32-true", "bf16-mixed", "16-mixed", "auto"] = "auto"
     accumulate_grad_batches: PositiveInt = 1
     gradient_clip_val: PositiveFloat | None = None
     limit_train_batches: int | float | None = None
@@ -43,8 +44,13 @@ class TrainerSettings(Settings):
         return limit
 
     @property
+    def allows_bfloat16(self) -> bool:
+        return self.precision in ("auto", "bf16-mixed")
+
+    @property
     def cache_inputs(self) -> dict[str, object]:
-        return self.model_dump(exclude=_WITHOUT_EFFECT_ON_RESULTS)
+        in_bfloat16 = self.allows_bfloat16 and CPU_HAS_BFLOAT16
+        return self.model_dump(exclude=_WITHOUT_EFFECT_ON_RESULTS) | {"in_bfloat16": in_bfloat16}
 
 
 class RunConfig(Settings):

@@ -66,7 +66,8 @@ def fit(module: LightningModule, epochs: int, run: Run, step: Step) -> None:
             num_sanity_val_steps=0,
             inference_mode=False,  # occupancies are gradients, in validation too
             use_distributed_sampler=False,
-            **settings.model_dump(exclude={"workers", "checkpoint_minutes", "profiler"}),
+            precision="32-true" if settings.precision == "auto" else settings.precision,
+            **settings.model_dump(exclude={"precision", "workers", "checkpoint_minutes", "profiler"}),
         )
         try:
             trainer.fit(module.train(), ckpt_path=step.checkpoint if resumes else None)

@@ -12,7 +12,7 @@ from dsr.training.hybrid.components import Components
 from dsr.training.hybrid.preparation import count_too_short
 from dsr.training.hybrid.run import HybridRun
 from dsr.training.hybrid.setup import Setup
-from dsr.training.hybrid.steps.channel import encode_corpus, fit_codec
+from dsr.training.hybrid.steps.channel import encode_corpus, fit_codec, refit_codec
 from dsr.training.hybrid.steps.features import static_features
 from dsr.training.hybrid.steps.hmms import adapt_hmms, hmms_of_server
 from dsr.training.hybrid.steps.sequence import train_through_codec, train_without_codec
@@ -42,7 +42,7 @@ def adapt(run: HybridRun, setup: Setup) -> Trained:
     if settings.qat_epochs:
         client, hmms = train_through_codec(run, setup, client, hmms, static)
     if setup.trains_hmms and settings.qat_epochs:
-        client = fit_codec(run, replace(client, codec=parts.codec), static, "final codec")
+        client = refit_codec(run, client, parts.codec, static)
 
     symbols = encode_corpus(run, client, static, run.config.hmm.hours, "final channel")
     tuned = build_server(run, parts, hmms, symbols, Dequantiser(client.codec))

@@ -13,6 +13,7 @@ from pydantic import (
     model_validator,
 )
 
+from dsr.channel.layer import Gradient
 from dsr.data.augment.perturb import Augmentation, Share, Speed
 from dsr.data.corpora.splits import CorpusProblems
 from dsr.data.corpus import Corpus
@@ -65,6 +66,7 @@ class SequenceSettings(Settings):
     epochs: NonNegativeInt
     qat_epochs: NonNegativeInt = Field(alias="channel_epochs")
     qat_share: Annotated[float, Field(gt=0, le=1)] = Field(1.0, alias="channel_share")
+    channel_gradient: Gradient = "auto"
     criterion: Literal["mmi", "ml", "cross_entropy"]
     acoustic_scale: PositiveFloat
     denominator_beam: PositiveFloat = DENOMINATOR_BEAM
@@ -72,7 +74,7 @@ class SequenceSettings(Settings):
     rate_weight: NonNegativeFloat
     mean_loss: Share
     conditional_loss: Share
-    optimizer: Literal["adam", "muon"]
+    optimizer: Literal["adam", "muon", "rprop"]
     learning_rate: PositiveFloat
     qat_learning_rate: PositiveFloat = Field(alias="channel_learning_rate")
     weight_decay: NonNegativeFloat

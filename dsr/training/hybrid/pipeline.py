@@ -21,7 +21,7 @@ from dsr.training.hybrid.components import Components
 from dsr.training.hybrid.config import TrainConfig
 from dsr.training.hybrid.preparation import Prepared, begin, prepare
 from dsr.training.hybrid.run import HybridRun
-from dsr.training.hybrid.steps.channel import encode_corpus, fit_codec
+from dsr.training.hybrid.steps.channel import encode_corpus, fit_codec, refit_codec
 from dsr.training.hybrid.steps.estimator import TrainedNetwork, dev_errors, train_network
 from dsr.training.hybrid.steps.hmms import adapt_hmms, hmms_of_server, train_hmms
 from dsr.training.hybrid.steps.phone_context import add_phone_context, align_with_server, retrain_word_recogniser
@@ -89,7 +89,7 @@ def train_sequence(run: HybridRun, data: Prepared) -> Trained:
 
     if settings.qat_epochs:
         client, hmms = train_through_codec(run, parts.setup, client, hmms, data.static)
-        client = fit_codec(run, replace(client, codec=parts.codec), data.static, "final codec")
+        client = refit_codec(run, client, parts.codec, data.static)
         symbols = encode_corpus(run, client, data.static, _SOURCE_MODEL_HOURS, "final channel")
 
     hmms, dequantiser = add_phone_context(run, hmms, symbols, Dequantiser(client.codec))

@@ -22,7 +22,7 @@ from dsr.training.hybrid.steps.estimator import TrainedNetwork
 from dsr.training.hybrid.steps.features import cepstral_features, dynamic_features, static_features, with_decoded_audio
 from dsr.training.hybrid.steps.flat_start import flat_start
 from dsr.training.hybrid.steps.state_tying import in_tied_states, triphone_classes
-from dsr.training.hybrid.validation import validate
+from dsr.training.hybrid.validation import refuse_idle_options, validate
 
 _LISTED_UTTERANCES = 5
 
@@ -58,6 +58,7 @@ def begin(config: TrainConfig, shared: Run) -> tuple[HybridRun, Setup]:
     """Check the options against each other and the corpus."""
     engine = choose_engine(config.engine, config.device, explain=True)
     setup = Setup.from_config(config, shared.corpus)
+    refuse_idle_options(setup, shared.overrides)
     validate(setup)
     log.info("Engine %s", engine.name)
     corpus = setup.corpus

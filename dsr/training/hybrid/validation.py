@@ -1,5 +1,7 @@
 """Refuses wrong options and senseless combinations before any work, each with its reason."""
 
+from collections.abc import Sequence
+
 from dsr.acoustic import AcousticModel, TiedPosteriors
 from dsr.channel import Codec, Uncoded
 from dsr.errors import DsrError
@@ -7,6 +9,7 @@ from dsr.evaluation.speech_codec import SpeechCodec
 from dsr.options import target_of
 from dsr.recognizer.hmm.server import HmmServer
 from dsr.training.hybrid.components import Components
+from dsr.training.hybrid.own_stages import check_own_stages
 from dsr.training.hybrid.setup import Setup
 
 
@@ -22,11 +25,40 @@ def validate(setup: Setup) -> None:
     _check_sequence_training(trial)
     _check_link(trial)
     _check_bands(trial)
+    check_own_stages(trial)
     if setup.config.context.directions and not setup.server:
         _check_phone_context(trial)
     grammar = setup.grammar  # reading it checks it
     if trial.multiband:
         trial.multiband.require_tractable(grammar, trial.compiler.lexicon, trial.topology)
+
+
+def refuse_idle_options(setup: Setup, overrides: Sequence[str]) -> None:
+    """Refuse what the command line says of a part that is kept, since every value would give the same model."""
+    for override in overrides:
+        key = override.partition("=")[0].lstrip("+~")
+        reason = _why_idle(setup, key)
+        if reason:
+            raise DsrError(f"{override}: it has no effect, as {reason}")
+
+
+def _why_idle(setup: Setup, key: str) -> str | None:
+    section = key.partition(".")[0]
+    if setup.server and section in ("codec", "topology", "acoustic", "hmm", "decoding", "context", "stride"):
+        return "server= is kept with its codec, HMMs and search; leave it out"
+    if setup.client and section in ("frontend", "estimator", "codec", "stride", "end_to_end"):
+        return "client= is kept with its front end, network and codec; leave it out"
+    if not setup.init:
+        return None
+    chooses_training = not setup.keeps_classes and (key == "estimator" or key.startswith("estimator.training"))
+    if section in ("frontend", "deltas", "normaliser", "gain_control", "stride", "estimator") and not chooses_training:
+        return "init= brings its trained front end and network; leave it out"
+    if section == "codec" and not setup.trains_hmms:
+        return "init= keeps its codec and HMMs; add keep_hmms=false"
+    shapes_hmms = section in ("acoustic", "context") or (key.startswith("topology.") and key != "topology.units")
+    if setup.keeps_classes and shapes_hmms:
+        return "init= brings its HMMs for this corpus's phones or words; leave it out"
+    return None
 
 
 def _check_signals(setup: Setup) -> None:

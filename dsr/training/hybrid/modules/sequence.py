@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
@@ -13,7 +13,7 @@ from torch.utils.data import DataLoader
 
 from dsr.acoustic import TiedPosteriors
 from dsr.acoustic.base import class_priors
-from dsr.channel import Codec
+from dsr.channel import Channel, Received
 from dsr.channel.packet_dropout import packet_dropout
 from dsr.console import log
 from dsr.data.corpus import seeded
@@ -34,7 +34,7 @@ from dsr.training.hybrid.graph_compiler import GraphCompiler
 from dsr.training.hybrid.run import HybridRun
 from dsr.training.hybrid.spec_augment import SpecAugment
 
-_HMM_RATE_FACTOR = 5.0  # their parameters are logits, which must move further than a network's weights
+_HMM_RATE_FACTOR = 5.0  # their logits, and a codec's tables, must move further than a network's weights
 _PRIOR_UPDATE = 0.02
 _MAX_GRADIENT_NORM = 2.0
 _TINY = 1e-20
@@ -42,7 +42,7 @@ _TINY = 1e-20
 
 @dataclass(frozen=True)
 class SequenceTask:
-    """All that a sequence training leaves as it is."""
+    """What a sequence training is given, beside the network and the HMMs."""
 
     name: str
     frontend: Frontend
@@ -50,8 +50,10 @@ class SequenceTask:
     stride: int
     compiler: GraphCompiler
     denominator: Graph | None
-    codec: Codec | None
-    """For quantisation-aware training. It is no submodule, since DDP cannot broadcast its 16-bit tables."""
+    channel: Channel | None
+    """For quantisation-aware training. It is no submodule, since DDP cannot broadcast a codec's 16-bit tables."""
+    codec_weights: list[nn.Parameter]
+    """Those of its weights that are to learn."""
     first_epoch: int
     """Counted over both sequence trainings, so that each epoch has speech of its own."""
     learning_rate: float
@@ -96,6 +98,7 @@ class SequenceModule(TrainingModule[SequenceMetrics]):
         self.before_masks = nn.ModuleList(stage for stage in feature_stages if stage.stride == 1)
         self.after_masks = nn.ModuleList(stage for stage in feature_stages if stage.stride > 1)
         self.layer = layer.requires_grad_(task.trains_hmms)
+        self.codec_weights = nn.ParameterList(task.codec_weights)
         self.register_buffer("class_of_state", torch.tensor(task.compiler.topology.state_classes), persistent=False)
         self._training_sums = torch.zeros(3, dtype=torch.float64)
         self._dev_sums = torch.zeros(3, dtype=torch.float64)
@@ -105,7 +108,7 @@ class SequenceModule(TrainingModule[SequenceMetrics]):
         rate = self.task.learning_rate
         optimizer = make_optimizer(settings.optimizer, self.estimator, rate, settings.weight_decay)
         if self.task.trains_hmms:
-            parameters = list(self.layer.parameters())
+            parameters = [*self.layer.parameters(), *self.codec_weights]
             optimizer.add_param_group({"params": parameters, "lr": _HMM_RATE_FACTOR * rate, "weight_decay": 0.0})
         return with_linear_schedule(optimizer, self)
 
@@ -114,7 +117,7 @@ class SequenceModule(TrainingModule[SequenceMetrics]):
 
     def train_dataloader(self) -> EpochLoader[SpeechBatch]:
         run = self.run
-        share = self.settings.qat_share if self.task.codec else 1.0
+        share = self.settings.qat_share if self.task.channel else 1.0
         wanted = max(self.settings.utterances_per_update, round(share * len(run.augmented_utterances(0))))
         count = wanted // self.settings.utterances_per_update
 
@@ -181,6 +184,14 @@ class SequenceModule(TrainingModule[SequenceMetrics]):
             f"on the development set {metrics.sequence_loss:.4f} with cross-entropy {metrics.cross_entropy:.3f}"
         )
 
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        if self.task.channel:
+            checkpoint["channel"] = self.task.channel.state_dict()
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        if self.task.channel:
+            self.task.channel.load_state_dict(checkpoint["channel"])
+
     def process_state(self) -> list[Tensor]:
         return [self._training_sums]
 
@@ -202,16 +213,16 @@ class SequenceModule(TrainingModule[SequenceMetrics]):
 
     def _through_channel(self, posteriors: Tensor, packet_losses: Iterator[bool] | None) -> tuple[Tensor, Tensor]:
         """What the server receives (batch, frame, class), and its log likelihoods (batch, frame, state)."""
-        precision = in_bfloat16(self.device) if self.training else nullcontext()
-        if not self.task.codec:
-            with precision:
-                return posteriors, self._tied(posteriors)
-        received = self.task.codec(posteriors)
-        if packet_losses:
-            both = torch.cat([received, posteriors], dim=2)
-            received, posteriors = packet_dropout(both, packet_losses, self._tied.priors.repeat(2)).chunk(2, dim=2)
-        with precision:
-            return received, self._tied.straight_through(received, posteriors)
+        channel = self.task.channel
+        received = Received(posteriors)
+        if channel:  # a kept server's codec must not change, in its running statistics either
+            received = channel.train(self.training and self.task.trains_hmms)(posteriors)
+        if channel and packet_losses:
+            parts = [part for part in received if part is not None]
+            dropped = packet_dropout(torch.cat(parts, dim=2), packet_losses, self._tied.priors.repeat(len(parts)))
+            received = Received(*dropped.chunk(len(parts), dim=2))
+        with in_bfloat16(self.device) if self.training else nullcontext():
+            return received.values, self.layer.scores(received)
 
     def _losses(self, batch: SpeechBatch, packet_losses: Iterator[bool] | None = None) -> _Losses:
         settings = self.settings
@@ -238,8 +249,8 @@ class SequenceModule(TrainingModule[SequenceMetrics]):
             total = cross_entropy
             if settings.criterion != "cross_entropy":
                 total = sequence + settings.cross_entropy * cross_entropy
-            if task.codec and settings.rate_weight:
-                total = total + settings.rate_weight * (occupancy * task.codec.expected_bits(posteriors)).sum()
+            if task.channel:
+                total = total + settings.rate_weight * (occupancy * task.channel.codec.expected_bits(posteriors)).sum()
         return _Losses(total, sequence, cross_entropy, occupancy, received)
 
     def _generator(self, purpose: str, epoch: int) -> np.random.Generator:

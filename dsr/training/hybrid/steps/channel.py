@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dsr.channel import Codec
+from dsr.channel.layer import learning_weights
 from dsr.console import track
 from dsr.recognizer.client.onnx_client import OnnxClient
 from dsr.recognizer.client.torch_client import TorchClient
@@ -35,6 +36,13 @@ def fit_codec(run: HybridRun, client: TorchClient, static: FeatureArchive, name:
 
     cached = run.cache.compute(name, [static.key, client.stages, architecture(client.codec)], fit)
     return replace(client, codec=Codec.from_tree(cached.stored))
+
+
+def refit_codec(run: HybridRun, client: TorchClient, untrained: Codec, static: FeatureArchive) -> TorchClient:
+    """Fit the codec anew after the channel epochs. One that has learned in them stays as they left it."""
+    if learning_weights(client.codec, len(client.classes)):
+        return client
+    return fit_codec(run, replace(client, codec=untrained), static, "final codec")
 
 
 def encode_corpus(

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from dsr.channel import Codec
+from dsr.channel import Channel, Codec
+from dsr.channel.layer import learning_weights
 from dsr.graph.decoding import decoding_graph
 from dsr.graph.denominator import phone_lm_graph
 from dsr.graph.grammar import Grammar
@@ -20,7 +21,15 @@ from dsr.training.hybrid.run import HybridRun
 from dsr.training.hybrid.setup import Setup
 
 _SMALL_GRAMMAR_ARCS = 1000
-_QAT_SETTINGS = {"qat_epochs", "qat_share", "qat_learning_rate", "rate_weight", "mean_loss", "conditional_loss"}
+_QAT_SETTINGS = {
+    "qat_epochs",
+    "channel_gradient",
+    "qat_share",
+    "qat_learning_rate",
+    "rate_weight",
+    "mean_loss",
+    "conditional_loss",
+}
 
 
 class SequenceTrained(NamedTuple):
@@ -43,6 +52,7 @@ class _Result:
     estimator: CausalStage
     parameters: HmmParameters
     curve: list[SequenceMetrics]
+    codec: Codec | None
 
 
 def train_without_codec(
@@ -63,7 +73,7 @@ def train_without_codec(
 def train_through_codec(
     run: HybridRun, setup: Setup, client: TorchClient, hmms: TrainedHmms, static: FeatureArchive
 ) -> SequenceTrained:
-    """Quantisation-aware fine-tuning."""
+    """Quantisation-aware fine-tuning. A codec's weights learn too, unless the server is kept."""
     settings = run.config.sequence_training
     phase = _Phase(
         name="end to end on the channel",
@@ -97,6 +107,8 @@ def _train(
         if settings.criterion == "mmi":
             transcripts = [utterance.words for utterance in run.corpus.train]
             denominator = denominator_graph(transcripts, setup.grammar, hmms.compiler)
+        codec = phase.codec.copy().to(run.device) if phase.codec else None
+        learning = learning_weights(codec, len(client.classes)) if codec and trains_hmms else []
         task = SequenceTask(
             name=phase.name,
             frontend=client.frontend,
@@ -104,14 +116,15 @@ def _train(
             stride=setup.stride,
             compiler=hmms.compiler,
             denominator=denominator,
-            codec=phase.codec.copy().to(run.device) if phase.codec else None,
+            channel=Channel(codec, settings.channel_gradient) if codec else None,
+            codec_weights=[codec.get_parameter(name) for name in learning] if codec else [],
             first_epoch=phase.first_epoch,
             learning_rate=phase.learning_rate,
             trains_hmms=trains_hmms,
         )
         module = SequenceModule(run, task, [stage.copy() for stage in client.stages], hmms.layer(run.engine))
         fit(module, phase.epochs, run, step)
-        return _Result(module.estimator, HmmParameters.of(module.layer), module.curve)
+        return _Result(module.estimator, HmmParameters.of(module.layer), module.curve, codec if learning else None)
 
     model = [client.stages, phase.codec, hmms.key, trains_hmms]
     data = [static.key, setup.grammar.to_tree()]
@@ -120,6 +133,6 @@ def _train(
     cached = run.cache.compute_on_all_ranks(phase.name, inputs, train)
     result = cached.read(_Result)
     return SequenceTrained(
-        client=replace(client, stages=[*client.stages[:-1], result.estimator]),
+        client=replace(client, stages=[*client.stages[:-1], result.estimator], codec=result.codec or client.codec),
         hmms=hmms.trained_on(cached.key, result.parameters, {phase.curve_name: result.curve}),
     )

@@ -1,0 +1,79 @@
+"""The channel as a layer of a network: a codec's exact values, with a choice of gradients."""
+
+from typing import Literal, NamedTuple, get_args
+
+import torch
+from torch import Tensor, nn
+
+from dsr.channel.base import Codec
+from dsr.errors import DsrError
+
+Gradient = Literal["auto", "uncoded", "straight_through", "codec"]
+
+
+class Received(NamedTuple):
+    """What a channel delivers. Both tensors are (batch, frame, value)."""
+
+    values: Tensor
+    uncoded: Tensor | None = None
+    """What was sent, if the sender's gradient is to be taken there."""
+
+    def through(self, receiver: nn.Module) -> Tensor:
+        """Apply a module to the values. Its weights learn from those, and the sender as the channel has chosen."""
+        output = receiver(self.values)
+        if self.uncoded is None or not self.uncoded.requires_grad:
+            return output
+        learning = [weights for weights in receiver.parameters() if weights.requires_grad]
+        try:
+            for weights in learning:
+                weights.requires_grad_(False)
+            uncoded = receiver(self.uncoded)
+        finally:
+            for weights in learning:
+                weights.requires_grad_(True)
+        return output + (uncoded - uncoded.detach())
+
+
+class Channel(nn.Module):
+    """Send values through a codec, differentiably. The codec's own weights learn from what is received.
+
+    Args:
+        codec: The quantiser.
+        gradient: What the sender learns from.
+            `uncoded`: the gradient that the receiver would give it with no codec.
+            `straight_through`: the gradient at the received values. For tied posteriors that is thousands of times
+            too large in each frame whose right class was not sent.
+            `codec`: that of the codec's `forward`.
+            `auto`: `codec` if it defines a `forward` of its own, and otherwise `uncoded`.
+    """
+
+    def __init__(self, codec: Codec, gradient: Gradient = "auto") -> None:
+        super().__init__()
+        if gradient not in get_args(Gradient):
+            raise DsrError(f"gradient={gradient}: no such estimator; choose {', '.join(get_args(Gradient))}")
+        if gradient == "auto":
+            gradient = "uncoded" if type(codec).forward is Codec.forward else "codec"
+        self.codec = codec
+        self.gradient = gradient
+
+    def forward(self, values: Tensor) -> Received:
+        """Quantise values (batch, frame, value)."""
+        if self.gradient == "codec":
+            return Received(self.codec(values))
+        received = self.codec(values.detach())
+        if self.gradient == "uncoded":
+            return Received(received, values)
+        return Received(received + (values - values.detach()))
+
+
+def learning_weights(codec: Codec, classes: int) -> list[str]:
+    """Name the weights of a codec of posteriors that a gradient reaches, from its output or from its rate."""
+    trial = codec.copy().train()
+    weights = {name: value for name, value in trial.named_parameters() if value.requires_grad}
+    if not weights:
+        return []
+    with torch.random.fork_rng(devices=[]), torch.enable_grad():
+        posteriors = torch.randn(2, 16, classes).softmax(dim=2).requires_grad_()
+        total = trial(posteriors).sum() + trial.expected_bits(posteriors).sum() + posteriors.sum()
+    gradients = torch.autograd.grad(total, list(weights.values()), allow_unused=True)
+    return [name for name, gradient in zip(weights, gradients, strict=True) if gradient is not None]
