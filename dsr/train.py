@@ -2,10 +2,11 @@
 
 from contextlib import closing
 from dataclasses import asdict
+from io import StringIO
 
 from omegaconf import OmegaConf
 
-from dsr.console import log, stopping_on_sigterm
+from dsr.console import log, printable, stopping_on_sigterm
 from dsr.errors import DsrError
 from dsr.estimator.cpu_kernels import using_bfloat16
 from dsr.evaluation.evaluator import evaluate
@@ -19,6 +20,7 @@ from dsr.storage import write_file
 from dsr.training.core.cache import Cache
 from dsr.training.core.distributed import ProcessGroup
 from dsr.training.core.outcome import Trained
+from dsr.training.core.provenance import code_version, recorded_messages
 from dsr.training.core.recipe import Recipe
 from dsr.training.core.run import Run
 from dsr.training.hybrid.config import ALIASES
@@ -26,14 +28,15 @@ from dsr.training.hybrid.config import ALIASES
 
 def _job(options: Node, overrides: list[str]) -> dict[str, object] | None:
     # Not as a decorator: that would hold a generator, and a launcher must pickle this function.
-    with stopping_on_sigterm("the same command goes on from the last finished step"):
-        return _train(options, overrides)
+    with stopping_on_sigterm("the same command goes on from the last finished step"), recorded_messages() as messages:
+        return _train(options, overrides, messages)
 
 
-def _train(options: Node, overrides: list[str]) -> dict[str, object] | None:
+def _train(options: Node, overrides: list[str], messages: StringIO) -> dict[str, object] | None:
     recipe = Recipe.from_options(options)
     config = recipe.config
     config_text = OmegaConf.to_yaml(options)
+    version = code_version()  # now, as the checkout may move on during a long training
     if in_sweep() and config.devices * config.nodes > 1:
         raise DsrError("devices: each run of a sweep takes one; spread the runs with hydra/launcher=joblib instead")
     require_no_result(config.out, config_text, config.overwrite)
@@ -58,13 +61,14 @@ def _train(options: Node, overrides: list[str]) -> dict[str, object] | None:
     save_checkpoint(config.out / "checkpoints" / "final.ckpt", recognizer, options)
 
     evaluation = evaluate(recognizer, trained.corpus or corpus, trained.speech_codec)
-    results = evaluation.results(training=_summary(trained, cache))
+    results = evaluation.results(training=_summary(trained, cache, version))
+    write_file(config.out / "train.log", "\n".join(map(printable, messages.getvalue().split("\n"))))
     write_results(config.out, evaluation, results, config_text)
     announce(results, model=config.out / "model", report=config.out / "report.html")
     return results.to_json()
 
 
-def _summary(trained: Trained, cache: Cache) -> TrainingSummary:
+def _summary(trained: Trained, cache: Cache, version: str) -> TrainingSummary:
     return TrainingSummary(
         train_seconds=round(sum(step.seconds for step in cache.times.values()), 1),
         dev_wer=trained.dev_wer,
@@ -73,6 +77,7 @@ def _summary(trained: Trained, cache: Cache) -> TrainingSummary:
         network=trained.network,
         stages=cache.times,
         curves={name: [asdict(epoch) for epoch in curve] for name, curve in trained.curves.items()},
+        version=version,
     )
 
 

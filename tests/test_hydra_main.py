@@ -1,10 +1,14 @@
 """What the Hydra commands make of their command line."""
 
 import argparse
+import json
+from pathlib import Path
 
 import pytest
+from omegaconf import OmegaConf
 
-from dsr.hydra_main import hydra_command
+from dsr.console import Terminated
+from dsr.hydra_main import SweepTable, hydra_command
 from dsr.training.hybrid.config import ALIASES
 
 
@@ -82,3 +86,29 @@ def test_it_starts_where_argparse_formats_each_help_text_at_once(options_of, mon
 
     monkeypatch.setattr(argparse.ArgumentParser, "add_argument", add_checked_argument)
     assert options_of("seed=5")[0]["seed"] == 5
+
+
+def test_a_stopped_sweep_goes_on_and_gives_a_sweeper_the_development_wers(monkeypatch, tmp_path):
+    started, returned = [], []
+    monkeypatch.setattr(SweepTable, "on_job_end", lambda _, job_return, **__: returned.append(job_return.return_value))
+    monkeypatch.setattr("dsr.hydra_main.sweep.comparison_table", str)
+    monkeypatch.setattr("dsr.hydra_main.sweep.Results.from_json", lambda _: None)
+
+    def job(options, _):
+        started.append(options["seed"])
+        if started == [1, 2]:
+            raise Terminated
+        results = {"dev_wer": 10.0 * options["seed"]}
+        write(Path(options["out"], "config.yaml"), OmegaConf.to_yaml(options))
+        write(Path(options["out"], "results.json"), json.dumps(results))
+        return results
+
+    def status(seeds):
+        monkeypatch.setattr("sys.argv", ["train", "-m", f"seed={seeds}", f"out={tmp_path}"])
+        with pytest.raises(SystemExit) as exit:
+            hydra_command("train", job)
+        return exit.value.code
+
+    assert [status(seeds) for seeds in ("1,2,3", "4,5", "1,2,3", "1,2,3")] == [143, 1, 0, 1]
+    assert started == [1, 2, 2, 3]
+    assert returned[-3:] == [10, 20, 30]

@@ -7,6 +7,7 @@ from dsr import __version__
 from dsr.cli import (
     cache,
     check,
+    compare,
     decode,
     download,
     encode,
@@ -39,6 +40,7 @@ def main() -> NoReturn:
         play,
         info,
         score,
+        compare,
         serve,
         stream,
         send,

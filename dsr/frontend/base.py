@@ -60,6 +60,12 @@ class Frontend(CausalStage):
         for name, table in tables.items():
             self.register_buffer(name, torch.tensor(table, dtype=torch.float32), persistent=False)
 
+    def forward(self, audio: Tensor) -> Tensor:
+        """Compute features (..., frame, feature) of samples (sample,) or (batch, sample), or of their `windows`."""
+        if audio.dim() == 1:
+            return self.forward(audio[None])[0]
+        return super().forward(fill_silence(self.windows(audio)) if audio.dim() == 2 else audio)
+
     def windows(self, samples: Tensor) -> Tensor:
         """Framing without padding: samples (batch, sample) in [-1, 1] to whole windows (batch, frame, sample)."""
         if samples.shape[1] < self.window:

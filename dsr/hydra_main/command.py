@@ -1,6 +1,8 @@
 """Runs a job under Hydra, once or as a sweep."""
 
 import argparse
+import json
+import math
 import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
@@ -44,12 +46,12 @@ def hydra_command(
         resolve_aliases(options, aliases, overrides)
         return options | {"out": str(options["out"])}
 
-    def task(config: DictConfig) -> None:
+    def task(config: DictConfig) -> float | None:
         overrides = list(HydraConfig.get().overrides.task)
         if in_sweep():
-            _run_in_sweep(job, options_of(config, overrides), overrides)
-        else:
-            single_run.append((config, overrides))
+            return _run_in_sweep(job, options_of(config, overrides), overrides)
+        single_run.append((config, overrides))
+        return None
 
     def command() -> None:
         os.environ["HYDRA_FULL_ERROR"] = "1"  # has Hydra raise its errors rather than print them
@@ -89,16 +91,28 @@ def announce(results: Results, **paths: Path) -> None:
         print(f"{name.capitalize()}: {path}")
 
 
-def _run_in_sweep(job: Job, options: Node, overrides: list[str]) -> None:
+def _run_in_sweep(job: Job, options: Node, overrides: list[str]) -> float | None:
+    """Run one point. Its development WER, which is infinite if it fails, is what a sweeper minimises."""
     state = HydraConfig.get()
     folder = Path(state.sweep.dir) / state.sweep.subdir
     log.info("\nRun %d: %s", state.job.num + 1, " ".join(overrides))
+    options = options | {"out": str(folder)}
     try:
-        record = JobRecord(overrides, results=job(options | {"out": str(folder)}, overrides))
+        record = JobRecord(overrides, results=_finished(folder, options) or job(options, overrides))
     except DsrError as error:  # one refused combination does not end the sweep
         report_error(error)
         record = JobRecord(overrides, error=str(error))
     record.save(folder)
+    return math.inf if record.error else cast(float | None, (record.results or {}).get("dev_wer"))
+
+
+def _finished(folder: Path, options: Node) -> Mapping[str, object] | None:
+    """The results of this very point, if the sweep finished it before it was stopped."""
+    results, config = folder / "results.json", folder / "config.yaml"
+    if options["overwrite"] or not results.is_file() or config.read_bytes() != OmegaConf.to_yaml(options).encode():
+        return None
+    log.info("It is finished already.")
+    return json.loads(results.read_bytes())
 
 
 @contextmanager

@@ -49,6 +49,8 @@ class TrainingSummary:
     first alignment."""
     stages: Mapping[str, StepTime] = field(default_factory=dict)
     curves: Mapping[str, Curve] = field(default_factory=dict)
+    version: str | None = None
+    """Of dsr, with the commit if it ran from a checkout."""
 
 
 @dataclass(frozen=True)

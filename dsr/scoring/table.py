@@ -86,6 +86,8 @@ def _columns(results: Results, with_network: bool) -> dict[str, object]:
         for heading, metric in (("FER %", "flat_start_phoneme_frame_error"), ("PER %", "flat_start_phoneme_error")):
             if metric in network:
                 columns[heading] = f"{network[metric]:.1f}"
+    if results.training.dev_wer is not None:
+        columns["dev WER %"] = f"{results.training.dev_wer:.1f}"
     if len(results.sets) > 1:
         columns |= {name: f"{rate.wer:.1f}" for name, rate in results.sets.items()}
     columns["WER %"] = f"{results.wer:.1f}"

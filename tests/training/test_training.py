@@ -131,6 +131,14 @@ def test_a_sweep_over_codecs_trains_one_network_and_prints_one_table(python_m, s
     rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in result.out.splitlines() if "|" in line]
     assert [row[0] for row in rows[2:]] == ["codec=top_n", "codec=none"]
     assert [row[rows[0].index("bit/s")] for row in rows[2:]] == [str(first["bit_rate"]), "35200"]
+    assert rows[2][rows[0].index("dev WER %")] == f"{first['dev_wer']:.1f}"
+    compared = json.loads(python_m("dsr.cli", "compare", tmp_path, "--format", "json").out)
+    assert [(row["name"], row["wer"]) for row in compared] == [
+        ("codec=top_n", first["wer"]),
+        ("codec=none", second["wer"]),
+    ]
+    assert first["version"].startswith(dsr.__version__)
+    assert "estimator" in (tmp_path / "0" / "train.log").read_text()
 
 
 def test_a_refused_run_does_not_end_a_sweep(python_m, small, tmp_path):

@@ -11,7 +11,6 @@ from torch import Tensor
 
 from dsr.data.corpus import Utterance
 from dsr.frontend import Frontend
-from dsr.frontend.base import fill_silence
 from dsr.integers import ceil_div
 from dsr.training.core.loader import data_loader
 
@@ -33,8 +32,7 @@ class SpeechBatch(NamedTuple):
 def extract_features(frontend: Frontend, utterance: Utterance) -> Tensor:
     """Compute an utterance's static features, (frame, feature)."""
     samples = torch.from_numpy(utterance.read(frontend.sample_rate))
-    windows = frontend.windows(samples[None])
-    return frontend(fill_silence(windows))[0]
+    return frontend(samples)
 
 
 def at_tempo(features: Tensor, tempo: float) -> Tensor:
