@@ -6,9 +6,9 @@ import torch
 from torch import Tensor, nn
 
 from dsr.acoustic import AcousticModel, Transitions
-from dsr.channel import Received
 from dsr.graph.graph import Graph
 from dsr.search.engine import Engine
+from dsr.stage.received import Received
 
 
 class HmmLayer(nn.Module):

@@ -13,7 +13,6 @@ from pydantic import (
     model_validator,
 )
 
-from dsr.channel.layer import Gradient
 from dsr.data.augment.perturb import Augmentation, Share, Speed
 from dsr.data.corpora.splits import CorpusProblems
 from dsr.data.corpus import Corpus
@@ -21,6 +20,7 @@ from dsr.evaluation.speech_codec import SpeechCodecName
 from dsr.graph.topology import TopologySettings, TreeSettings
 from dsr.options import Node, Settings
 from dsr.search.sequence_loss import DENOMINATOR_BEAM
+from dsr.stage.received import Gradient
 from dsr.training.core.settings import RunConfig
 from dsr.training.hybrid.vocabulary import NewWords, lexicon_for, respelled
 from dsr.wire.link import Link
