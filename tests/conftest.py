@@ -26,7 +26,7 @@ def has_programs(*names):
 
 
 def has_speech():
-    folders = ("fsdd", "an4", "noise", "etsi", "read5k", "libri")
+    folders = ("fsdd", "an4", "noise", "etsi", "read5k", "libri", "orders", "keywords")
     return DATA is not None and all((DATA / name).is_dir() for name in folders)
 
 
@@ -49,6 +49,7 @@ NEEDS = {
     "links": (partial(has_programs, "mosquitto", "mosquitto_passwd", "direwolf"), "no Mosquitto or Dire Wolf"),
     "compilers": (partial(has_programs, "gcc", "clang", "make"), "no gcc, clang or make"),
     "emulator": (partial(has_programs, "arm-none-eabi-gcc", "qemu-system-arm"), "no Arm compiler or QEMU"),
+    "flite": (partial(has_programs, "flite"), "no Flite"),
     "browser": (partial(has_programs, "chromium"), "no Chromium"),
 }
 

@@ -99,6 +99,8 @@ def test_the_index_has_every_page_and_command(dsr):
 
 
 def test_the_tutorial_works_as_written(follow, corpus):
+    (grammar,) = blocks("docs/tutorial.md", "jsgf")
+    Path("heating.jsgf").write_text(grammar)
     assert f"speech\t{spoken_words(corpus)}\n" in follow("docs/tutorial.md").lower()
     assert Path("runs/lossy/results.json").exists()
 

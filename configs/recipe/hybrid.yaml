@@ -23,6 +23,7 @@ server: null  # a model whose server is kept: only a client is trained for it
 lexicon: null         # a file, `cmudict` or `letters` (also `graphemes`); null takes the corpus's, or else one of those two
 new_words: auto       # words outside the lexicon: auto guesses English ones, pronounce also a language model's; or garbage
 language_model: null  # an ARPA file, `loop` or `transcripts`; null takes the corpus's, or else a loop
+grammar: null  # the phrase list or JSGF to deploy: the model is tuned, calibrated and tested under it, and keeps it
 
 speech_codec: null  # codec2_700c, codec2_1200, codec2_3200 or opus_6000: all audio goes through it, as a baseline
 

@@ -66,26 +66,14 @@ class _FileDecoder:
             lattice = lattice.rescored(self._rescore)
         if args.lattices:
             write_file(args.lattices / f"{utterance_id}.slf", lattice.to_slf())
-        # A lattice knows nothing of rejection, or of one command after another. So the server's own result decides.
-        result = self._server.decode(stream)
         if not args.nbest:
-            best = lattice.best()
-            if result.rejected or (result.confidence is not None and best != result and not self._rescore):
-                best = result
-            return formatted(utterance_id, _with_confidence_of(result, best), args.format)
-        if result.rejected:
-            return formatted(f"{utterance_id}-1", result, args.format)
+            return formatted(utterance_id, lattice.best(), args.format)
         lines = []
         for rank, (transcript, score) in enumerate(lattice.nbest(args.nbest), start=1):
-            lines += formatted(f"{utterance_id}-{rank}", _with_confidence_of(result, transcript), args.format, score)
+            lines += formatted(
+                f"{utterance_id}-{rank}", transcript, args.format, None if transcript.rejected else score
+            )
         return lines
-
-
-def _with_confidence_of(result: Transcript, hypothesis: Transcript) -> Transcript:
-    """Only a hypothesis with the result's very words has been verified."""
-    if hypothesis != result:
-        return hypothesis
-    return Transcript(hypothesis.words, hypothesis.tags, result.confidence, result.rejected)
 
 
 def _decode(args: argparse.Namespace) -> int:

@@ -20,6 +20,7 @@ from dsr.cli import (
     send,
     serve,
     stream,
+    tune,
 )
 from dsr.console import printable, run_command
 
@@ -37,6 +38,7 @@ def main() -> NoReturn:
         encode,
         decode,
         grammar,
+        tune,
         play,
         info,
         score,

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from dsr.graph.acceptor import Acceptor
 from dsr.graph.cross_word import CrossWordContexts
 from dsr.graph.expand import expand
-from dsr.graph.grammar import Grammar
+from dsr.graph.grammar import GARBAGE, Grammar
 from dsr.graph.graph import Graph
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.limits import GrammarLimits
@@ -30,6 +31,9 @@ def decoding_graph(
     """
     contexts = CrossWordContexts(topology)
     word_hmms = [[contexts.hmms_of(units) for units in lexicon.variants(word)] for word in grammar.words]
+    if GARBAGE in grammar.words:
+        word_hmms[grammar.words.index(GARBAGE)] = [contexts.hmms_of([unit]) for unit in topology.units]
+        grammar = _with_garbage_loops(grammar)
     if multiband:
         multiband.require_tractable(grammar, lexicon, topology)
         word_hmms = [[(_joined(hmms),) for hmms in pronunciations] for pronunciations in word_hmms]
@@ -50,6 +54,22 @@ def decoding_graph(
     if multiband.asynchrony is None:
         return word_graph(hmm_graph, topology, multiband)
     return product_graph(hmm_graph, topology, multiband)
+
+
+def _with_garbage_loops(grammar: Grammar) -> Grammar:
+    """Let each arc of `GARBAGE` repeat, so that it can stand for one phone at a time."""
+    garbage = grammar.words.index(GARBAGE)
+    arcs = []
+    loops: dict[int, int] = {}  # by the node that each leads to
+    for source, target, word, weight in grammar.arcs():
+        if word == garbage:
+            loop = loops.setdefault(target, len(grammar.final) + len(loops))
+            arcs.append((source, loop, word, weight))
+        arcs.append((source, target, word, weight))
+    for target, loop in loops.items():
+        arcs += [(loop, loop, garbage, 0.0), (loop, target, garbage, 0.0)]
+    final = [*grammar.final, *[-np.inf] * len(loops)]
+    return replace(grammar, **vars(Acceptor.from_arcs(grammar.words, arcs, final)))
 
 
 def _joined(hmms: tuple[Hmm, ...]) -> Hmm:

@@ -121,6 +121,16 @@ class BestPath:
         labelled = zip(self.labels(graph), word_indices, strict=False)
         return [WordSpan(label, bounds[index], bounds[index + 1]) for label, index in labelled]
 
+    def sentences(self, graph: Graph, end_frame: int) -> list[list[WordSpan]]:
+        """Return the words, split before each that leaves node 0. In a graph of rules, only a sentence begins there."""
+        word_arcs = self.arcs[graph.boundary[self.arcs] == _WORD].tolist()
+        sentences: list[list[WordSpan]] = []
+        for word, arc in zip(self.words(graph, end_frame), word_arcs, strict=False):
+            if arc < graph.offsets[1] or not sentences:
+                sentences.append([])
+            sentences[-1].append(word)
+        return sentences
+
     def labels(self, graph: Graph) -> list[int]:
         """The words' indices into the vocabulary."""
         labels = graph.word[self.arcs]

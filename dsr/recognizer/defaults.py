@@ -54,9 +54,19 @@ class BaseDecoder(OnlineDecoder):
         self._fields = fields
 
     def push(self, *packets: Packet) -> None:
+        """Decode the next packets of the stream.
+
+        Args:
+            packets: In the order in which the client made them.
+        """
         self.push_symbols(unpack(self._payload, self._fields, packets))
 
     def skip(self, frames: int) -> None:
+        """Conceal a gap.
+
+        Args:
+            frames: How many were lost here.
+        """
         for start in range(0, frames, _LOST_FRAMES_AT_ONCE):
             count = min(_LOST_FRAMES_AT_ONCE, frames - start)
             self.push_symbols(np.full((count, self._fields), LOST))
@@ -100,10 +110,26 @@ class BaseServer(Server):
         return self
 
     def stream(self, contract: Contract | None = None) -> OnlineDecoder:
+        """Open a live stream.
+
+        Args:
+            contract: The client's, to have it checked.
+
+        Returns:
+            A receiver, which ends a segment at each pause.
+        """
         server = self.for_contract(contract or self.contract)
         return self.new_decoder() if server is self else server.stream()
 
     def decode(self, stream: StreamSource) -> Transcript:
+        """Recognise a whole recording or message.
+
+        Args:
+            stream: What `client.encode` returns; or a `.dsr` file, by its path, as bytes or open.
+
+        Returns:
+            Its words. Under a phrase list or JSGF, up to a minute is accepted or rejected as one.
+        """
         stream, name = read_stream(stream)
         return self.for_contract(stream.contract, name).decode_all([stream])[0]
 
@@ -134,6 +160,14 @@ class BaseServer(Server):
         return
 
     def with_decoding(self: Self, **options: object) -> Self:
+        """Make a server with other options, which shares this one's model.
+
+        Args:
+            options: Any of `option_names`. None changes nothing, and other names are refused.
+
+        Returns:
+            The new server. This one stays as it is.
+        """
         given = {name: value for name, value in options.items() if value is not None}
         for name in given:
             if name not in self.option_names:

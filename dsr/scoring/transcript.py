@@ -18,7 +18,8 @@ class Command(NamedTuple):
 
     text: str
     tags: tuple[str, ...]
-    slots: Mapping[str, str | int | float]
+    slots: Mapping[str, object]
+    """Each is a string, a number, or a list of those if it was filled several times."""
     confidence: float
     start: float  # seconds
     end: float

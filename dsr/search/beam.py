@@ -22,7 +22,6 @@ _ALIGNMENT_BEAMS = (200.0, np.inf)
 _BACK_POINTERS_PER_TOKEN = 10  # at first; the array grows when half of it stays in use
 _MIN_BACK_POINTERS = 256
 _UNDECIDED_SHARE = 10  # of a segment that is cut for its length, the last tenth stays open
-_MID_SENTENCE_PATIENCE = 2  # a silence within a grammar's sentence must be this much longer to end the segment
 
 
 class Mixtures:
@@ -93,7 +92,7 @@ class ActiveTokens:
         )
         self._status = self._state.status[0]  # a view
         self.frames = 0
-        self._start_sentence()
+        self.restart()
 
     def advance(self, scores: np.ndarray) -> None:
         """Search the next scores (frame, pdf)."""
@@ -123,22 +122,49 @@ class ActiveTokens:
         frames, arcs, scores, score, complete = tokens.best_path(self._state, self._search.graph.final, finished)
         return BestPath(frames, arcs, scores, score, complete)
 
-    def finalise_at_endpoint(self, silence_frames: int, longest_frames: int, restart: bool = False) -> Segment | None:
-        """The best path up to an endpoint, if there is one. The paths that differ from it there are given up.
+    def finalise_at_endpoint(self, silence_frames: int, longest_frames: int) -> Segment | None:
+        """Return the best path up to an endpoint, if there is one. The paths that differ from it there are given up.
 
         An endpoint is a word and then `silence_frames` of silence, or else a boundary once `longest_frames` are open.
-        The search goes on in its place in the language model, or with `restart` at the beginning of a new sentence.
+        The search goes on in its place in the language model.
         """
         if not self._status["tokens"]:  # every path has met a score of -inf
             return None
         marks = self._landmarks(self.frames - longest_frames // _UNDECIDED_SHARE)
-        if restart and marks.oldest_word != NONE:
-            return self._end_sentence(marks, silence_frames, longest_frames)
         if marks.trailing_silence != NONE and self._age(marks.trailing_silence) >= silence_frames:
             return self._cut_before(marks.trailing_silence)
         if marks.early_boundary > marks.oldest and self._age(marks.oldest) >= longest_frames:
             return self._cut_before(marks.early_boundary)
         return None
+
+    def trailing_silence(self) -> int | None:
+        """Return the frames since the best path's last word ended, or None if it has no word."""
+        if not self._status["tokens"]:
+            return None
+        marks = self._landmarks(0)
+        if marks.oldest_word == NONE:
+            return None
+        return 0 if marks.trailing_silence == NONE else self._age(marks.trailing_silence)
+
+    def allow_new_sentence(self, cost: float) -> None:
+        """Let the best path that may end here also go on from the graph's start, beside all other paths."""
+        active = self._active_tokens()
+        endings = active["score"] + self._search.graph.final[active["node"]] - cost
+        best = endings.argmax()
+        (at_start,) = (active["node"] == 0).nonzero()
+        if endings[best] <= active["score"][at_start].max(initial=-self._search.beam):
+            return
+        place = at_start[0] if len(at_start) else min(len(active), len(self._state.tokens) - 1)
+        self._state.tokens[place] = (0, endings[best], active["back_pointer"][best])
+        self._status["tokens"] = max(len(active), place + 1)
+
+    def restart(self) -> None:
+        """Give up all paths, and begin at the graph's start."""
+        self._state.tokens[0] = (0, 0.0, NONE)
+        self._status["tokens"] = 1
+        self._status["back_pointers"] = 0
+        self._status["best_score"] = 0.0
+        self._status["beam"] = self._search.beam
 
     def compile_rare_paths(self) -> None:
         """Have numba compile what only a long stream comes to. The search must not have begun."""
@@ -146,26 +172,6 @@ class ActiveTokens:
         self._landmarks(0)
         trace_back(self._state.back_pointers, NONE)
         keep_descendants(self._active_tokens(), self._state.back_pointers, NONE)
-
-    def _start_sentence(self) -> None:
-        self._state.tokens[0] = (0, 0.0, NONE)
-        self._status["tokens"] = 1
-        self._status["back_pointers"] = 0
-        self._status["best_score"] = 0.0
-        self._status["beam"] = self._search.beam
-
-    def _end_sentence(self, marks: Landmarks, silence_frames: int, longest_frames: int) -> Segment | None:
-        silence = -1 if marks.trailing_silence == NONE else self._age(marks.trailing_silence)
-        is_too_long = self._age(marks.oldest_word) >= longest_frames
-        if silence < silence_frames and not is_too_long:
-            return None
-        graph = self._search.graph
-        path = self.best_path(finished=True)
-        may_end = path.complete and path.labels(graph) == self.best_path(finished=False).labels(graph)
-        if not (may_end or is_too_long or silence >= _MID_SENTENCE_PATIENCE * silence_frames):
-            return None
-        self._start_sentence()
-        return Segment(path, self.frames)
 
     def _cut_before(self, root: int) -> Segment:
         """Make the best path final up to the back-pointer `root`, with which the next segment begins."""

@@ -49,12 +49,19 @@ class Lattice:
         return _connected([frame * frame_ms / 1000 for frame in frames], edges)
 
     def best(self) -> Transcript:
-        """The best path's words, with confidences."""
+        """Return the best path's words, each with its posterior probability."""
         transcript, _ = self.nbest(1)[0]
         return transcript
 
     def nbest(self, n: int) -> list[tuple[Transcript, float]]:
-        """The `n` best different word sequences with their scores, best first, by A* with an exact heuristic."""
+        """Find the best different word sequences, by A* with an exact heuristic.
+
+        Args:
+            n: How many, at most.
+
+        Returns:
+            Each one's transcript and score, best first.
+        """
         best_to_end = self._backward_scores(max)
         leaving = defaultdict(list)
         for edge in self.edges:

@@ -54,3 +54,14 @@ def take_logs(likelihoods: np.ndarray, scale: np.float32) -> None:
     """Turn likelihoods (pdf,) into scaled scores, in place."""
     for pdf_id in range(len(likelihoods)):
         likelihoods[pdf_id] = scale * log(likelihoods[pdf_id])
+
+
+@njit(cache=True, nogil=True)
+def log_scores(classes: np.ndarray, posteriors: np.ndarray, weights: np.ndarray, normalise: bool) -> np.ndarray:
+    """Return the scores (frame, pdf) of classes and posteriors (frame, n), which `normalise` makes sum to one."""
+    scores = np.empty((len(classes), weights.shape[1]), np.float32)
+    for frame in range(len(classes)):
+        total = posteriors[frame].sum() if normalise else _ONE
+        mix(scores[frame], classes[frame], posteriors[frame] / total, weights)
+        take_logs(scores[frame], _ONE)
+    return scores

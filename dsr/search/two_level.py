@@ -77,6 +77,7 @@ class TwoLevelStream:
     def __init__(self, search: TwoLevelSearch) -> None:
         self._search = search
         self._open_scores: list[np.ndarray] = []
+        self._sentences: list[BestPath] = []  # those before the open scores
         self._last_detection = 0
         self.frames = 0
 
@@ -85,14 +86,34 @@ class TwoLevelStream:
         self.frames += len(scores)
 
     def best_path(self, finished: bool) -> BestPath:
+        parts = [*self._sentences, self._open_path()]
+        columns = zip(*((part.frames, part.arcs, part.scores) for part in parts), strict=True)
+        frames, arcs, scores = map(np.concatenate, columns)
+        return BestPath(frames, arcs, scores, parts[-1].score, parts[-1].complete or not self._open_scores)
+
+    def trailing_silence(self) -> int | None:
+        words = self.best_path(finished=True).words(self._search.graph, self.frames)
+        return self.frames - words[-1].end if words else None
+
+    def allow_new_sentence(self, cost: float) -> None:
+        """End the open sentence if it has words. This search cannot weigh that against going on."""
+        path = self._open_path()
+        if path.labels(self._search.graph):
+            self._sentences.append(path)
+            self._open_scores.clear()
+
+    def restart(self) -> None:
+        self._sentences.clear()
+        self._open_scores.clear()
+
+    def _open_path(self) -> BestPath:
         path = self._search.best_path(np.array(self._open_scores))
-        first_frame = self.frames - len(self._open_scores)
-        return replace(path, frames=first_frame + path.frames)
+        return replace(path, frames=self.frames - len(self._open_scores) + path.frames)
 
-    def finalise_at_endpoint(self, silence_frames: int, longest_frames: int, restart: bool = False) -> Segment | None:
-        """All of the best path but its newest unit, at an endpoint. It looks for one once in `silence_frames`.
+    def finalise_at_endpoint(self, silence_frames: int, longest_frames: int) -> Segment | None:
+        """Return all of the best path but its newest unit, at an endpoint. It looks for one once in `silence_frames`.
 
-        The language model always starts anew, whatever `restart` says.
+        The language model then starts anew.
         """
         if self.frames - self._last_detection < silence_frames:
             return None

@@ -17,7 +17,6 @@ from matplotlib.figure import Figure
 
 from dsr.integers import ceil_div
 from dsr.recognizer.hmm.schemes import SCHEMES
-from dsr.recognizer.hmm.verifier import DEFAULT_THRESHOLD
 from dsr.wire.link import CONDITIONS
 
 DIGEST_KEY = "Figures"
@@ -95,25 +94,6 @@ def packet_loss(rows: Sequence[Row]) -> Figure:
     return figure
 
 
-def rejection(rows: Sequence[Row]) -> Figure:
-    figure = Figure(figsize=(6, 3.2), layout="constrained")
-    axes = figure.subplots()
-    for row in rows:
-        percents, shares = _series(row, "at_")
-        axes.plot(percents / 100, shares, label=row.name)
-    axes.axvline(DEFAULT_THRESHOLD, color="grey", linestyle=":")
-    axes.set(xlabel="threshold", ylabel="recordings that give words (%)", xlim=(0, 1))
-    axes.grid(alpha=0.3)
-    axes.legend(frameon=False, loc="center left")
-    return figure
-
-
-def _series(row: Row, prefix: str) -> np.ndarray:
-    """The values whose keys are the prefix and a number, under those numbers: (2, point)."""
-    points = [(int(key.removeprefix(prefix)), value) for key, value in row.values.items() if key.startswith(prefix)]
-    return np.array(sorted(points)).T
-
-
 def _panels(count: int) -> tuple[Figure, list[Axes]]:
     columns = min(count, 2)
     lines = ceil_div(count, columns)
@@ -152,7 +132,6 @@ PICTURES = (
     Picture("rate-dictation.png", "dictation en", dictation_rates),
     Picture("rate-an4.png", "rate curve an4", rate_curve),
     Picture("loss.png", "loss", packet_loss),
-    Picture("rejection.png", "rejection", rejection),
 )
 
 

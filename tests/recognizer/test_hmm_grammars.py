@@ -9,15 +9,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from live import without
-from scipy.optimize import minimize
-from scipy.special import expit
 from tiny import ENGINES
 
 from dsr import DsrError, load, load_server
 from dsr.data.audio import read_audio
 from dsr.data.transcripts import read_transcripts
 from dsr.recognizer.hmm.calibrate import calibrated
-from dsr.recognizer.hmm.calibration import Calibration
 from dsr.recognizer.model import save
 from dsr.runtime.connection import Connection
 from dsr.runtime.serve import in_background
@@ -93,7 +90,7 @@ def test_speech_in_the_list_is_accepted_and_other_speech_and_noise_are_not(folde
         transcript = recognizer.transcribe(samples)
         if text in listed:
             assert (transcript, transcript.rejected) == (text, False)
-            assert transcript.confidence >= 0.6
+            assert transcript.confidence >= 0.5
     others = [recognizer.transcribe(samples) for samples, text in spoken if text not in listed]
     assert sum(transcript.rejected for transcript in others) >= len(others) - 1 >= 3
     assert all(transcript.words == () for transcript in others if transcript.rejected)
@@ -119,7 +116,7 @@ def test_a_released_model_measures_confidence_only_when_asked(system):
     plain = load_server(run / "model").decode(run / "speech.dsr")
     measured = load_server(run / "model", threshold=0).decode(run / "speech.dsr")
     assert plain.confidence is None
-    assert measured.words == plain.words
+    assert [word[:3] for word in measured.words] == [word[:3] for word in plain.words]
     assert 0 < measured.confidence < 1
 
 
@@ -135,7 +132,7 @@ def test_a_stream_takes_one_command_after_another_with_their_tags(folder, spoken
     assert [final.tags for final in finals] == [tuple(map(digits.get, final.split())) for final in finals]
     whole = recognizer.transcribe(samples)
     assert whole.tags == sum((final.tags for final in finals), ())
-    assert whole.confidence == min(final.confidence for final in finals)
+    assert whole.confidence == min(command.confidence for command in whole.commands)
 
 
 @pytest.mark.parametrize(
@@ -183,7 +180,7 @@ def test_decode_prints_tags_confidences_and_rejections(dsr, folder, spoken, spee
         record = json.loads(dsr(*command, "--format", "json", *options).out)
         assert record["text"] == spoken[0][1]
         assert len(record["tags"]) == len(record["words"])
-        assert 0.6 <= record["confidence"] < 1
+        assert 0.5 <= record["confidence"] < 1
         record = json.loads(dsr(*command, "--format", "json", "--threshold", 1, *options).out)
         assert (record["text"], record["words"], record["rejected"]) == ("", [], True)
     assert dsr(*command, "--threshold", 1).out == "test0\t\n"
@@ -219,7 +216,7 @@ def test_evaluate_counts_the_rejected(python_m, folder, corpus, spoken, tmp_path
     results = json.loads((tmp_path / "out" / "results.json").read_text())
     hypotheses = read_transcripts(tmp_path / "out" / "transcripts" / "test.hyp")
     assert 5 <= results["rejected"]["test"] <= sum(not words for words in hypotheses.values()) < len(spoken)
-    assert results["decoding"]["threshold"] == 0.6
+    assert results["decoding"]["threshold"] == 0.5
 
 
 def test_grammars_and_lattices_need_neither_torch_nor_kaldifst(folder, spoken, speech, tmp_path):
@@ -237,25 +234,6 @@ def test_too_little_data_leaves_a_model_uncalibrated(model, spoken):
     samples, text = spoken[0]
     assert calibrated(server, [recognizer.client.symbols(samples)], [text.split()]) is server
     assert calibrated(server, [], []) is server
-
-
-@pytest.mark.parametrize("distance", [1, 30])
-def test_platt_scaling_finds_the_optimum_that_scipy_finds(distance):
-    rng = np.random.default_rng(0)
-    right = rng.normal(-1, 0.5, 80)
-    wrong = rng.normal(-1 - distance, 1, 48)
-
-    def loss(parameters):
-        total = 0
-        for scores, target in ((right, 81 / 82), (wrong, 1 / 50)):
-            confidences = expit(parameters[0] * scores + parameters[1])
-            total -= np.sum(target * np.log(confidences) + (1 - target) * np.log1p(-confidences))
-        return total
-
-    calibration = Calibration.fit(right, wrong)
-    expected = minimize(loss, [0, 0], method="Nelder-Mead", options={"xatol": 1e-6}).x
-    assert [calibration.slope, calibration.bias] == pytest.approx(expected, rel=1e-3)
-    assert calibration.confidence(-np.inf) == 0
 
 
 def test_segments_join_without_the_rejected_and_survive_pickling():

@@ -57,12 +57,12 @@ def test_a_stored_stream_and_message_of_a_built_in_model_give_their_words(dsr, m
     assert result["complete"]
 
 
-def test_a_stored_model_keeps_its_grammar_tags_and_calibration():
+def test_a_stored_model_keeps_its_grammar_tags_and_threshold():
     server = load_server(STORED / "tagged" / "model", "builtin")
     transcript = server.decode(STORED / "tagged" / "speech.dsr")
     assert (transcript, transcript.tags) == (DIGITS, ("6", "9", "9", "1", "end"))
     assert 0.5 < transcript.confidence <= 1
-    assert server.describe().facts["calibrated"]
+    assert not server.describe().facts["calibrated"]  # its calibration was of another score
     assert server.describe().decoding["threshold"] == 0.05
 
 

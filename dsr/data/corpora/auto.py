@@ -45,9 +45,11 @@ def auto(
     return replace(corpus, language_model=corpus.language_model or TRANSCRIPTS)
 
 
-def read_utterances(path: str | Path, language: str | None = "auto") -> list[Utterance]:
-    """All utterances under a path, of every split. No audio is opened, and bad entries are left out with a warning."""
-    manifests = _read(find_sources(Path(path), ReadOptions(), every_split=True))
+def read_utterances(
+    path: str | Path, language: str | None = "auto", options: ReadOptions | None = None
+) -> list[Utterance]:
+    """Read all utterances under a path. No audio is opened, and bad entries are left out with a warning."""
+    manifests = _read(find_sources(Path(path), options or ReadOptions(), every_split=True))
     split = Split.of(manifests, language, open_audio=False)
     for note in split.notes:
         log.warning("%s", note)

@@ -1,63 +1,49 @@
-"""Platt scaling: a logistic function that turns a verification score into the probability that the words are right."""
+"""Calibration: logistic regression from the evidence for each word and pause to the probability that it is right."""
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from dsr import storage
 from dsr.errors import DsrError
+from dsr.recognizer.hmm.evidence import Evidence
+from dsr.recognizer.hmm.verifier_network import VerifierNetwork
 
-VERSION = 1
-_NEWTON_STEPS = 50
+VERSION = 2
+UNTAGGED_BONUS = 1.0
+"""Added to the log odds of a word that carries no tag, in a sentence with words that do. It matters less."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Calibration:
-    """confidence = sigmoid(`slope` x score + `bias`). The score is a log likelihood ratio per frame, not scaled."""
+    """An item's log odds are `weights` times its `inputs`. A sentence is right if all its items are."""
 
-    slope: float
-    bias: float
+    weights: tuple[float, ...]
+    networks: tuple[VerifierNetwork, ...] = ()
+    """They know one model's phones and scores, and serve that model and those that are adapted from it."""
+    acoustic_scale: float | None = None
+    """That of the scores on which it was fitted. `GENERIC` has none, and takes the decoder's."""
     version: int = VERSION
 
-    def __post_init__(self) -> None:
-        if self.version > VERSION:
-            raise DsrError(f"calibration version {self.version}, but this dsr reads up to {VERSION}; upgrade dsr")
-
-    def confidence(self, score: float) -> float:
-        """
-        >>> Calibration(slope=2.0, bias=1.0).confidence(-0.5)
-        0.5
-        """
-        return 0.5 + 0.5 * math.tanh((self.slope * score + self.bias) / 2)  # a sigmoid that cannot overflow
-
     @classmethod
-    def fit(cls, right: np.ndarray, wrong: np.ndarray) -> Calibration:
-        """Logistic regression on the scores (trial,) of right and of wrong results.
+    def from_tree(cls, tree: storage.Tree) -> Calibration:
+        """Read a stored calibration. Version 1 weighed a score that is no longer measured, and becomes `GENERIC`."""
+        version = tree.get("version", 1)
+        if version > VERSION:
+            raise DsrError(f"calibration version {version}, but this dsr reads up to {VERSION}; upgrade dsr")
+        return GENERIC if version == 1 else storage.from_tree(cls, tree)
 
-        The targets lie a little inside 0 and 1, so that the slope is finite even if the two do not overlap.
-        """
-        scores = np.concatenate([right, wrong])
-        inputs = np.column_stack([scores, np.ones(len(scores))])
-        targets = np.repeat([1 - 1 / (len(right) + 2), 1 / (len(wrong) + 2)], [len(right), len(wrong)])
+    def inputs(self, evidence: Evidence) -> np.ndarray:
+        """Return what is weighed, (item, weight): the summaries, and the networks' mean opinion."""
+        opinions = sum((network(evidence) for network in self.networks), np.zeros(len(evidence.items)))
+        return np.column_stack([evidence.summaries, opinions / max(1, len(self.networks))])
 
-        def loss(parameters: np.ndarray) -> float:
-            logits = inputs @ parameters
-            return float(np.sum(np.logaddexp(0, logits) - targets * logits))
-
-        parameters = np.zeros(2)
-        for _ in range(_NEWTON_STEPS):
-            predicted = 0.5 + 0.5 * np.tanh(inputs @ parameters / 2)
-            gradient = inputs.T @ (predicted - targets)
-            hessian = inputs.T * (predicted * (1 - predicted)) @ inputs
-            step = np.linalg.lstsq(hessian, gradient, rcond=None)[0]
-            while loss(parameters - step) > loss(parameters):
-                step /= 2
-            parameters -= step
-        slope, bias = parameters.tolist()
-        return cls(slope, bias)
+    def probabilities(self, inputs: np.ndarray, bonuses: np.ndarray | float = 0.0) -> np.ndarray:
+        """Return the probability (item,) that each is right, with `bonuses` (item,) added to the log odds."""
+        return np.exp(-np.logaddexp(0, -inputs @ self.weights - bonuses))
 
 
-GENERIC = Calibration(slope=2.1, bias=5.8)
-"""For a model that has none of its own. It is that of `an4_best`, so for any other it is only a guide."""
+GENERIC = Calibration((6.47, -3.65, 8.72, -3.6, -3.08, 0.12, 1.66, 1.48, -3.26, 0.0))
+"""For a model that has none of its own. It was fitted on `english`, so for any other it is only a guide."""

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from dsr.graph.grammar import Grammar
+from dsr.graph.grammar import GARBAGE, Grammar
 from dsr.graph.graph import BestPath, Graph
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.multiband import WordGraph
@@ -45,7 +45,10 @@ class GraphSearch:
         """The search that streams use, whatever the engine."""
         if isinstance(self.weighted_graph, WordGraph):
             return TwoLevelSearch(self.weighted_graph)
-        return BeamSearch(self.weighted_graph, self.decoding.beam, self.decoding.max_active)
+        graph = self.weighted_graph
+        if self.grammar.is_rules:  # silence often outscores a faint command, so the verifier is to decide between them
+            graph = replace(graph, final=np.append(np.float32(-np.inf), graph.final[1:]))
+        return BeamSearch(graph, self.decoding.beam, self.decoding.max_active)
 
     @cached_property
     def batch(self) -> Decoder:
@@ -59,9 +62,9 @@ class GraphSearch:
         return self.decoding.acoustic_scale * self.graph.emissions(scores)
 
     def transcript(self, path: BestPath, end_frame: int) -> Transcript:
-        words = [
+        """Return the words of a path that ends before `end_frame`. They are not verified, and so have no tags."""
+        return Transcript(
             Word(self.vocabulary[label], start * self.frame_ms / 1000, end * self.frame_ms / 1000)
             for label, start, end in path.words(self.graph, end_frame)
-        ]
-        has_tags = bool(words) and path.complete
-        return Transcript(words, self.grammar.tags([word.text for word in words]) if has_tags else ())
+            if self.vocabulary[label] != GARBAGE
+        )

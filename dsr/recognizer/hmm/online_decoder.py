@@ -17,8 +17,8 @@ from dsr.search.beam import ActiveTokens, Mixtures
 
 ENDPOINT_INTERVAL_MS = 240
 """Between tests for an endpoint. They are counted from the stream's start, so that packets' lengths do not matter."""
+LONGEST_SEGMENT_MS = 30_000
 _LONGEST_GAP_MS = 1_000  # no more is held back to wait for the frames that follow a gap
-_LONGEST_SEGMENT_MS = 30_000
 _FRAMES_AT_ONCE = 2_000  # bounds the memory for their scores
 
 
@@ -40,7 +40,7 @@ class HmmDecoder(BaseDecoder):
         self._mixtures = mixtures
         self._tokens = search.builtin.start()
         self._verifier = verifier
-        self._free_loop = verifier.loop.start() if verifier else None
+        self._history = verifier.new_history() if verifier else None
         self._interval_frames = max(1, ENDPOINT_INTERVAL_MS // search.frame_ms)
         self._finals: list[Transcript] = []
         self._finished = False
@@ -51,12 +51,13 @@ class HmmDecoder(BaseDecoder):
             self._accept(symbols[start : start + _FRAMES_AT_ONCE])
 
     def take_finals(self) -> list[Transcript]:
+        """Return the segments that have reached an endpoint since the last call, and forget them."""
         finals = self._finals
         self._finals = []
         return finals
 
     def partial(self) -> Transcript:
-        """The words since the last endpoint are not verified yet."""
+        """Return the words that were not taken. Those since the last endpoint are not verified yet."""
         path = self._tokens.best_path(self._finished)
         if self._finished:
             newest = self._final(path, self._tokens.frames)
@@ -65,10 +66,14 @@ class HmmDecoder(BaseDecoder):
         return Transcript.from_segments([*self._finals, newest])
 
     def finish(self) -> Transcript:
+        """End the stream, and return the words that were not taken."""
+        self._flush()
+        return self.partial()
+
+    def _flush(self) -> None:
         self._require_open()
         self._finished = True
         self._accept(np.zeros((0, self._fields), np.int64))
-        return self.partial()
 
     def _require_open(self) -> None:
         if self._finished:
@@ -88,27 +93,30 @@ class HmmDecoder(BaseDecoder):
     def _advance(self, scores: Scores) -> None:
         if isinstance(scores, SparseScores):  # never by band, so the search is a beam search
             cast(ActiveTokens, self._tokens).advance_sparse(self._mixtures, scores.indices, scores.weights)
-            if self._free_loop:
-                self._free_loop.advance_sparse(self._mixtures, scores.indices, scores.weights)
         else:
             self._tokens.advance(self._search.scaled(scores))
-            if self._free_loop:
-                self._free_loop.advance(self._search.decoding.acoustic_scale * scores)
+        if self._history:
+            self._history.append(scores)
 
     def _detect_endpoint(self) -> None:
         search = self._search
         segment = self._tokens.finalise_at_endpoint(
             silence_frames=search.decoding.endpoint_ms // search.frame_ms,
-            longest_frames=_LONGEST_SEGMENT_MS // search.frame_ms,
-            restart=search.grammar.is_rules,  # each endpoint begins a new command
+            longest_frames=LONGEST_SEGMENT_MS // search.frame_ms,
         )
         if segment:
-            final = self._final(segment.path, segment.end_frame)
-            if final.words or final.rejected:
-                self._finals.append(final)
+            self._end_segment(segment.path, segment.end_frame)
+        elif self._history and self._history.end - self._history.start > 2 * LONGEST_SEGMENT_MS // search.frame_ms:
+            self._history.forget(self._history.end - LONGEST_SEGMENT_MS // search.frame_ms)  # one long silence
+
+    def _end_segment(self, path: BestPath, end_frame: int) -> None:
+        final = self._final(path, end_frame)
+        if final.words or final.rejected:
+            self._finals.append(final)
+        if self._history:
+            self._history.forget(end_frame)
 
     def _final(self, path: BestPath, end_frame: int) -> Transcript:
-        transcript = self._search.transcript(path, end_frame)
-        if self._verifier and self._free_loop and transcript:
-            return self._verifier.verify(transcript, self._free_loop.score(path, self._search.graph, end_frame))
-        return transcript
+        if self._verifier and self._history:
+            return self._verifier.judge(path, self._history, end_frame)
+        return self._search.transcript(path, end_frame)

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from dsr.concealment.gaps import Gap
+from dsr.search.sparse_frames import log_scores
 
 _FLOOR = np.float32(1e-20)  # keeps the logarithm finite
 
@@ -31,11 +32,7 @@ class SparseScores:
 
     def to_dense(self) -> np.ndarray:
         """Log scores (frame, state)."""
-        posteriors = np.zeros((len(self), len(self.mixtures)), np.float32)
-        frames = np.arange(len(self))[:, None]
-        weights = self.weights / self.weights.sum(axis=1, keepdims=True) if self.is_relative else self.weights
-        np.add.at(posteriors, (frames, self.indices), weights)
-        return tied_scores(posteriors, self.mixtures)
+        return log_scores(self.indices, self.weights, self.mixtures, self.is_relative)
 
 
 Scores = np.ndarray | SparseScores

@@ -22,6 +22,8 @@ from dsr.options import checked
 from dsr.recognizer.base import GrammarSource, Server, ServerDescription
 from dsr.recognizer.defaults import BaseServer, unpack
 from dsr.recognizer.hmm.calibration import GENERIC, Calibration
+from dsr.recognizer.hmm.command_decoder import LONGEST_MESSAGE_MS, CommandDecoder
+from dsr.recognizer.hmm.evidence import compile_kernels
 from dsr.recognizer.hmm.general_language import general_language
 from dsr.recognizer.hmm.graph_search import GraphSearch
 from dsr.recognizer.hmm.language import Language
@@ -38,7 +40,6 @@ from dsr.search.beam import BeamSearch, Mixtures, compile_rare_paths
 from dsr.search.builtin import BuiltinEngine
 from dsr.search.engine import Engine, choose_engine
 from dsr.search.lattice import Lattice
-from dsr.search.rejection import FreeLoop
 from dsr.threads import in_parallel
 from dsr.wire.base import LOST, Payload
 from dsr.wire.stream import Contract, Stream
@@ -100,7 +101,7 @@ class HmmServer(BaseServer):
         words = general_language(self.lexicon, self.topology) if self.is_general else self._language
         transitions = self.tables.transitions
         return GraphSearch(
-            words.graph, words.grammar, words.lexicon, transitions, self.decoding, self.engine, self.frame_ms
+            words.graph, words.grammar, words.lexicon, transitions, self._decoding_in_force, self.engine, self.frame_ms
         )
 
     @cached_property
@@ -109,19 +110,29 @@ class HmmServer(BaseServer):
         return Mixtures(np.zeros((0, 0)) if weights is None else weights, self.decoding.acoustic_scale)
 
     @property
-    def verifier(self) -> Verifier | None:
+    def threshold_in_force(self) -> float | None:
         """None if nothing asks for confidences: no calibration, no threshold and no rules."""
-        is_rules = self.grammar.is_rules
-        if self.calibration is None and self.threshold is None and not is_rules:
+        if self.threshold is not None:
+            return self.threshold
+        if self.grammar.is_rules:
+            return DEFAULT_THRESHOLD
+        return 0.0 if self.calibration else None
+
+    @cached_property
+    def verifier(self) -> Verifier | None:
+        if self.threshold_in_force is None:
             return None
-        default = DEFAULT_THRESHOLD if is_rules else 0.0
-        return Verifier(
-            loop=FreeLoop(self.topology, self.frame_ms),
-            calibration=self.calibration or GENERIC,
-            threshold=default if self.threshold is None else self.threshold,
-            acoustic_scale=self.decoding.acoustic_scale,
-            needs_whole_sentence=is_rules,
-        )
+        calibration = self.calibration or GENERIC
+        return Verifier(self.graph_search, self.topology, self.verifier_mixtures, calibration, self.threshold_in_force)
+
+    @property
+    def verifier_mixtures(self) -> Mixtures:
+        """At the calibration's scale, so that tuning the search leaves confidences as they are."""
+        return Mixtures(self.mixtures.table, (self.calibration or GENERIC).acoustic_scale or self.mixtures.scale)
+
+    @property
+    def _decoding_in_force(self) -> Decoding:
+        return self.decoding.for_rules() if self.grammar.is_rules else self.decoding
 
     @property
     def _offline(self) -> OfflineDecoder:
@@ -139,10 +150,28 @@ class HmmServer(BaseServer):
         return TorchScorer(self.tables, self.concealment, self.by_band)
 
     def new_decoder(self) -> HmmDecoder:
+        if self.grammar.is_rules:
+            return self.new_command_decoder(is_message=False)
         return HmmDecoder(self.tables, self.new_scorer(), self.graph_search, self.mixtures, self.verifier)
 
+    def new_whole_decoder(self, frames: int) -> HmmDecoder:
+        if self.grammar.is_rules and frames * self.frame_ms <= LONGEST_MESSAGE_MS:
+            return self.new_command_decoder(is_message=True)
+        return self.new_decoder()
+
+    def new_command_decoder(self, is_message: bool) -> CommandDecoder:
+        assert self.verifier
+        return CommandDecoder(self.tables, self.new_scorer(), self.mixtures, self.verifier, is_message)
+
     def decode_all(self, streams: Sequence[Stream]) -> list[Transcript]:
-        """Several at once, which is faster on several cores or a GPU."""
+        """Recognise several streams at once, which is faster on several cores or a GPU.
+
+        Args:
+            streams: Whole recordings or messages.
+
+        Returns:
+            A transcript for each.
+        """
         needs_endpoints = self.grammar.is_rules or self.threshold  # commands and rejection go segment by segment
         if self.engine.name == "builtin" or needs_endpoints:
             self.new_decoder()  # builds the shared tables once, before the threads would each do so
@@ -164,11 +193,19 @@ class HmmServer(BaseServer):
         return [search.transcript(path, len(scores)) for path, scores in zip(paths, utterances, strict=True)]
 
     def lattice(self, stream: Stream, lattice_beam: float = 7.0) -> Lattice:
-        """The word sequences whose scores lie within `lattice_beam` of the best."""
+        """Find the likeliest word sequences.
+
+        Args:
+            stream: A whole recording.
+            lattice_beam: How far below the best their scores may lie.
+
+        Returns:
+            A lattice, which has no alternatives if the recording is rejected.
+        """
         if stream.frames > _LONG_FRAMES:
             limit = _LONG_FRAMES * self.frame_ms // 1000
             raise DsrError(f"a lattice covers {limit} s at most, and this stream has {stream.seconds:.0f} s; split it")
-        return self._offline.lattice(self.scores(stream), lattice_beam)
+        return self._offline.lattice(self.scores(stream), lattice_beam, self.decode(stream))
 
     def warm_up(self) -> None:
         if self.is_general and not model_file():
@@ -178,6 +215,7 @@ class HmmServer(BaseServer):
         symbols = np.zeros((_WARM_UP_FRAMES, self.fields), np.int64)
         symbols[10:12] = LOST  # a gap, for the concealment
         self.with_decoding(threshold=0.0).decode_symbols(symbols)  # with the verification, which a stream may ask for
+        compile_kernels()
         if isinstance(self.graph_search.builtin, BeamSearch):
             compile_rare_paths(self.graph_search.builtin)
 
@@ -188,6 +226,14 @@ class HmmServer(BaseServer):
         return replace(self, tables=self.tables.on(device), engine=choose_engine(engine, device))
 
     def with_grammar(self, grammar: GrammarSource) -> HmmServer:
+        """Make a server that shares this one's model, and listens for a grammar.
+
+        Args:
+            grammar: A list of phrases, a grammar's text, or the `Path` of its file. A `str` is never opened.
+
+        Returns:
+            The new server.
+        """
         return self._with_language(self._language.with_grammar(grammar, self.topology))
 
     def with_options(self, options: Mapping[str, object]) -> HmmServer:
@@ -196,6 +242,9 @@ class HmmServer(BaseServer):
             wanted = LanguageOptions.model_validate({name: options[name] for name in options.keys() - decoding.keys()})
         server = self
         if decoding:
+            for name in ("beam", "insertion_penalty"):  # one that is asked for holds under any grammar
+                if name in decoding:
+                    decoding.setdefault(f"rules_{name}", decoding[name])
             with checked("decoding"):
                 server = replace(server, decoding=Decoding.model_validate(self.decoding.model_dump() | decoding))
             self.tables.source.choose_scheme(server.decoding.concealment)  # refuses one that the model lacks
@@ -228,20 +277,28 @@ class HmmServer(BaseServer):
             "words": len(self.grammar.words),
             "graph_nodes": self.graph.nodes,
             "graph_arcs": len(self.graph.target),
-            "calibrated": self.calibration is not None,
+            "tag_arcs": self.grammar.tag_arcs,
+            "calibrated": bool(self.calibration and self.calibration.acoustic_scale),
         }
         if self.is_general:
             facts |= {"words": "those of a grammar, or general English"}
-            del facts["graph_nodes"], facts["graph_arcs"]
-        decoding = self.decoding.model_dump()
-        if self.verifier:
-            decoding["threshold"] = self.verifier.threshold
-        return ServerDescription(self.engine.name, decoding, facts, self.concealment, self.made_pronunciations)
+            del facts["graph_nodes"], facts["graph_arcs"], facts["tag_arcs"]
+        decoding = self._decoding_in_force.model_dump(exclude={"rules_beam", "rules_insertion_penalty"})
+        if self.threshold_in_force is not None:
+            decoding["threshold"] = self.threshold_in_force
+        return ServerDescription(
+            self.engine.name,
+            decoding,
+            facts,
+            self.concealment,
+            self.made_pronunciations,
+            warnings=self.grammar.warnings,
+        )
 
     def to_tree(self) -> dict[str, object]:
         return {
             "contract": asdict(self.contract),
-            "decoding": self.decoding.model_dump(),
+            "decoding": self.decoding.model_dump(exclude_none=True),
             "classes": self.classes,
             "scorer": self.tables.to_tree(),
             "topology": self.topology.to_tree(),
@@ -265,7 +322,7 @@ class HmmServer(BaseServer):
             grammar=Grammar.from_tree(tree["grammar"]),
             graph=graph_from_tree(tree["graph"]),
             decoding=Decoding(**tree["decoding"]),
-            calibration=storage.from_tree(Calibration, tree["calibration"]) if tree.get("calibration") else None,
+            calibration=Calibration.from_tree(tree["calibration"]) if tree.get("calibration") else None,
             threshold=tree.get("threshold"),
             made_pronunciations=tree.get("made_pronunciations", {}),
             is_general=tree.get("is_general", False),

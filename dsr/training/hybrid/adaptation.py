@@ -47,8 +47,8 @@ def adapt(run: HybridRun, setup: Setup) -> Trained:
     symbols = encode_corpus(run, client, static, run.config.hmm.hours, "final channel")
     tuned = build_server(run, parts, hmms, symbols, Dequantiser(client.codec))
     server = tuned.server
-    if not setup.trains_hmms:  # a few minutes say little of how to conceal losses, and may be too few to calibrate on
-        server = replace(server, tables=init.server.tables, calibration=server.calibration or init.server.calibration)
+    if not setup.trains_hmms:  # a few minutes say little of how to conceal losses
+        server = replace(server, tables=init.server.tables)
     return Trained(
         recognizer=Recognizer(export(client), server.on(run.engine.name, run.config.device)),
         curves=dict(hmms.curves),

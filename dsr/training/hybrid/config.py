@@ -156,6 +156,7 @@ class TrainConfig(RunConfig):
     lexicon: Path | None
     new_words: NewWords = "auto"
     language_model: str | None
+    grammar: Path | None = None
     flat_start: FlatStartSettings = Field(alias="bootstrap")
     hmm: HmmSettings
     sequence_training: SequenceSettings = Field(alias="end_to_end")

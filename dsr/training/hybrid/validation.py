@@ -6,6 +6,7 @@ from dsr.acoustic import AcousticModel, TiedPosteriors
 from dsr.channel import Codec, Uncoded
 from dsr.errors import DsrError
 from dsr.evaluation.speech_codec import SpeechCodec
+from dsr.graph.grammar_compiler import compile_grammar
 from dsr.options import target_of
 from dsr.recognizer.hmm.server import HmmServer
 from dsr.training.hybrid.components import Components
@@ -29,6 +30,8 @@ def validate(setup: Setup) -> None:
     if setup.config.context.directions and not setup.server:
         _check_phone_context(trial)
     grammar = setup.grammar  # reading it checks it
+    if setup.config.grammar:
+        compile_grammar(setup.config.grammar, trial.compiler.lexicon, trial.topology, trial.multiband)
     if trial.multiband:
         trial.multiband.require_tractable(grammar, trial.compiler.lexicon, trial.topology)
 
@@ -84,8 +87,9 @@ def _check_signals(setup: Setup) -> None:
 
 def _check_new_client(trial: Components, server: HmmServer) -> None:
     config = trial.setup.config
-    if config.language_model:
-        raise DsrError("language_model: the given server stays as it is; change it with `python -m dsr.export`")
+    for option in ("language_model", "grammar"):
+        if getattr(config, option):
+            raise DsrError(f"{option}: the given server stays as it is; change it with `python -m dsr.export`")
     if not trial.network or server.tables.backend.acoustic.reads != "posteriors":
         raise DsrError(
             f"server={config.server}: only posteriors make a client replaceable, as features tie the server "

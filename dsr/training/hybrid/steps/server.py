@@ -55,13 +55,18 @@ def build_server(
         grammar=setup.grammar,
         graph=compiled.graph,
         decoding=starting_point(config.decoding, scale),
+        calibration=setup.init.server.calibration if setup.init and not setup.trains_hmms else None,
     )
+    if config.grammar:
+        server = server.with_decoding(grammar=config.grammar)
 
     def search() -> Tuning:
         references = [utterance.words for utterance in run.corpus.dev]
         return tune(server, config.decoding, config.context.weights, _dev_scores(server, backend, symbols), references)
 
     inputs = [hmms.key, symbols.key, compiled.key, config.decoding, config.context.weights]
+    if config.grammar:
+        inputs.append(server.grammar.to_tree())
     tuning = run.cache.compute("tuning", inputs, search)
     best = tuning.read(Tuning)
     log.info(
