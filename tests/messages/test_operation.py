@@ -63,6 +63,40 @@ def long_speech(repeats, pause_frames, max_bytes):
     return framing.messages(client.contract, parts, 0)
 
 
+def test_a_long_message_goes_on_and_loses_no_command(gateway, commands):
+    messages = long_speech(30, pause_frames=40, max_bytes=50)
+    found = results(gateway(lines_of(frame for frames in messages for frame in frames), *commands))
+    assert [result.get("continues") for result in found] == [True] * (len(messages) - 1) + [None]
+    assert len(found) > 1
+    assert sum(len(result["commands"]) for result in found) == 30
+    assert [tag for result in found for tag in result["tags"]] == ["open"] * 30
+
+
+def test_a_cut_within_speech_is_marked_and_the_commands_beside_it_are_withheld(gateway, tmp_path):
+    (tmp_path / "g.jsgf").write_text("#JSGF V1.0;\ngrammar g;\npublic <code> = (six | nine | one)+ {open};\n")
+    messages = long_speech(30, pause_frames=0, max_bytes=50)
+    options = ["--grammar", tmp_path / "g.jsgf", "--threshold", 0]
+    first, second = results(gateway(lines_of(frame for frames in messages for frame in frames), *options))
+    assert (first["continues"], second["continued"]) == (True, True)
+    assert first["text"].endswith("[...]")
+    assert second["text"].startswith("[...]")
+    assert first["withheld"][-1]["end"] > first["seconds"] - 1
+    assert second["withheld"][0]["start"] < 1
+    assert all(command["end"] < first["seconds"] - 1 for command in first.get("commands", []))
+
+
+def test_nothing_acts_on_an_incomplete_message_until_a_late_frame_completes_it(gateway, commands, tmp_path):
+    (frames,) = long_speech(4, pause_frames=40, max_bytes=100)
+    options = [*commands, "--spool", tmp_path / "spool"]
+    (early,) = results(gateway(lines_of(frames[:-1]), *options))
+    assert not early.keys() & {"commands", "tags", "replaces"}
+    assert (early["withheld"][0]["tags"], early["complete"]) == (["open"], False)
+    assert results(gateway(lines_of(frames[:1]), *options)) == []
+    (late,) = results(gateway(lines_of(frames[-1:]), *options))
+    assert (late["tags"], late["complete"], late["replaces"]) == (["open"] * 4, True, early["id"])
+    assert (late["time"], "withheld" in late) == (early["time"], False)
+
+
 def test_a_result_says_when_its_message_was_first_heard():
     (message,) = received([("ann", frame) for frame in frames_of()])
     for piece, heard in zip(message.pieces, (7200, 3600, 7200), strict=True):
@@ -106,7 +140,7 @@ def test_one_gateway_reads_both_built_in_models_and_gives_each_its_options(gatew
     ]
     options = ["--grammar", STORED / "phrases.txt", "--whisper", "tiny", "--language", "en"]
     english, dictation = results(gateway(lines, *options, model="english,dictation"))
-    assert (english["model"], english["text"]) == ("english-1", "please open the front door")
+    assert (english["model"], english["commands"][0]["text"]) == ("english-1", "please open the front door")
     assert (dictation["model"], dictation["text"][:15]) == ("dictation-1", "Please open the")
 
 
