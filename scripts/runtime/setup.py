@@ -60,7 +60,7 @@ setup(
     version=re.search(r'__version__ = "(.*)"', (ROOT / "dsr" / "__init__.py").read_text(encoding="utf-8"))[1],
     description="Distributed speech recognition: the clients, servers and gateways of dsr, without torch",
     python_requires=project["requires-python"],
-    install_requires=[line for name, line in required.items() if name not in LEFT_OUT] + ["tokenizers<1"],
+    install_requires=[line for name, line in required.items() if name not in LEFT_OUT],
     extras_require={name: extras[name] for name in EXTRAS} | {"cuda": [required["ctranslate2"], *extras["cuda"]]},
     entry_points={"console_scripts": [f"{name} = {target}" for name, target in project["scripts"].items()]},
     packages=packages,
