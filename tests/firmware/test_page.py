@@ -173,12 +173,12 @@ def test_commands_show_their_slots_and_a_rejection_what_was_nearly_heard(browser
         page.locator("#grammar").fill("six nine nine one {DIAL} {room=hall}")
         page.locator("#threshold").press("Home")
         send_file(page, recording)
-        expect(page.locator("#finals")).to_have_text(re.compile("six nine nine one {DIAL, room ?= ?hall}", re.I))
+        expect(page.locator("#finals")).to_have_text("six nine nine one {DIAL, room = hall}", ignore_case=True)
 
         page.locator("#grammar").fill("six nine nine two")
         page.locator("#threshold").press("End")
         page.locator("#again").tap()
-        nearly = r"^\s*\(rejected: .*confidence 0\.\d\d\)\s*$"
+        nearly = r"^\s*\(rejected: nearest “six nine nine two”, .*confidence 0\.\d\d\)\s*$"
         expect(page.locator("#transcript")).to_have_text(re.compile(nearly, re.IGNORECASE))
         expect(page.locator("#transcript")).to_be_in_viewport()
 

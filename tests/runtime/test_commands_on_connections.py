@@ -13,6 +13,7 @@ from link_peers import Mosquitto, listening, own_environment  # noqa: F401
 from live import finish, metric, serving, serving_object, started, wait_until
 from toy_live import ToyClient, ToyServer, packets_of, speech
 
+from dsr.recognizer.model import load_server
 from dsr.runtime.connection import Connection
 from dsr.runtime.protocol import ResumeRequest
 from dsr.runtime.serve import in_background
@@ -142,6 +143,17 @@ def test_the_command_publishes_and_reads_its_grammar_again_on_sighup(tmp_path, w
             assert words_of(server.url) == "six nine nine one"
             wait_until(lambda: len(heard) == 3)
     assert sorted(json.loads(line)["tags"] for _, line in heard) == [["CODE"], ["CODE"], ["NEW"]]
+
+
+def test_a_small_grammar_with_a_huge_network_of_tags_counts_against_the_servers_bound():
+    doubling = "".join(f"<r{k}> = <r{k + 1}> {{a}} | <r{k + 1}> {{a}};\n" for k in range(11))
+    grammar = f"#JSGF V1.0;\ngrammar g;\npublic <a> = one {{n}} <r0>;\n{doubling}<r11> = two {{t}} three;\n"
+    with (
+        serving_object(load_server(MODEL, "builtin"), max_grammar_arcs=1000) as url,
+        started(url, SPEECH, grammar=grammar) as (_, first),
+        started(url, SPEECH, grammar="one") as (_, second),
+    ):
+        assert (first["type"], second["code"]) == ("ready", "busy")
 
 
 def test_windows_is_told_what_the_server_needs(dsr, monkeypatch):
