@@ -21,7 +21,7 @@ from dsr.firmware.convert import convert
 from dsr.firmware.page import client_of, page_client
 from dsr.recognizer.model import load_server
 from dsr.runtime.serve import in_background
-from dsr.runtime.settings import Limits, ServeSettings
+from dsr.runtime.settings import ServeSettings
 from dsr.wire.stream import Stream
 
 pytestmark = pytest.mark.browser
@@ -84,9 +84,9 @@ def send_file(page, file):
     expect(page.locator("#again")).to_be_enabled()
 
 
-def in_this_process(port=0, **limits):
+def in_this_process():
     server = load_server(MODEL, "builtin")
-    return in_background(server, ServeSettings(port=port, page=page_client(MODEL, server), limits=Limits(**limits)))
+    return in_background(server, ServeSettings(port=0, page=page_client(MODEL, server)))
 
 
 def packets_of(page):
@@ -241,16 +241,19 @@ def test_the_transcript_marks_losses_and_lets_a_reader_scroll_back(page):
     assert page.evaluate(show) == ["a [...] b [...] c ", True, 0]
 
 
-def test_a_slow_prompt_for_the_microphone_is_no_idle_stream(browser):
-    with in_this_process(idle_seconds=2) as url, opened(browser, url) as page:
-        page.evaluate("""() => {
-            const open = navigator.mediaDevices.getUserMedia.bind(navigator.mediaDevices);
-            const prompt = () => new Promise((resolve) => setTimeout(resolve, 2500));
-            navigator.mediaDevices.getUserMedia = (wish) => prompt().then(() => open(wish));
-        }""")
-        page.keyboard.down("Space")
-        expect(page.locator("#transcript")).to_contain_text(WORDS)
-        expect(page.locator("#error")).to_be_empty()
+def test_no_stream_is_open_and_idle_while_the_microphones_prompt_waits(page):
+    page.evaluate("""() => {
+        const open = navigator.mediaDevices.getUserMedia.bind(navigator.mediaDevices);
+        const prompt = () => new Promise((resolve) => (window.allow = resolve));
+        navigator.mediaDevices.getUserMedia = (wish) => prompt().then(() => open(wish));
+    }""")
+    page.keyboard.down("Space")
+    wait_until(lambda: page.evaluate("() => 'allow' in window"))
+    page.wait_for_timeout(500)
+    assert not page.sent
+    page.evaluate("() => allow()")
+    expect(page.locator("#speech")).to_contain_text(WORDS)
+    expect(page.locator("#error")).to_be_empty()
 
 
 def test_a_server_that_stops_or_changes_is_explained_and_the_status_cleared(browser, recording):

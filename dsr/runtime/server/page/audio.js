@@ -5,7 +5,7 @@ import { noAnswer } from "./server.js";
 
 const FULL_SCALE = 32768;
 const TAIL_MS = 250; // people let go of the button before their last sound has come through
-const START_MS = 3000;
+const START_MS = 8000;
 
 // The models were trained on plain recordings, and control their own gain.
 const PLAIN_AUDIO = { channelCount: 1, echoCancellation: false, noiseSuppression: false, autoGainControl: false };
