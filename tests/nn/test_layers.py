@@ -29,10 +29,10 @@ def tones(sentence):
 @pytest.mark.speech
 def test_the_manuals_loop_learns_digits_and_its_codec_learns_too(data, monkeypatch):
     (code,) = re.findall(r"^```python\n(.*?)^```", (ROOT / "docs/layers.md").read_text(), re.MULTILINE | re.DOTALL)
-    assert "range(6)" in code
+    assert "* 6 + [0.0001] * 3" in code
     monkeypatch.chdir(data / "fsdd")
     names = {}
-    exec(code.replace("range(6)", "range(2)"), names)
+    exec(code.replace("* 6 + [0.0001] * 3", "* 2"), names)
     pairs = zip(names["words"], names["heard"], strict=True)
     assert error_rate([AlignedWords.compare(said.split(), heard.split()) for said, heard in pairs]) < 30
     logits = names["channel"].codec.logits
