@@ -43,11 +43,16 @@ class BeamSearch:
     """A weighted graph made ready for any number of searches, on any threads.
 
     Only arcs with a label or a boundary leave a back-pointer, unless `trace_all` asks for an alignment.
+    The beam widens, to twice its size at most, to keep `min_active` tokens.
     """
 
-    def __init__(self, graph: Graph, beam: float, max_active: int, trace_all: bool = False) -> None:
+    def __init__(
+        self, graph: Graph, beam: float, max_active: int, trace_all: bool = False, min_active: int = 0
+    ) -> None:
         self.graph = graph
         self.beam = float(beam)
+        self.wide_beam = 2 * self.beam if min_active else self.beam
+        self.min_active = min_active
         self.max_active = min(max_active, graph.nodes)
         is_traced = (graph.word != NO_WORD) | (graph.boundary != Boundary.NONE) | trace_all
         self._arcs = tokens.sorted_arcs(graph.offsets, graph.target, graph.pdf_id, graph.weight, is_traced)
@@ -61,6 +66,8 @@ class BeamSearch:
                 offsets=self.graph.offsets.view(np.uint32),  # unsigned indices spare numba the test for negative ones
                 arcs=self._arcs,
                 beam=self.beam,
+                wide_beam=self.wide_beam,
+                min_active=self.min_active,
                 candidates=np.empty(self.graph.nodes, tokens.CANDIDATE),
                 candidate_at=np.full(self.graph.nodes, NONE, np.int32),
             )
@@ -152,7 +159,7 @@ class ActiveTokens:
         endings = active["score"] + self._search.graph.final[active["node"]] - cost
         best = endings.argmax()
         (at_start,) = (active["node"] == 0).nonzero()
-        if endings[best] <= active["score"][at_start].max(initial=-self._search.beam):
+        if endings[best] <= active["score"][at_start].max(initial=-self._search.wide_beam):
             return
         place = at_start[0] if len(at_start) else min(len(active), len(self._state.tokens) - 1)
         self._state.tokens[place] = (0, endings[best], active["back_pointer"][best])
@@ -164,7 +171,7 @@ class ActiveTokens:
         self._status["tokens"] = 1
         self._status["back_pointers"] = 0
         self._status["best_score"] = 0.0
-        self._status["beam"] = self._search.beam
+        self._status["beam"] = self._search.wide_beam
 
     def compile_rare_paths(self) -> None:
         """Have numba compile what only a long stream comes to. The search must not have begun."""

@@ -48,6 +48,8 @@ class SearchSpace(NamedTuple):
     offsets: np.ndarray  # (node + 1,) as in `Graph`
     arcs: np.ndarray  # (arc,) of ARC
     beam: float
+    wide_beam: float  # it holds while it keeps no more than `min_active` tokens
+    min_active: int
     candidates: np.ndarray  # (node,) of CANDIDATE: scratch space
     candidate_at: np.ndarray  # (node,) each node's index into `candidates`; all NONE between frames
 
@@ -182,10 +184,14 @@ def _prune(space: SearchSpace, stream: StreamState, count: int, best: np.float32
     tokens = stream.tokens
     beam = np.float32(status.beam)
     cutoff = best - beam
-    status.beam = space.beam
+    status.beam = space.wide_beam
+    if space.min_active and count > space.min_active:
+        enough = _histogram_cutoff(space.candidates[:count], best, beam, space.min_active)
+        cutoff = max(cutoff, min(enough, np.float32(best - space.beam)))
+        status.beam = min(space.wide_beam, best - cutoff + _BEAM_SLACK)
     if count > len(tokens):
-        cutoff = _histogram_cutoff(space.candidates[:count], best, beam, len(tokens))
-        status.beam = min(space.beam, best - cutoff + _BEAM_SLACK)
+        cutoff = max(cutoff, _histogram_cutoff(space.candidates[:count], best, beam, len(tokens)))
+        status.beam = min(space.wide_beam, best - cutoff + _BEAM_SLACK)
 
     kept = 0
     for slot in range(count):

@@ -17,6 +17,8 @@ from dsr.search.beam import BeamSearch
 from dsr.search.engine import Decoder, Engine
 from dsr.search.two_level import TwoLevelSearch
 
+_MIN_ACTIVE = 600  # under rules, where a long list puts all its cost on the first word
+
 
 @dataclass(frozen=True, eq=False)
 class GraphSearch:
@@ -45,10 +47,12 @@ class GraphSearch:
         """The search that streams use, whatever the engine."""
         if isinstance(self.weighted_graph, WordGraph):
             return TwoLevelSearch(self.weighted_graph)
-        graph = self.weighted_graph
-        if self.grammar.is_rules:  # silence often outscores a faint command, so the verifier is to decide between them
-            graph = replace(graph, final=np.append(np.float32(-np.inf), graph.final[1:]))
-        return BeamSearch(graph, self.decoding.beam, self.decoding.max_active)
+        graph, decoding = self.weighted_graph, self.decoding
+        if not self.grammar.is_rules:
+            return BeamSearch(graph, decoding.beam, decoding.max_active)
+        # Silence often outscores a faint command, so the search keeps the command and the verifier decides.
+        graph = replace(graph, final=np.append(np.float32(-np.inf), graph.final[1:]))
+        return BeamSearch(graph, decoding.beam, decoding.max_active, min_active=_MIN_ACTIVE)
 
     @cached_property
     def batch(self) -> Decoder:

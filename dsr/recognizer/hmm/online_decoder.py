@@ -63,7 +63,7 @@ class HmmDecoder(BaseDecoder):
             newest = self._final(path, self._tokens.frames)
         else:
             newest = self._search.transcript(path, self._tokens.frames)
-        return Transcript.from_segments([*self._finals, newest])
+        return Transcript.from_segments([*self._finals, newest]) if self._finals else newest
 
     def finish(self) -> Transcript:
         """End the stream, and return the words that were not taken."""

@@ -19,15 +19,8 @@ class Decoding(Settings):
     endpoint_ms: PositiveInt = 800
     """A silence of this length makes the words before it final."""
     concealment: Scheme | Literal["auto"] = "auto"
-    rules_beam: PositiveFloat | None = None
-    """Under a phrase list or JSGF. By default twice `beam`, as a long list puts all its cost on the first word."""
     rules_insertion_penalty: float | None = None
     """Under a phrase list or JSGF. By default `insertion_penalty`."""
-
-    def for_rules(self) -> "Decoding":
-        """Return the options with the beam and the penalty of a phrase list or JSGF."""
-        penalty = self.insertion_penalty if self.rules_insertion_penalty is None else self.rules_insertion_penalty
-        return self.model_copy(update={"beam": self.rules_beam or 2 * self.beam, "insertion_penalty": penalty})
 
 
 class LanguageOptions(Settings):

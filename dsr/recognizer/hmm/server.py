@@ -132,7 +132,8 @@ class HmmServer(BaseServer):
 
     @property
     def _decoding_in_force(self) -> Decoding:
-        return self.decoding.for_rules() if self.grammar.is_rules else self.decoding
+        penalty = self.decoding.rules_insertion_penalty if self.grammar.is_rules else None
+        return self.decoding if penalty is None else self.decoding.model_copy(update={"insertion_penalty": penalty})
 
     @property
     def _offline(self) -> OfflineDecoder:
@@ -242,9 +243,8 @@ class HmmServer(BaseServer):
             wanted = LanguageOptions.model_validate({name: options[name] for name in options.keys() - decoding.keys()})
         server = self
         if decoding:
-            for name in ("beam", "insertion_penalty"):  # one that is asked for holds under any grammar
-                if name in decoding:
-                    decoding.setdefault(f"rules_{name}", decoding[name])
+            if "insertion_penalty" in decoding:  # one that is asked for holds under any grammar
+                decoding.setdefault("rules_insertion_penalty", None)
             with checked("decoding"):
                 server = replace(server, decoding=Decoding.model_validate(self.decoding.model_dump() | decoding))
             self.tables.source.choose_scheme(server.decoding.concealment)  # refuses one that the model lacks
@@ -283,7 +283,7 @@ class HmmServer(BaseServer):
         if self.is_general:
             facts |= {"words": "those of a grammar, or general English"}
             del facts["graph_nodes"], facts["graph_arcs"], facts["tag_arcs"]
-        decoding = self._decoding_in_force.model_dump(exclude={"rules_beam", "rules_insertion_penalty"})
+        decoding = self._decoding_in_force.model_dump(exclude={"rules_insertion_penalty"})
         if self.threshold_in_force is not None:
             decoding["threshold"] = self.threshold_in_force
         return ServerDescription(

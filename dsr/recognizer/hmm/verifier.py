@@ -24,6 +24,7 @@ DEFAULT_THRESHOLD = 0.5
 """Under a phrase list or JSGF. An n-gram model allows any sentence, so by default it rejects none."""
 TRACE_OF_SPEECH = 2.0
 """Frames with more `History.speech` than this never give the result of silence."""
+_CLEAR_SPEECH = 30.0  # in the same units; so much is never passed over as a noise
 _CHANCES_PER_MS = 0.003  # of garbage: the longer it is, the likelier that some of it sounds like a command
 _RIVAL_MARGIN_MS = 240  # a rival may reach so far into the pauses beside a word, as "unlock" does beside "lock"
 
@@ -107,6 +108,9 @@ class Verifier:
         verdict = self._weigh(sentences, scores, gains)
         while len(verdict.sentences) > 1:  # the search makes a sentence of a cough, too
             weakest = int(np.argmin(verdict.confidences))
+            doubtful = verdict.sentences[weakest].words
+            if history.speech(history.start + doubtful[0].start, history.start + doubtful[-1].end) > _CLEAR_SPEECH:
+                break
             without = self._weigh([*verdict.sentences[:weakest], *verdict.sentences[weakest + 1 :]], scores, gains)
             if min(without.confidences) <= min(verdict.confidences):
                 break
