@@ -152,6 +152,7 @@ def train(trials: Sequence[Trial], seed: int) -> VerifierNetwork:
 
 
 def confidences(calibration: Calibration, trials: Sequence[Trial]) -> np.ndarray:
+    """Return each trial's confidence, but for its rivals, which take no part in training."""
     found = np.zeros(len(trials))
     for index, trial in enumerate(trials):
         if trial.verdict:
@@ -165,7 +166,8 @@ def fold_of(trial: Trial) -> int:
 
 
 def report(calibration: Calibration, trials: Sequence[Trial]) -> None:
-    is_taken = confidences(calibration, trials) >= DEFAULT_THRESHOLD
+    posteriors = [trial.verdict.posteriors.prod() if trial.verdict else 0.0 for trial in trials]
+    is_taken = confidences(calibration, trials) * posteriors >= DEFAULT_THRESHOLD
     is_right = np.array([trial.is_right for trial in trials])
     kinds = np.array([trial.kind for trial in trials])
     for kind in np.unique(kinds):
