@@ -14,6 +14,7 @@ import dsr
 from dsr.data.corpora.kaldi import kaldi
 from dsr.firmware.export import export_c
 from dsr.graph.topology import TopologySettings
+from dsr.recognizer.hmm.verifier import DEFAULT_THRESHOLD
 from dsr.training.hybrid.initial import InitialModel
 from dsr.training.hybrid.vocabulary import lexicon_for
 
@@ -65,6 +66,18 @@ def test_an_adapted_client_still_suits_the_first_server(train, compact, corpus):
     assert after.client.graph != before.client.graph
     np.testing.assert_array_equal(after.server.tables.mixtures, before.server.tables.mixtures)
     assert correct_share(corpus, after.client, before.server) >= 0.7
+
+
+def test_it_is_tuned_and_tested_under_the_grammar_that_will_be_deployed(train, compact, corpus, tmp_path):
+    grammar = tmp_path / "digits.jsgf"
+    grammar.write_text("public <number> = (one {1} | two {2} | six {6} | nine {9})+;")
+    out, results = train(f"init={compact}", *SHORT, f"grammar={grammar}")
+    assert results["decoding"]["threshold"] == DEFAULT_THRESHOLD
+    assert results["wer"] <= 10
+    model = dsr.load(out)
+    assert model.server.describe().facts["calibrated"]
+    (command,) = model.transcribe(corpus / "test" / "test0.wav").commands
+    assert len(command.tags) == len(command.text.split())
 
 
 def test_clips_that_are_too_short_for_their_words_are_counted(train, compact, corpus, tmp_path):
