@@ -34,7 +34,7 @@ from dsr.recognizer.hmm.verifier import DEFAULT_THRESHOLD
 from dsr.recognizer.model import Recognizer
 from dsr.scoring.table import markdown_table
 
-_THRESHOLDS = (0.0, 0.3, DEFAULT_THRESHOLD, 0.7, 0.9)
+_THRESHOLDS = (0.0, 0.2, DEFAULT_THRESHOLD, 0.7, 0.9)
 _SNR_DB = 12
 _CLIP_SAMPLES = 3 * RATE
 _DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")

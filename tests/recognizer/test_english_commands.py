@@ -158,6 +158,11 @@ def test_most_real_orders_are_right_with_their_slots(hear, data):
     )
 
 
+def test_no_command_is_made_of_a_crowds_murmur(hear, data):
+    grammar = (data / "orders/coffee.jsgf").read_text()
+    assert hear(grammar, read_audio(data / "noise/known/babble.flac", RATE)).commands == ()
+
+
 class TestTune:
     @pytest.fixture
     def folder(self, tmp_path, monkeypatch):

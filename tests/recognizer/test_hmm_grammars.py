@@ -216,7 +216,7 @@ def test_evaluate_counts_the_rejected(python_m, folder, corpus, spoken, tmp_path
     results = json.loads((tmp_path / "out" / "results.json").read_text())
     hypotheses = read_transcripts(tmp_path / "out" / "transcripts" / "test.hyp")
     assert 5 <= results["rejected"]["test"] <= sum(not words for words in hypotheses.values()) < len(spoken)
-    assert results["decoding"]["threshold"] == 0.5
+    assert results["decoding"]["threshold"] == 0.4
 
 
 def test_grammars_and_lattices_need_neither_torch_nor_kaldifst(folder, spoken, speech, tmp_path):

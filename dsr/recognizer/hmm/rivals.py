@@ -32,8 +32,8 @@ _NUMBERS = """
     zero oh one two three four five six seven eight nine ten eleven twelve thirteen fourteen fifteen sixteen seventeen
     eighteen nineteen twenty thirty forty fifty sixty seventy eighty ninety
 """
-_ENGLISH = [(1.0, group.split()) for group in _OPPOSITES.split(";")] + [(0.02, _NUMBERS.split())]
-"""Words that stand in each other's places, with the prior odds of one that the grammar does not allow there."""
+_ENGLISH = [(1.5, group.split()) for group in _OPPOSITES.split(";")] + [(0.02, _NUMBERS.split())]
+"""Words that stand in each other's places, with the weight of one that the grammar does not allow there."""
 
 
 class _Contest(NamedTuple):

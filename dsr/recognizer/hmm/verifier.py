@@ -1,5 +1,6 @@
 """Utterance verification: a confidence for each word and sentence, and rejection where it is too low."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,11 +21,13 @@ from dsr.recognizer.hmm.rivals import Rivals
 from dsr.scoring.transcript import Command, Transcript, Unmatched, Word
 from dsr.search.beam import Mixtures
 
-DEFAULT_THRESHOLD = 0.5
+DEFAULT_THRESHOLD = 0.4
 """Under a phrase list or JSGF. An n-gram model allows any sentence, so by default it rejects none."""
 TRACE_OF_SPEECH = 2.0
 """Frames with more `History.speech` than this never give the result of silence."""
 _CLEAR_SPEECH = 30.0  # in the same units; so much is never passed over as a noise
+_FASTEST_PHONE_MS = 45  # on average; nobody talks faster, but the search finds such sentences in a crowd's murmur
+_HASTE_PER_MS = 0.3
 _CHANCES_PER_MS = 0.003  # of garbage: the longer it is, the likelier that some of it sounds like a command
 _RIVAL_MARGIN_MS = 240  # a rival may reach so far into the pauses beside a word, as "unlock" does beside "lock"
 
@@ -156,11 +159,9 @@ class Verifier:
     def _weigh(self, sentences: list[Sentence], scores: np.ndarray, gains: np.ndarray) -> Verdict:
         """A sentence answers for its words, and for all pauses between the sentences on either side."""
         words = [word for sentence in sentences for word in sentence.words]
-        untagged = [any(s.meaning.tagged) and not tagged for s in sentences for tagged in s.meaning.tagged]
         evidence = self._examiner.examine(words, scores, gains)
-        bonuses = UNTAGGED_BONUS * np.array([item.word != PAUSE and untagged[item.word] for item in evidence.items])
-        garbage_ms = self.search.frame_ms * sum(word.end - word.start for word in words if word.is_garbage)
-        bonuses -= np.log1p(_CHANCES_PER_MS * garbage_ms) * np.array([item.word != PAUSE for item in evidence.items])
+        word_bonuses = [bonus for sentence in sentences for bonus in self._bonuses(sentence)]
+        bonuses = np.array([0.0 if item.word == PAUSE else word_bonuses[item.word] for item in evidence.items])
         inputs = self.calibration.inputs(evidence)
         by_word = self._posteriors(sentences, scores)
         posteriors = np.array([1.0 if item.word == PAUSE else by_word[item.word] for item in evidence.items])
@@ -174,6 +175,17 @@ class Verifier:
             for sentence, first, end in zip(sentences, firsts, ends, strict=True)
         ]
         return Verdict(sentences, evidence, inputs, bonuses, posteriors, confidences)
+
+    def _bonuses(self, sentence: Sentence) -> list[float]:
+        """Return what the sentence as a whole adds to each word's log odds."""
+        frame_ms = self.search.frame_ms
+        said = [word for word in sentence.words if not word.is_garbage]
+        phones = sum(min(map(len, self.search.lexicon.variants(word.text))) for word in said)
+        phone_ms = frame_ms * sum(word.end - word.start for word in said) / phones
+        garbage_ms = frame_ms * sum(word.end - word.start for word in sentence.words if word.is_garbage)
+        penalty = _HASTE_PER_MS * max(0, _FASTEST_PHONE_MS - phone_ms) + math.log1p(_CHANCES_PER_MS * garbage_ms)
+        tagged = sentence.meaning.tagged
+        return [UNTAGGED_BONUS * (any(tagged) and not is_tagged) - penalty for is_tagged in tagged]
 
     def _posteriors(self, sentences: Sequence[Sentence], scores: np.ndarray) -> list[float]:
         """Return each word's probability against its rivals. Under n-grams the search has already weighed those."""
