@@ -23,7 +23,7 @@ from verifier_trials import Trial, Trials, encoded_clips
 import dsr
 from dsr import storage
 from dsr.console import track
-from dsr.recognizer.hmm.calibrate import RIGHT_WEIGHT, fitted_weights
+from dsr.recognizer.hmm.calibrate import fitted_weights
 from dsr.recognizer.hmm.calibration import GENERIC, Calibration
 from dsr.recognizer.hmm.evidence import FRAME_FEATURES, SUMMARY_FEATURES
 from dsr.recognizer.hmm.server import require_hmm
@@ -40,6 +40,7 @@ _EMBEDDING = 8
 _EPOCHS = 8
 _BATCH = 64
 _BLIND_SHARE = 0.3  # of the trials have their phones' names hidden, so that it does not learn just these words
+_RIGHT_WEIGHT = 3.0  # above a calibration's, since rivals and penalties lower the confidences later
 _WEIGHTS = {"other speech": 4.0, "noise": 8.0, "speech beside": 3.0, "unlisted keyword": 0.5, "synthetic": 2.0}
 """Of the wrong trials of some kinds. To act on what was never meant for the device is the worst error."""
 
@@ -68,7 +69,7 @@ class Batch(NamedTuple):
             np.concatenate([trial.verdict.bonuses for trial in trials], dtype=np.float32),
             np.repeat(np.arange(len(trials)), [len(part.items) for part in evidence]),
             np.array([trial.is_right for trial in trials]),
-            np.float32([RIGHT_WEIGHT if trial.is_right else _WEIGHTS.get(trial.kind, 1.0) for trial in trials]),
+            np.float32([_RIGHT_WEIGHT if trial.is_right else _WEIGHTS.get(trial.kind, 1.0) for trial in trials]),
         )
         return cls(*map(torch.from_numpy, arrays))
 

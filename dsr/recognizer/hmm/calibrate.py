@@ -15,7 +15,7 @@ from dsr.recognizer.hmm.calibration import GENERIC
 from dsr.recognizer.hmm.server import HmmServer
 from dsr.recognizer.hmm.verifier import Verdict
 
-RIGHT_WEIGHT = 3.0
+RIGHT_WEIGHT = 2.0
 """In fitting, a right trial counts as this many wrong ones: most of what is said to a device is meant for it."""
 _PULL = 2.0  # of the weights towards their starting values; with few trials they hardly move
 _STEPS = 200

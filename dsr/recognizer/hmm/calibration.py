@@ -45,5 +45,5 @@ class Calibration:
         return np.exp(-np.logaddexp(0, -inputs @ self.weights - bonuses))
 
 
-GENERIC = Calibration((6.47, -3.65, 8.72, -3.6, -3.08, 0.12, 1.66, 1.48, -3.26, 0.0))
-"""For a model that has none of its own. It was fitted on `english`, so for any other it is only a guide."""
+GENERIC = Calibration((6.07, -3.65, 8.32, -3.6, -3.08, 0.12, 1.66, 1.48, -3.26, 0.0))
+"""For a model that has none of its own. It was fitted on `english` and made a little stricter, and is only a guide."""

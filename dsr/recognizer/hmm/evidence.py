@@ -50,6 +50,8 @@ class Evidence:
     """The hypothesis's phone in each frame, as in `Topology.unit_numbers`, (frame,)."""
     heard: np.ndarray
     """The likelihood of each phone over that of the best, (frame, unit). Silence is the first."""
+    over_silence: np.ndarray
+    """The log likelihood ratio of each item to silence, (item,)."""
 
     @property
     def lengths(self) -> np.ndarray:
@@ -110,8 +112,9 @@ class Examiner:
         flags = [in_word, is_first, np.diff(states, prepend=0) != 0, np.diff(units, prepend=0) != 0]
         frames = np.stack([*(values / _NATS for values in differences), *flags], axis=1, dtype=np.float32)
 
-        summaries = self._summaries(bounds, in_word, lead, best - own, own - silence)
-        return Evidence(items, summaries, frames, units, np.exp(by_unit - best[:, None]))
+        over_silence = np.add.reduceat(own - silence, bounds[:-1])
+        summaries = self._summaries(bounds, in_word, lead, best - own, over_silence)
+        return Evidence(items, summaries, frames, units, np.exp(by_unit - best[:, None]), over_silence)
 
     def _summaries(
         self, bounds: np.ndarray, in_word: np.ndarray, lead: np.ndarray, shortfall: np.ndarray, over_silence: np.ndarray
@@ -127,7 +130,7 @@ class Examiner:
             ones,
             deficits,
             np.log1p(shortfalls / (tenths + 1)),
-            np.arcsinh(np.add.reduceat(over_silence, starts) / _NATS),
+            np.arcsinh(over_silence / _NATS),
             np.log(tenths),
             ones * np.log1p(shortfalls[is_word].sum() / (tenths[is_word].sum() + 1)),  # high for all words in noise
             ones / is_word.sum(),  # a word that is said alone has no others to vouch for it

@@ -26,8 +26,9 @@ DEFAULT_THRESHOLD = 0.4
 TRACE_OF_SPEECH = 2.0
 """Frames with more `History.speech` than this never give the result of silence."""
 _CLEAR_SPEECH = 30.0  # in the same units; so much is never passed over as a noise
-_FASTEST_PHONE_MS = 45  # on average; nobody talks faster, but the search finds such sentences in a crowd's murmur
-_HASTE_PER_MS = 0.3
+_FAINTEST_PHONE = 3.5  # a spoken phone's mean lead over silence; the sentences in a crowd's murmur have less
+_FAINTNESS_PENALTY = 2.5  # for each unit below that
+_LONE_WORD_PENALTY = 0.4  # noise passes for one word far more easily than for several
 _CHANCES_PER_MS = 0.003  # of garbage: the longer it is, the likelier that some of it sounds like a command
 _RIVAL_MARGIN_MS = 240  # a rival may reach so far into the pauses beside a word, as "unlock" does beside "lock"
 
@@ -160,7 +161,7 @@ class Verifier:
         """A sentence answers for its words, and for all pauses between the sentences on either side."""
         words = [word for sentence in sentences for word in sentence.words]
         evidence = self._examiner.examine(words, scores, gains)
-        word_bonuses = [bonus for sentence in sentences for bonus in self._bonuses(sentence)]
+        word_bonuses = [bonus for sentence in sentences for bonus in self._bonuses(sentence, evidence)]
         bonuses = np.array([0.0 if item.word == PAUSE else word_bonuses[item.word] for item in evidence.items])
         inputs = self.calibration.inputs(evidence)
         by_word = self._posteriors(sentences, scores)
@@ -176,14 +177,15 @@ class Verifier:
         ]
         return Verdict(sentences, evidence, inputs, bonuses, posteriors, confidences)
 
-    def _bonuses(self, sentence: Sentence) -> list[float]:
+    def _bonuses(self, sentence: Sentence, evidence: Evidence) -> list[float]:
         """Return what the sentence as a whole adds to each word's log odds."""
-        frame_ms = self.search.frame_ms
         said = [word for word in sentence.words if not word.is_garbage]
         phones = sum(min(map(len, self.search.lexicon.variants(word.text))) for word in said)
-        phone_ms = frame_ms * sum(word.end - word.start for word in said) / phones
-        garbage_ms = frame_ms * sum(word.end - word.start for word in sentence.words if word.is_garbage)
-        penalty = _HASTE_PER_MS * max(0, _FASTEST_PHONE_MS - phone_ms) + math.log1p(_CHANCES_PER_MS * garbage_ms)
+        is_own = [said[0].start <= item.start < said[-1].end for item in evidence.items]
+        faintness = max(0.0, _FAINTEST_PHONE - float(evidence.over_silence[is_own].sum()) / phones)
+        garbage_ms = self.search.frame_ms * sum(word.end - word.start for word in sentence.words if word.is_garbage)
+        penalty = _FAINTNESS_PENALTY * faintness + math.log1p(_CHANCES_PER_MS * garbage_ms)
+        penalty += _LONE_WORD_PENALTY * (len(said) == 1)
         tagged = sentence.meaning.tagged
         return [UNTAGGED_BONUS * (any(tagged) and not is_tagged) - penalty for is_tagged in tagged]
 
