@@ -103,7 +103,7 @@ class BaseServer(Server):
         return self.frame_ms
 
     def for_contract(self, contract: Contract, sender: str = "the client") -> Server:
-        for server in self.older:
+        for server in (self, *self.older):
             if server.contract == contract:
                 return server
         self.contract.require(contract, sender)

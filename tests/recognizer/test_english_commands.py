@@ -87,12 +87,13 @@ def test_signs_and_digits_are_heard_as_people_say_them(hear, grammar, text, tag)
     assert hear(grammar, flite(text)).tags == (tag,)
 
 
-MISHEARD = pytest.mark.xfail(reason="the client hears no N in espeak-ng's 'lamp on', so it is rejected", strict=True)
+def test_a_phrase_that_the_client_mishears_is_not_taken_for_its_opposite(hear):
+    samples = said("lamp on")  # it hears no N in this voice, so the phrase itself may be rejected
+    assert hear(["lamp on {on}", "lamp off {off}"], samples).tags in ((), ("on",))
+    assert hear(["lamp off"], samples).rejected
 
 
-@pytest.mark.parametrize(
-    ("voice", "word"), [pytest.param(said, "on", marks=MISHEARD), (said, "off"), (flite, "on"), (flite, "off")]
-)
+@pytest.mark.parametrize(("voice", "word"), [(said, "off"), (flite, "on"), (flite, "off")])
 def test_a_short_listed_phrase_is_accepted_and_its_opposite_is_not(hear, voice, word):
     samples = voice(f"lamp {word}")
     assert hear(["lamp on {on}", "lamp off {off}"], samples).tags == (word,)

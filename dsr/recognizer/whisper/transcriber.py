@@ -171,7 +171,8 @@ class Transcriber:
         if len(edges) == 1:
             return None
         for start, stop in pairwise([*edges, len(piece)]):
-            if self._detect(encoded, slice(start, stop), language) != language:
+            # The speech around it pulls a part towards `language` already, and a needless cut costs only time.
+            if self._detect(encoded, slice(start, stop), None) != language:
                 return start or stop
         return None
 
