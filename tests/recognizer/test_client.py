@@ -1,5 +1,7 @@
 """The ONNX client against the torch stages that it was made from, and streams of any chunks and length."""
 
+import gc
+import sys
 import tracemalloc
 
 import numpy as np
@@ -116,6 +118,8 @@ def test_a_long_stream_gives_its_words_as_it_goes_and_keeps_nothing(model, corpu
         for _ in range(times):
             decoder.push(*encoder.push(samples))
             recognised += sum(len(final.words) for final in decoder.take_finals())
+        sys._clear_type_cache()  # it holds up to 4,096 names that compiled code has looked up
+        gc.collect()
         return recognised, tracemalloc.get_traced_memory()[0]
 
     tracemalloc.start()
