@@ -32,8 +32,9 @@ def tiny_client(kind):
     with torch.random.fork_rng():
         torch.manual_seed(1)
         if kind.endswith("latent"):
-            gain_control = GainControl if kind == "latent" else RobustGainControl
-            return export(dictation(gain_control, latents=7, width=22, bottleneck=13, layers=3, lookahead=2))
+            is_newer = kind != "latent"
+            sizes = {"latents": 7, "width": 22, "bottleneck": 13, "layers": 3, "lookahead": 2}
+            return export(dictation(RobustGainControl if is_newer else GainControl, **sizes, gated=is_newer))
         return export(modern(kind))
 
 
@@ -42,8 +43,9 @@ def dictation(gain_control=GainControl, **sizes):
     frontend = LogMel(16000, 64)
     encoder = LatentEncoder(256, **sizes)
     stages = [gain_control(64), Stack(64, 4), _randomised(encoder)]
-    latents = _outputs(frontend, stages)
-    encoder.output.bias -= latents[:5].mean(dim=0)  # so that digital silence is a pause
+    gate, encoder.gate = encoder.gate, None
+    encoder.output.bias -= _outputs(frontend, stages)[:5].mean(dim=0)  # so that digital silence is a pause
+    encoder.gate = gate
     codec = LatentQuantiser(encoder.outputs, 40, levels=5)
     for parameter in codec.prior.parameters():
         parameter += 0.2 * torch.randn_like(parameter)

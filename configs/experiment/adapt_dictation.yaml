@@ -5,8 +5,8 @@ defaults:
 
 init: dictation
 gain_control: null
-scenes:  # milder than in a training from nothing, since it is short
-  noise_share: 0.45
+encoder: {gated: false}  # it keeps what it has
+scenes:  # milder than in the full training, since it is short
   snr_db: [5, 30]
   burst_share: 0.1
   burst_db: [-6, 14]
@@ -14,5 +14,4 @@ loss: {tokens: 0}  # its gradient is noisy, and has not been shown to help in a 
 phases:
   spectra: {epochs: 0}
   tiny: {epochs: 0}
-  both: {epochs: 2, learning_rate: [0.0003, 0.0]}
-  small: {epochs: 0}
+  both: {teachers: [tiny, base], epochs: 3, learning_rate: [0.0003, 0.0]}

@@ -4,5 +4,6 @@ defaults:
   - override /corpus: open_speech
   - override /recipe: dictation
 
+warm_start: dictation-1
 trainer:
   gradient_clip_val: 2.0

@@ -18,7 +18,6 @@ batches: {scenes: 6, frames: 80, words: 32, lossy_share: 0.15}
 loss: {words: 1.0}
 weight_decay: 0.1
 phases:
-  spectra: {epochs: 4, learning_rate: [0.0015, 0.0]}
+  spectra: {epochs: 8, learning_rate: [0.0015, 0.0]}
   tiny: {epochs: 0}
   both: {epochs: 0}
-  small: {epochs: 0}

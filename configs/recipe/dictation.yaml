@@ -3,7 +3,8 @@
 recipe:
   _target_: dsr.training.dictation.pipeline.train
 
-init: null  # a dictation model to go on from; the three networks' options then have no effect
+init: null  # a dictation model to go on from; it brings its networks, so their options are refused
+warm_start: null  # with no init: a model that stands in for all phases but the last, unless those or the networks are changed
 trained: all  # server: only the feature decoder, for the streams of `init`; detector: only its voice activity detector
 
 gain_control:  # null keeps that of `init`
@@ -16,6 +17,7 @@ encoder:
   bottleneck: 112
   layers: 6
   lookahead: 2
+  gated: true  # `init` gets a gate too
 
 quantiser:
   _target_: dsr.channel.LatentQuantiser
@@ -33,9 +35,9 @@ feature_decoder:
   detector_layers: 2
 
 shares:  # of the scenes, for each subset of the corpus; any other is drawn by its hours
-  audiobooks: 0.36
-  english: 0.36
-  other_languages: 0.28
+  audiobooks: 0.45
+  english: 0.32
+  other_languages: 0.23
 
 noise: [noise/known, esc10]  # folders of recordings, here or in DSR_DATA; babble and coloured noise are made
 
@@ -43,11 +45,11 @@ scenes:  # each share is of all scenes
   speeds: [0.88, 1.1]
   pause_share: 0.1  # with a long pause before the speech, and as many with one after it
   no_speech_share: 0.25  # these come on top of the others, and half of them are music
-  room_share: 0.2
-  noise_share: 0.55
-  snr_db: [0, 25]
+  room_share: 0.15
+  noise_share: 0.45
+  snr_db: [2, 22]
   music_share: 0.1  # of the noisy scenes
-  burst_share: 0.25  # with a beep, a click or a squelch tail
+  burst_share: 0.15  # with a beep, a click or a squelch tail
   burst_db: [0, 36]  # over the speech
   equaliser_db: 6
   telephone_share: 0.1
@@ -55,26 +57,25 @@ scenes:  # each share is of all scenes
   gain_db: [-32, 12]
 
 batches:
-  scenes: 8
+  scenes: 12
   frames: 128  # in each of those
-  words: 4  # further, short scenes of one word
-  per_epoch: 200
-  for_validation: 6
+  words: 6  # further, short scenes of one word
+  per_epoch: 100
+  for_validation: 3
   lossy_share: 0.25  # of the scenes, in which packets are lost
 
 loss:
-  tokens: 0.6  # the weight of the distance in the teacher's tokens, beside that in its hidden states
-  words: 0.15  # of the scenes of one word
-  spectrum: 0.2  # of the spectra's distance
-  activity: 0.1  # of the voice activity detector
-  pause: 0.006  # of latents that are not zero in a pause
-  rate: [0.035, 0.0035]  # of a bit at the lowest and the highest level, at first; they are then steered
+  tokens: 0.7  # the share of the distance in the teacher's tokens; the rest is that in its hidden states
+  words: 0.1  # the weight of the scenes of one word
+  spectrum: 0.12  # of the spectra's distance
+  activity: 0.08  # of the voice activity detector
+  pause: 0.004  # of latents that are not zero in a pause
+  rate: [0.024, 0.003]  # of a bit at the lowest and the highest level, at first; they are then steered
 
 phases:  # in order; the teachers are Whisper models, and take turns
-  spectra: {teachers: [], epochs: 2, learning_rate: [0.002, 0.002]}
-  tiny: {teachers: [tiny], epochs: 9, learning_rate: [0.002, 0.001]}
-  both: {teachers: [tiny, base], epochs: 30, learning_rate: [0.001, 0.0004]}
-  small: {teachers: [base, small], epochs: 10, learning_rate: [0.0004, 0.0]}
+  spectra: {teachers: [], epochs: 3, learning_rate: [0.002, 0.002]}
+  tiny: {teachers: [tiny], epochs: 40, learning_rate: [0.002, 0.00045]}
+  both: {teachers: [base, base, small], epochs: 8, learning_rate: [0.00045, 0.0]}
 
 weight_decay: 0.03
 calibration_minutes: 10  # of development speech, on which each level is made to meet its bit rate

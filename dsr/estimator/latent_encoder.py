@@ -9,6 +9,7 @@ from dsr.estimator.cpu_kernels import run_gru
 from dsr.stage import CausalStage, State, register
 
 _PAST_FRAMES = 2
+_GATE_LIMITS = (0.5, 2.0)
 
 
 @register("latent_encoder")
@@ -17,6 +18,9 @@ class LatentEncoder(CausalStage):
 
     Each of the first `lookahead` blocks sees one frame ahead. Outside the GRU there are only matrix products and
     ReLUs, which a microcontroller runs well in integers.
+
+    If it is `gated`, one more output scales all of a frame's latents. Noise makes them smaller, and so costs them bits
+    where bits are needed most; the gate learns to undo that far sooner than the layers would.
     """
 
     def __init__(
@@ -27,6 +31,7 @@ class LatentEncoder(CausalStage):
         bottleneck: PositiveInt = 112,
         layers: PositiveInt = 6,
         lookahead: NonNegativeInt = 2,
+        gated: bool = False,
     ) -> None:
         super().__init__()
         if lookahead > layers:
@@ -42,6 +47,10 @@ class LatentEncoder(CausalStage):
         self.blocks = nn.ModuleList(_TdnnBlock(width, bottleneck, layer < lookahead) for layer in range(layers))
         self.gru = nn.GRU(width, width, batch_first=True)
         self.output = nn.Linear(width, latents)
+        self.gate = nn.Linear(width, 1) if gated else None
+        if self.gate:
+            nn.init.zeros_(self.gate.weight)
+            nn.init.ones_(self.gate.bias)
 
     @torch.no_grad()
     def start_as_pca(self, frames: Tensor) -> None:
@@ -78,7 +87,10 @@ class LatentEncoder(CausalStage):
             history = torch.cat([pasts[number], hidden], dim=1)
             hidden = block(history)
             pasts[number] = history[:, -_PAST_FRAMES:]
-        return self.output(hidden).float(), (gru_state, *pasts)
+        latents = self.output(hidden).float()
+        if self.gate:
+            latents = latents * self.gate(hidden).float().clamp(*_GATE_LIMITS)
+        return latents, (gru_state, *pasts)
 
     def _recur(self, frames: Tensor, gru_state: Tensor) -> Tensor:
         if self.training and frames.device.type == "cpu":

@@ -57,8 +57,14 @@ def network(stage: StageSpec, bands: int) -> Network:
         layers=tuple(layers),
         gru=gru,
         output_norm=_norm(weights, "output.0"),
-        output=_linear(weights, "output.2" if is_conv_gru else "output"),
+        output=_linear(weights, "output.2") if is_conv_gru else _latents_and_gate(weights),
     )
+
+
+def _latents_and_gate(weights: Weights) -> Dense:
+    """The output layer. A gate is its last row."""
+    names = [name for name in ("output", "gate") if f"{name}.weight" in weights]
+    return dense(*(np.concatenate([weights[f"{name}.{part}"] for name in names]) for part in ("weight", "bias")))
 
 
 def _linear(weights: Weights, name: str) -> Dense:

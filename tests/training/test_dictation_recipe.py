@@ -39,7 +39,6 @@ TINY = [
     "batches.for_validation=2",
     "quantiser.levels=3",
     "phases.both.epochs=0",
-    "phases.small.epochs=0",
     "batches.words=1",
 ]
 
@@ -140,17 +139,18 @@ def test_the_encoder_starts_as_a_whitening_and_sees_only_its_lookahead():
     assert inputs.grad[0].any(dim=1).nonzero().max() == 10 + encoder.lookahead == 12
 
 
-def test_the_multipliers_settle_where_every_level_meets_its_rate_in_quiet_and_in_noise():
-    quantiser = LatentQuantiser(4, 40, levels=5)
-    control = RateControl(quantiser, 0.01, 0.01)
-    level = torch.arange(5).repeat(2)[:, None]
-    noisiness = torch.tensor([0.0, 0.7]).repeat_interleave(5)
-    bits = torch.ones(10, 1)
+def test_the_prices_settle_where_every_level_meets_its_rate_and_noisy_scenes_are_drawn_up():
+    control = RateControl(LatentQuantiser(4, 40, levels=5), 0.01, 0.01)
+    level = torch.arange(5)[:, None]
     for _ in range(1500):
-        spent = control.spending(bits, level, torch.ones(10, 1), noisiness)
-        control.update(spent)
-        bits = (0.5 * control.multipliers(spent) ** -0.5 * (1 - noisiness / 2))[:, None]  # it falls with the price
-    assert (25 * bits[:, 0]).tolist() == pytest.approx(2 * quantiser.bit_rates, rel=0.06)
+        bits = 0.5 * control.prices(level[:, 0])[:, None] ** -0.5  # they fall with the price
+        control.update(control.spending(bits, level, torch.ones(5, 1)))
+    assert bits[:, 0].tolist() == pytest.approx(control.wanted.tolist(), rel=0.06)
+    too_few, too_many = (
+        control.multipliers(control.spending(share * bits, level, torch.ones(5, 1))) for share in (0.6, 1.2)
+    )
+    assert (too_few < 0).all()
+    assert (too_many > control.prices(level[:, 0])).all()
 
 
 def test_the_open_speech_keeps_development_and_test_speakers_out_of_training(tmp_path):

@@ -18,6 +18,7 @@ from dsr.recognizer.whisper.feature_decoder import UPSAMPLING, FeatureDecoder
 from dsr.recognizer.whisper.online_decoder import LATENT_MS
 from dsr.recognizer.whisper.server import WhisperModel, WhisperOptions, WhisperServer
 from dsr.recognizer.whisper.spectrum import SAMPLE_RATE, SILENCE, UNITS_A_NAT
+from dsr.storage import StageConfig
 from dsr.storage.int8_weights import dequantise_weights, quantise_weights
 from dsr.training.dictation.config import DictationConfig
 from dsr.training.dictation.log_mel import log_mel
@@ -42,7 +43,7 @@ class Autoencoder(nn.Module):
 
     @classmethod
     def from_config(cls, config: DictationConfig) -> Autoencoder:
-        """Load the networks of `init`, or build untrained ones; with the config's gain control, if it names one."""
+        """Load the networks of `init`, or build new ones. A client that trains gets the gain control and the gate."""
         if config.trained != "all" and not config.init:
             raise DsrError(f"trained={config.trained}: the other parts would stay untrained; name a model with init=")
         autoencoder = cls.from_model(config.init) if config.init else cls._untrained(config)
@@ -51,8 +52,15 @@ class Autoencoder(nn.Module):
             autoencoder.requires_grad_(False)
             for part in [decoder] if config.trained == "server" else [decoder.detector, decoder.speech]:
                 part.requires_grad_(True)
-        elif config.gain_control:
+            return autoencoder
+        if config.gain_control:
             autoencoder.gain_control = build("gain_control", config.gain_control, inputs=_BANDS)
+        if config.encoder.get("gated") and not autoencoder.encoder.gate:
+            gated = LatentEncoder.from_config(
+                StageConfig(LatentEncoder.kind, autoencoder.encoder.options | {"gated": True})
+            )
+            gated.load_state_dict(autoencoder.encoder.state_dict(), strict=False)
+            autoencoder.encoder = gated
         return autoencoder
 
     @classmethod
@@ -76,6 +84,15 @@ class Autoencoder(nn.Module):
             LatentEncoder.from_spec(encoder),
             LatentQuantiser.from_spec(spec.codec),
             FeatureDecoder.from_spec(dequantise_weights(server.model.feature_decoder)),
+        )
+
+    def has_sizes_of(self, config: DictationConfig) -> bool:
+        """Whether the networks are those that the config describes, but for a gate, which can be added."""
+        wanted = self._untrained(config)
+        pairs = [(self.encoder, wanted.encoder), (self.quantiser, wanted.quantiser), (self.decoder, wanted.decoder)]
+        return all(
+            (own.kind, own.options | {"gated": None}) == (other.kind, other.options | {"gated": None})
+            for own, other in pairs
         )
 
     def latents(self, samples: Tensor) -> Tensor:

@@ -28,7 +28,6 @@ class Batch(NamedTuple):
     clean: Tensor  # (batch, sample)
     speech: Tensor  # (batch, frame) as in `Scene`
     spoken: Tensor  # (batch, frame) as in `Scene`
-    noisiness: Tensor  # (batch,) as in `Scene`
     level: Tensor  # (batch, frame)
     arrived: Tensor  # (batch, frame)
 
@@ -76,7 +75,6 @@ class BatchMaker:
             clean=_stacked([scene.clean for scene in scenes]),
             speech=_stacked([scene.speech[centres] for scene in scenes]),
             spoken=_stacked([scene.spoken[centres] for scene in scenes]),
-            noisiness=torch.tensor([scene.noisiness for scene in scenes]),
             level=_stacked([np.full(frames, level) for level in levels]),
             arrived=_stacked([self._arrivals(frames, rng) for _ in scenes]),
         )

@@ -22,7 +22,7 @@ class Phase(Settings):
 
 
 class LossSettings(Settings):
-    tokens: NonNegativeFloat
+    tokens: Share
     words: NonNegativeFloat
     spectrum: NonNegativeFloat
     activity: NonNegativeFloat
@@ -41,6 +41,7 @@ class BatchSettings(Settings):
 
 class DictationConfig(RunConfig):
     init: str | None
+    warm_start: str | None = None
     trained: Literal["all", "server", "detector"]
     gain_control: Node | None
     encoder: Node

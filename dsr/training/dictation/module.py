@@ -130,15 +130,18 @@ class DictationModule(TrainingModule[DictationMetrics]):
         has_speech = batch.spoken.any(dim=1)
         if teacher := self._teacher():
             # Of a syllable cut out of a sentence, Whisper's transcript is a guess.
-            with_tokens = weights.tokens > 0 and not are_words
-            distortion, tokens = distances(teacher, rebuilt.spectra[has_speech], target[has_speech], with_tokens)
-            total = distortion + weights.tokens * tokens + weights.spectrum * spectrum
+            share = 0.0 if are_words else weights.tokens
+            distortion, tokens = distances(teacher, rebuilt.spectra[has_speech], target[has_speech], share > 0)
+            total = (1 - share) * distortion + share * tokens + weights.spectrum * spectrum
         else:
             total, distortion, tokens = spectrum, spectrum, torch.zeros_like(spectrum)
 
-        spent = self.rate_control.spending(channel.bits, batch.level, batch.spoken, batch.noisiness)
+        spent = self.rate_control.spending(channel.bits, batch.level, batch.spoken)
         dearness = torch.where(batch.spoken, 1.0, _PAUSE_FACTOR)
-        rate = self.rate_control.multipliers(spent)[:, None] * channel.smooth_bits * dearness
+        # Only a sentence's speech is drawn towards the rate. A pause or a single word may spend as it needs.
+        steered = batch.speech & (not are_words)
+        prices = self.rate_control.prices(spent.level)[:, None] * dearness
+        rate = torch.where(steered, self.rate_control.multipliers(spent)[:, None], prices) * channel.smooth_bits
         unrest = (channel.scaled.abs() - _DEAD_ZONE).relu().sum(dim=2) * ~batch.speech * dearness
         missed = rebuilt.speech.new_tensor(_MISSED_WORD if are_words else _MISSED_SPEECH)
         activity = binary_cross_entropy_with_logits(

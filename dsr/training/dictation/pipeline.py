@@ -1,6 +1,6 @@
 """The dictation recipe, step by step."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from dsr.console import log, track
 from dsr.data.corpus import Corpus, Utterance, seeded
+from dsr.errors import DsrError
 from dsr.integers import ceil_div
 from dsr.recognizer.model import load_client
 from dsr.recognizer.whisper.online_decoder import LATENT_MS
@@ -34,6 +35,7 @@ _CHEAPER_SCENES = ("pause_share", "burst_share", "noise_share", "room_share", "t
 
 
 def train(config: DictationConfig, run: Run) -> Trained:
+    config = _starting_point(config, run.overrides)
     autoencoder = Autoencoder.from_config(config)
     sources = load_sources(config, run)
     rate_control = RateControl(autoencoder.quantiser, *config.loss.rate)
@@ -63,6 +65,22 @@ def train(config: DictationConfig, run: Run) -> Trained:
     weights = sum(parameter.numel() for parameter in autoencoder.encoder.parameters())
     corpus = _with_references(run.corpus, recognizer.server) if run.processes.is_global_zero else None
     return Trained(recognizer, curves=curves, network={"weights": weights}, corpus=corpus)
+
+
+def _starting_point(config: DictationConfig, overrides: Sequence[str]) -> DictationConfig:
+    """Let `warm_start` stand in for all phases but the last, unless those or the networks are to be otherwise."""
+    given = [override.lstrip("+~") for override in overrides]
+    if config.init:
+        for override in given:
+            if override.startswith(("encoder.", "quantiser.", "feature_decoder.")) and "gated" not in override:
+                raise DsrError(f"{override}: it has no effect, as init= brings its trained networks; leave it out")
+        return config
+    *early, last = config.phases
+    changes_early = any(override.startswith(f"phases.{name}") for override in given for name in early)
+    if not config.warm_start or changes_early or not Autoencoder.from_model(config.warm_start).has_sizes_of(config):
+        return config
+    log.info("%s stands in for the phases %s; warm_start=null trains them.", config.warm_start, " and ".join(early))
+    return config.model_copy(update={"init": config.warm_start, "phases": {last: config.phases[last]}})
 
 
 def batch_maker(sources: Sources, split: Split, config: DictationConfig, levels: int) -> BatchMaker:

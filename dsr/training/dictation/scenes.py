@@ -26,7 +26,6 @@ _WORD_GAP_BLOCKS = 15  # a shorter pause may be the closure of a stop
 _WORD_EDGE = 0.08  # of the speech's RMS
 _WORD_TRIES = 3
 _BURST_GAP_SECONDS = 0.25  # at most, between a burst and the speech
-_QUIET_SNR_DB = 30
 _MUSIC_ALONE = 0.5  # of the scenes without speech
 _ROOMS = 64
 _COLOURS = 12
@@ -52,7 +51,7 @@ class SceneSettings(Settings):
 
 
 class Scene(NamedTuple):
-    """Arrays (sample,), and a number."""
+    """Arrays (sample,)."""
 
     heard: np.ndarray
     """What the microphone gives."""
@@ -62,8 +61,6 @@ class Scene(NamedTuple):
     """Whether someone is speaking."""
     spoken: np.ndarray
     """Whether this is part of a recording, and not a pause that was put in."""
-    noisiness: float
-    """0 without noise or at an SNR of 30 dB, and 1 at 0 dB."""
 
 
 class SceneMixer:
@@ -108,15 +105,15 @@ class SceneMixer:
 
         heard = clean * self._rooms[rng.integers(_ROOMS)] if rng.random() < settings.room_share else clean
         noisy = not has_speech or rng.random() < settings.noise_share
-        snr_db = rng.uniform(*settings.snr_db) if noisy else _QUIET_SNR_DB
         if noisy:
+            snr_db = rng.uniform(*settings.snr_db)
             heard = heard + self._noise(has_speech, rng) * SPEECH_LEVEL * 10 ** (-snr_db / 20)
         samples = fft.irfft(heard * self._microphone(rng), self._size)[: self._length]
         if not noisy and rng.random() < 0.5:
             samples = samples * spoken  # padding with zeros
         samples = self._converted(samples, bursts, rng)
         clean = fft.irfft(clean, self._size)[: self._length]
-        return Scene(samples, clean, speech, spoken, max(0.0, 1 - snr_db / _QUIET_SNR_DB))
+        return Scene(samples, clean, speech, spoken)
 
     def _bursts(self, rng: np.random.Generator) -> tuple[np.ndarray, tuple[int, int]]:
         """Maybe a beep, click or squelch tail before, after or over the speech; and the span left to the speech."""

@@ -3,6 +3,9 @@
 
 #include "dsr_math.h"
 
+#define LOWEST_GATE 0.5f /* a gated network's last output scales its latents */
+#define HIGHEST_GATE 2.0f
+
 /* The symbols are the rate level, or 0 in a pause, then each latent: 0, 1, 2, 3 ... stand for 0, 1, -1, 2 ... */
 static void quantise_latents(const dsr_latent_codec *codec, int level, const float *latents, int count,
                              uint32_t *symbols) {
@@ -80,7 +83,10 @@ static void quantise_top_n(const dsr_model *model, float *posteriors, int count,
 void dsr_quantise(const dsr_model *model, int level, dsr_network_state *state, float *outputs, uint32_t *symbols) {
     const int count = model->network->output->rows;
     if (model->latent) {
-        quantise_latents(model->latent, level, outputs, count, symbols);
+        const int latents = model->fields - 1;
+        const float gate = count > latents ? dsr_clamp(outputs[latents], LOWEST_GATE, HIGHEST_GATE) : 1;
+        for (int i = 0; i < latents; i++) outputs[i] *= gate;
+        quantise_latents(model->latent, level, outputs, latents, symbols);
         return;
     }
     softmax(outputs, count);
