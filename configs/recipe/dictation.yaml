@@ -75,7 +75,7 @@ loss:
 phases:  # in order; the teachers are Whisper models, and take turns
   spectra: {teachers: [], epochs: 3, learning_rate: [0.002, 0.002]}
   tiny: {teachers: [tiny], epochs: 40, learning_rate: [0.002, 0.00045]}
-  both: {teachers: [base, base, small], epochs: 8, learning_rate: [0.00045, 0.0]}
+  both: {teachers: [base, base, small], epochs: 6, learning_rate: [0.00045, 0.0]}
 
 weight_decay: 0.03
 calibration_minutes: 10  # of development speech, on which each level is made to meet its bit rate
