@@ -46,7 +46,7 @@ scenes:  # each share is of all scenes
   pause_share: 0.1  # with a long pause before the speech, and as many with one after it
   no_speech_share: 0.25  # these come on top of the others, and half of them are music
   room_share: 0.15
-  noise_share: 0.45
+  noise_share: 0.45  # most others have a faint background
   snr_db: [2, 22]
   music_share: 0.1  # of the noisy scenes
   burst_share: 0.15  # with a beep, a click or a squelch tail
@@ -59,14 +59,14 @@ scenes:  # each share is of all scenes
 batches:
   scenes: 12
   frames: 128  # in each of those
-  words: 6  # further, short scenes of one word
+  words: 10  # further, short scenes of one word
   per_epoch: 100
   for_validation: 3
   lossy_share: 0.25  # of the scenes, in which packets are lost
 
 loss:
   tokens: 0.7  # the share of the distance in the teacher's tokens; the rest is that in its hidden states
-  words: 0.1  # the weight of the scenes of one word
+  words: 0.25  # the weight of the scenes of one word
   spectrum: 0.12  # of the spectra's distance
   activity: 0.08  # of the voice activity detector
   pause: 0.004  # of latents that are not zero in a pause

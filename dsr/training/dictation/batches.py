@@ -15,7 +15,7 @@ from dsr.training.dictation.config import BatchSettings
 from dsr.training.dictation.scenes import SceneMixer
 from dsr.wire.link import Link
 
-WORD_FRAMES = (10, 16, 25, 60)
+WORD_FRAMES = (12, 25, 25, 45)
 """The lengths of the scenes with one word."""
 
 _MEAN_LOSS = (0.03, 0.2)
@@ -65,7 +65,9 @@ class BatchMaker:
         """`count` scenes with speech, and some more without. Those are cheap, as no teacher hears them."""
         mixer = self.mixers[frames]
         scenes = [mixer.draw(rng, one_word) for _ in range(count)]
-        scenes += [mixer.draw(rng, has_speech=False) for _ in range(rng.binomial(count, self.no_speech_share))]
+        scenes += [
+            mixer.draw(rng, one_word, has_speech=False) for _ in range(rng.binomial(count, self.no_speech_share))
+        ]
         centres = slice(samples_for(1) // 2, None, UPSAMPLING * HOP)
         # One level from each part of the range, so that no batch is all of low or high rates.
         levels = ((np.arange(count) + rng.random(count)) * self.levels / count).astype(np.int64)

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from pydantic import NonNegativeFloat
 from scipy import fft
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from torchaudio.functional import phase_vocoder
 
 from dsr.data.augment.noise import coloured_noise, rms
 from dsr.data.augment.perturb import Share
@@ -25,7 +27,11 @@ _WORD_BLOCKS = (22, 70)
 _WORD_GAP_BLOCKS = 15  # a shorter pause may be the closure of a stop
 _WORD_EDGE = 0.08  # of the speech's RMS
 _WORD_TRIES = 3
+_WORD_TEMPOS = (0.5, 1.0)
+_VOCODER_HOP = 100
 _BURST_GAP_SECONDS = 0.25  # at most, between a burst and the speech
+_FAINT_SHARE = 0.75  # of the scenes without loud noise; the others have none
+_FAINT_SNR_DB = (25, 55)
 _MUSIC_ALONE = 0.5  # of the scenes without speech
 _ROOMS = 64
 _COLOURS = 12
@@ -104,10 +110,14 @@ class SceneMixer:
         spoken = spoken[positions] > 0
 
         heard = clean * self._rooms[rng.integers(_ROOMS)] if rng.random() < settings.room_share else clean
-        noisy = not has_speech or rng.random() < settings.noise_share
+        is_loud = not has_speech or rng.random() < settings.noise_share
+        # Before anyone speaks, the gain control raises even a faint background to the level of speech.
+        noisy = is_loud or rng.random() < _FAINT_SHARE
         if noisy:
-            snr_db = rng.uniform(*settings.snr_db)
-            heard = heard + self._noise(has_speech, rng) * SPEECH_LEVEL * 10 ** (-snr_db / 20)
+            snr_db = rng.uniform(*(settings.snr_db if is_loud else _FAINT_SNR_DB))
+            # A note or two cannot be told from a word, so music alone needs a longer scene.
+            music_share = settings.music_share if has_speech or one_word else _MUSIC_ALONE
+            heard = heard + self._noise(has_speech, music_share, rng) * SPEECH_LEVEL * 10 ** (-snr_db / 20)
         samples = fft.irfft(heard * self._microphone(rng), self._size)[: self._length]
         if not noisy and rng.random() < 0.5:
             samples = samples * spoken  # padding with zeros
@@ -149,12 +159,12 @@ class SceneMixer:
         return rows
 
     def _word(self, length: int, rng: np.random.Generator) -> np.ndarray:
-        """Rows as of `_talk`, with one word. Half of them begin with the scene."""
+        """Rows as of `_talk`, with one word. A third of them begin with the scene."""
         word = self._lone_word(length, rng)
         if word is None:
-            word = self._syllables(length, rng)
+            word = _at_tempo(self._syllables(length, rng), rng.uniform(*_WORD_TEMPOS))[:length]
         edges = np.minimum(np.arange(len(word)), np.arange(len(word))[::-1])
-        position = int(rng.choice([0, 1]) * rng.integers(length - len(word) + 1))
+        position = int(rng.choice([0, 1, 1]) * rng.integers(length - len(word) + 1))
         rows = np.zeros((3, length), np.float32)
         rows[:, position : position + len(word)] = 1
         rows[0, position : position + len(word)] = word * np.minimum(1, edges / _BLOCK)
@@ -201,10 +211,10 @@ class SceneMixer:
         gain = SPEECH_LEVEL / max(float(np.sqrt(power[active].mean())), 1.0)
         return blocks[kept].ravel() * gain, np.repeat(speech[kept], _BLOCK)
 
-    def _noise(self, has_speech: bool, rng: np.random.Generator) -> np.ndarray:
+    def _noise(self, has_speech: bool, music_share: float, rng: np.random.Generator) -> np.ndarray:
         """The spectrum of one or two noises with an RMS of one. They may swell, fade, begin and end."""
         total = np.zeros(self._size, np.float32)
-        has_music = rng.random() < (self._settings.music_share if has_speech else _MUSIC_ALONE)
+        has_music = rng.random() < music_share
         for layer in range(rng.integers(1, 3)):
             kind = rng.random()
             if has_music and not layer:
@@ -244,6 +254,16 @@ class SceneMixer:
             samples = samples.clip(-limit, limit)
         gain = 10 ** (rng.uniform(*self._settings.gain_db) / 20)
         return (np.round((samples + bursts) * (gain * _FULL_SCALE)) / _FULL_SCALE).astype(np.float32)
+
+
+def _at_tempo(samples: np.ndarray, tempo: float) -> np.ndarray:
+    """Slow speech down at the same pitch, as a word is slower alone than in a sentence."""
+    window = torch.hann_window(4 * _VOCODER_HOP)
+    spectra = torch.stft(
+        torch.from_numpy(samples), len(window), window=window, pad_mode="constant", return_complex=True
+    )
+    advances = torch.linspace(0, np.pi * _VOCODER_HOP, len(spectra))[:, None]
+    return torch.istft(phase_vocoder(spectra, tempo, advances), len(window), window=window).numpy()
 
 
 def _resized(spectrum: np.ndarray, bins: int) -> np.ndarray:
