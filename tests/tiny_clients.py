@@ -4,7 +4,7 @@ from functools import cache
 
 import torch
 
-from dsr.channel import AdaptiveTopN, PosteriorVq, TopN, Uncoded
+from dsr.channel import AdaptiveTopN, LearnedVq, PosteriorVq, TopN, Uncoded
 from dsr.channel.latent_quantiser import LatentQuantiser
 from dsr.estimator import ConvGru
 from dsr.estimator.latent_encoder import LatentEncoder
@@ -20,6 +20,7 @@ from dsr.stage import StageStream
 CLASSES = ("<sil>.1", "<sp>", *"ABCDEFGHI")
 POSTERIOR_CODECS = {
     "runners_up": lambda frame_ms: AdaptiveTopN(len(CLASSES), frame_ms, n=5),
+    "learned_vq": lambda frame_ms: LearnedVq(len(CLASSES), frame_ms, 100, entries=18),
     "posterior_vq": lambda frame_ms: PosteriorVq(len(CLASSES), frame_ms, entries=18),
     "top_n": lambda frame_ms: TopN(len(CLASSES), n=3, bits=3),
     "float32": lambda frame_ms: Uncoded(len(CLASSES)),
@@ -71,8 +72,8 @@ def modern(kind, window=0):
     codec = POSTERIOR_CODECS[kind](10 * stride)
     posteriors = _outputs(frontend, stages)
     codec.fit([posteriors], [posteriors])
-    if kind == "posterior_vq":
-        codec.directions.copy_(torch.nn.functional.normalize(_in_8_bits(codec.directions)))
+    if kind.endswith("_vq"):
+        codec.directions.copy_(torch.nn.functional.normalize(_in_8_bits(codec.directions.detach())))
     return TorchClient(CLASSES, frontend, stages, codec)
 
 

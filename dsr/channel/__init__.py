@@ -4,6 +4,7 @@ from dsr.channel.adaptive_top_n import AdaptiveTopN
 from dsr.channel.base import Codec
 from dsr.channel.latent_quantiser import LatentQuantiser
 from dsr.channel.layer import Channel, Received
+from dsr.channel.learned_vq import LearnedVq
 from dsr.channel.posterior_vq import PosteriorVq
 from dsr.channel.split_vq import SplitVq
 from dsr.channel.top_n import TopN
@@ -14,6 +15,7 @@ __all__ = [
     "Channel",
     "Codec",
     "LatentQuantiser",
+    "LearnedVq",
     "PosteriorVq",
     "Received",
     "SplitVq",

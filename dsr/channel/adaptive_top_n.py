@@ -7,14 +7,15 @@ import numpy as np
 import torch
 from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor
+from torch.nn.functional import pad
 
 from dsr.channel.base import SparsePosteriors
 from dsr.channel.entropy import EncodedSets, EntropyCodec, code_lengths
 from dsr.stage import register
 
-_BEAMS = np.linspace(0, 12, 121).tolist()  # nats; rate control chooses among them
+_BEAMS = np.linspace(0, 12, 481).tolist()  # nats; rate control chooses among them
 _UNFITTED_BEAM = 3.0
-_SHARPNESS = 2  # of the soft beam that the rate term sees
+_SHARPNESS = 2  # of the soft beam that the rate term and the `soft` estimator see
 _TINY = 1e-20
 
 
@@ -79,13 +80,21 @@ class AdaptiveTopN(EntropyCodec):
         posteriors = ratios.new_zeros(*symbols.shape[:-1], self.classes)
         return posteriors.scatter_add(-1, symbols[..., 0::2], ratios / ratios.sum(dim=-1, keepdim=True))
 
+    def relaxed(self, values: Tensor) -> Tensor:
+        posteriors, classes = values.topk(self.n, dim=-1)
+        kept = posteriors * pad(self._within_beam(posteriors), (1, 0), value=1.0)
+        return torch.zeros_like(values).scatter(-1, classes, kept / kept.sum(dim=-1, keepdim=True))
+
     def expected_bits(self, values: Tensor) -> Tensor:
         posteriors, classes = values.topk(self.n, dim=-1)
+        bits = code_lengths(self.followers)[classes[..., :1], classes[..., 1:]] + np.log2(len(self.ratios))
+        return self.top1_bits(values) + (self._within_beam(posteriors) * bits).sum(dim=-1)
+
+    def _within_beam(self, posteriors: Tensor) -> Tensor:
+        """From the highest posteriors (..., rank) to a soft choice of the runners-up, (..., rank - 1)."""
         log_posteriors = (posteriors + _TINY).log()
         margins = log_posteriors[..., 1:] - log_posteriors[..., :1] - self.edges[-1].log()
-        within_beam = (_SHARPNESS * margins).sigmoid()
-        bits = code_lengths(self.followers)[classes[..., :1], classes[..., 1:]] + np.log2(len(self.ratios))
-        return self.top1_bits(values) + (within_beam * bits).sum(dim=-1)
+        return (_SHARPNESS * margins).sigmoid()
 
     def _quantise(self, posteriors: Tensor, classes: Tensor) -> Tensor:
         """The symbols for the highest posteriors and their classes, both (..., rank)."""

@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple
 from torch import Tensor
 
 from dsr.stage import Signal, Stage
+from dsr.stage.received import Gradient
 from dsr.storage import fingerprint
 from dsr.wire.base import Payload
 from dsr.wire.fixed_payload import FixedPayload
@@ -37,6 +38,8 @@ class Codec(Stage):
     """Whether a frame may hold the posteriors of several bands."""
     fit_hours: ClassVar[float] = 0.5
     """How much of the training set `fit` is given."""
+    gradient: ClassVar[Gradient] = "uncoded"
+    """The estimator that a `Channel` takes by default, unless the codec defines `forward`."""
 
     @property
     def label(self) -> str:
@@ -62,6 +65,9 @@ class Codec(Stage):
     def fit(self, training: Iterable[Tensor], development: Iterable[Tensor]) -> None:
         """Learn from utterances, each (frame, value), if there is anything to learn."""
 
+    def refit(self, training: Iterable[Tensor], development: Iterable[Tensor]) -> None:
+        """Bring up to date what gradients do not train, such as a code's tables, after the weights have learned."""
+
     @abstractmethod
     def encode(self, values: Tensor) -> Tensor:
         """Quantise values (..., value) to int64 symbols (..., field)."""
@@ -69,6 +75,10 @@ class Codec(Stage):
     @abstractmethod
     def decode(self, symbols: Tensor) -> Tensor:
         """Dequantise symbols (..., field) to values (..., value)."""
+
+    def relaxed(self, values: Tensor) -> Tensor:
+        """A smooth stand-in for what is received, (..., value) to the same, for the `soft` estimator."""
+        raise NotImplementedError
 
     def expected_bits(self, values: Tensor) -> Tensor:
         """The rate term of a loss: a smooth estimate of each frame's bits, (batch, frame, value) to (batch, frame)."""

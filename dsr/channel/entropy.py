@@ -91,6 +91,21 @@ class EntropyCodec(Codec):
             )
         return rate
 
+    def meet_rate_by(
+        self,
+        settings: Sequence[float],
+        apply: Callable[[float], object],
+        training: Sequence[Tensor],
+        development: Sequence[Tensor],
+    ) -> float:
+        """As `meet_rate`, on utterances (frame, class) that are encoded anew once `apply` has made each setting."""
+
+        def encode_with(setting: float) -> EncodedSets:
+            apply(setting)
+            return EncodedSets(*([self.encode(values).numpy() for values in part] for part in (training, development)))
+
+        return self.meet_rate(settings, encode_with)
+
     def _fit_tables(self, symbols: EncodedSets) -> float:
         """Count the frequencies on the training set, and return the development set's bit rate under them."""
         fitted = EntropyPayload.fit(symbols.training, self.leaders.shape[1], self.levels.shape[1], self.packet_frames)

@@ -17,10 +17,12 @@ class Channel(nn.Module):
         codec: The quantiser.
         gradient: What the sender learns from.
             `uncoded`: the gradient that the receiver would give it with no codec.
+            `soft`: the gradient at the codec's `relaxed` values, in which its hard choices are soft ones.
+            `noise`: the gradient at what was sent, plus a random share of each value's quantisation error.
             `straight_through`: the gradient at the received values. For tied posteriors that is thousands of times
             too large in each frame whose right class was not sent.
             `codec`: that of the codec's `forward`.
-            `auto`: `codec` if it defines a `forward` of its own, and otherwise `uncoded`.
+            `auto`: `codec` if it defines a `forward` of its own, and otherwise the codec's `gradient`.
     """
 
     def __init__(self, codec: Codec, gradient: Gradient = "auto") -> None:
@@ -28,7 +30,9 @@ class Channel(nn.Module):
         if gradient not in get_args(Gradient):
             raise DsrError(f"gradient={gradient}: no such estimator; choose {', '.join(get_args(Gradient))}")
         if gradient == "auto":
-            gradient = "uncoded" if type(codec).forward is Codec.forward else "codec"
+            gradient = codec.gradient if type(codec).forward is Codec.forward else "codec"
+        if gradient == "soft" and type(codec).relaxed is Codec.relaxed:
+            raise DsrError(f"gradient=soft: {type(codec).__name__} has no `relaxed` values; choose another estimator")
         self.codec = codec
         self.gradient = gradient
 
@@ -39,6 +43,10 @@ class Channel(nn.Module):
         received = self.codec(values.detach())
         if self.gradient == "uncoded":
             return Received(received, values)
+        if self.gradient == "soft":
+            return Received(received, self.codec.relaxed(values))
+        if self.gradient == "noise":
+            return Received(received, values + torch.rand_like(values) * (received - values).detach())
         return Received(received + (values - values.detach()))
 
 
@@ -50,6 +58,7 @@ def learning_weights(codec: Codec, classes: int) -> list[str]:
         return []
     with torch.random.fork_rng(devices=[]), torch.enable_grad():
         posteriors = torch.randn(2, 16, classes).softmax(dim=2).requires_grad_()
-        total = trial(posteriors).sum() + trial.expected_bits(posteriors).sum() + posteriors.sum()
+        outputs = [*Channel(trial)(posteriors), trial.expected_bits(posteriors), posteriors]
+        total = torch.stack([output.sum() for output in outputs if output is not None]).sum()
     gradients = torch.autograd.grad(total, list(weights.values()), allow_unused=True)
     return [name for name, gradient in zip(weights, gradients, strict=True) if gradient is not None]

@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 from dsr.channel.base import SparsePosteriors
-from dsr.channel.entropy import EncodedSets, EntropyCodec
+from dsr.channel.entropy import EntropyCodec
 from dsr.channel.kmeans import cell_sums, kmeans_plus_plus, nearest_by_cosine, spherical_kmeans
 from dsr.console import log
 from dsr.stage import register
@@ -18,9 +18,9 @@ from dsr.stage import register
 _ITERATIONS = 8
 _MAX_TRAINING_FRAMES = 40_000
 _FEWEST_ENTRIES = 16
-_CODEBOOK_SIZES = 16  # that rate control chooses among
+_CODEBOOK_SIZES = 64  # that rate control chooses among
 _FAR_BELOW = 0.7  # of the bit rate; one step of size below it is still above this
-_SHARPNESS = 50.0  # of the soft choice that the rate term sees
+_SHARPNESS = 50.0  # of the soft choice that the rate term and the `soft` estimator see
 
 
 @register("posterior_vq")
@@ -59,19 +59,15 @@ class PosteriorVq(EntropyCodec):
         roots = frames.sqrt()
         seeds = kmeans_plus_plus(roots, len(self.codebook))
 
-        def encode_with(size: float) -> EncodedSets:
+        def cluster(size: float) -> None:
             directions = spherical_kmeans(roots, seeds[: round(size)], _ITERATIONS)
             self.directions.zero_()
             self.directions[: len(directions)] = directions
             sums = cell_sums(frames, nearest_by_cosine(roots, directions), fallback=self.directions.square())
             self.codebook.copy_(normalize(sums, p=1))
-            return EncodedSets(
-                training=[self.encode(values).numpy() for values in training],
-                development=[self.encode(values).numpy() for values in development],
-            )
 
         sizes = np.geomspace(min(_FEWEST_ENTRIES, len(seeds)), len(seeds), _CODEBOOK_SIZES)
-        rate = self.meet_rate(sizes.tolist(), encode_with)
+        rate = self.meet_rate_by(sizes.tolist(), cluster, training, development)
         if rate < _FAR_BELOW * self.bit_rate:
             log.warning(
                 "codec.bit_rate=%g is not used up: %d entries take only %.0f bit/s. "
@@ -87,6 +83,11 @@ class PosteriorVq(EntropyCodec):
     def decode(self, symbols: Tensor) -> Tensor:
         return self.codebook[symbols[..., 0]]
 
+    def relaxed(self, values: Tensor) -> Tensor:
+        return self._soft_choice(values) @ self.codebook
+
     def expected_bits(self, values: Tensor) -> Tensor:
-        soft_choice = (_SHARPNESS * (values + 1e-12).sqrt() @ self.directions.T).softmax(dim=-1)
-        return self.top1_bits(soft_choice)
+        return self.top1_bits(self._soft_choice(values))
+
+    def _soft_choice(self, values: Tensor) -> Tensor:
+        return (_SHARPNESS * (values + 1e-12).sqrt() @ self.directions.T).softmax(dim=-1)

@@ -33,8 +33,9 @@ def latent_codec(spec: ClientSpec, payload: LatentPayload) -> LatentCodec:
 def ranked_codec(spec: ClientSpec, payload: EntropyPayload) -> RankedCodec:
     weights = spec.codec.weights
     top = _table(payload.leaders)
-    if spec.codec.kind == "posterior_vq":
-        return RankedCodec(_unit_rows(weights["directions"]), edges=None, top=top, levels=None, lower_ranks=None)
+    if "directions" in weights:
+        codebook = _unit_rows(weights["directions"], -weights["costs"] if "costs" in weights else None)
+        return RankedCodec(codebook, edges=None, top=top, levels=None, lower_ranks=None)
     return RankedCodec(None, weights["edges"], top, _table(payload.levels), _table(payload.followers))
 
 
@@ -55,9 +56,9 @@ def _gains(knots: np.ndarray, trims: np.ndarray) -> np.ndarray:
     return np.exp(np.transpose(log_gains) + trims[:, None]).astype(np.float32)
 
 
-def _unit_rows(directions: np.ndarray) -> Dense:
+def _unit_rows(directions: np.ndarray, biases: np.ndarray | None) -> Dense:
     """Rounding changes a row's length by more than the cosines of close entries differ, so the scales restore it."""
-    layer = dense(directions)
+    layer = dense(directions, biases)
     lengths = np.linalg.norm(layer.weights[: layer.rows], axis=1).clip(min=1)
     return replace(layer, scales=(1 / lengths).astype(np.float32))
 

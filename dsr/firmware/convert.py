@@ -15,7 +15,7 @@ from dsr.wire.fixed_payload import FixedPayload
 from dsr.wire.latent_payload import LatentPayload
 
 _NETWORKS = ("conv_gru", "latent_encoder")
-_CODECS = ("latent", "runners_up", "posterior_vq", "top_n", "float32")
+_CODECS = ("latent", "runners_up", "posterior_vq", "learned_vq", "top_n", "float32")
 # Without deltas and stacking.
 _CHAINS = (
     ("gain_control", "latent_encoder"),

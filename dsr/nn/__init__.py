@@ -1,7 +1,7 @@
 """The recogniser's layers as ordinary torch modules, for a training loop of one's own. docs/layers.md has one."""
 
 from dsr.acoustic import Transitions
-from dsr.channel import AdaptiveTopN, Channel, Codec, PosteriorVq, Received, TopN
+from dsr.channel import AdaptiveTopN, Channel, Codec, LearnedVq, PosteriorVq, Received, TopN
 from dsr.estimator import ConvGru, Estimator, Mlp, Rnn
 from dsr.frontend import Deltas, LogMel, Mfcc, Normaliser, RastaPlp, Stack
 from dsr.nn.client import Client
@@ -18,6 +18,7 @@ __all__ = [
     "Estimator",
     "HmmLayer",
     "Hmms",
+    "LearnedVq",
     "LogMel",
     "Mfcc",
     "Mlp",

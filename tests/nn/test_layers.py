@@ -92,6 +92,6 @@ def test_a_trained_model_hears_the_same_as_modules_and_can_go_on(data):
     assert [text.lower() for text in hmms.decode(received, lengths)] == ["seven", "nine"]
     longest = int(np.argmax(lengths))
     exported = dsr.load_client("english").values(audio[longest])
-    np.testing.assert_allclose(received.uncoded[longest].detach(), exported, atol=0.1)  # its weights have 8 bits
+    np.testing.assert_allclose(received.surrogate[longest].detach(), exported, atol=0.1)  # its weights have 8 bits
     hmms(received, lengths, ["three", "three"]).backward()
     assert all(weights.grad.any() for weights in client.stages[-1].parameters())

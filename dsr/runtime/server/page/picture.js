@@ -5,6 +5,11 @@ const MOST_SECONDS = 20; // of a longer recording, the end is shown
 const STRONG_LATENT = 3;
 const LOSS_SHADE = 0.22;
 
+const CODEBOOK = {
+  legend: (rows) => `Each row is one of the ${rows} entries of a codebook.`,
+  marks: (symbols) => [[symbols[0], 1]],
+};
+
 /** For each codec: what it shows, and a frame's marks as [row, strength from -1 to 1]. */
 const CODECS = {
   latent: {
@@ -22,10 +27,8 @@ const CODECS = {
       return [[symbols[0], 1], ...runnersUp.map(([level, row]) => [row, 0.7 * (1 - level / levels)])];
     },
   },
-  posterior_vq: {
-    legend: (rows) => `Each row is one of the ${rows} entries of a codebook.`,
-    marks: (symbols) => [[symbols[0], 1]],
-  },
+  posterior_vq: CODEBOOK,
+  learned_vq: CODEBOOK,
   top_n: {
     legend: (rows) => `Each row is one of ${rows} sounds. The likelier, the stronger it is drawn.`,
     marks: (symbols, levels) => pairs(symbols).map(([row, level]) => [row, (level + 1) / levels]),

@@ -18,8 +18,10 @@ from dsr.training.hybrid.run import HybridRun
 from dsr.training.hybrid.steps.features import apply_stages
 
 
-def fit_codec(run: HybridRun, client: TorchClient, static: FeatureArchive, name: str = "codec") -> TorchClient:
-    """The client with its codec fitted to what its stages give."""
+def fit_codec(
+    run: HybridRun, client: TorchClient, static: FeatureArchive, name: str = "codec", has_learned: bool = False
+) -> TorchClient:
+    """The client with its codec fitted to what its stages give. One that `has_learned` keeps its weights."""
 
     def fit() -> StageSpec:
         codec = client.codec.copy()
@@ -28,21 +30,22 @@ def fit_codec(run: HybridRun, client: TorchClient, static: FeatureArchive, name:
         dev_corpus = run.corpus.with_training_set(run.corpus.dev)
         augmented_dev = run.config.augment.augmented_copy(dev_corpus, 1, run.config.seed)
         dev = (extract_features(client.frontend, utterance) for utterance in augmented_dev)
-        codec.fit(
+        (codec.refit if has_learned else codec.fit)(
             (apply_stages(client.stages, frames) for frames in training),
             (apply_stages(client.stages, frames) for frames in dev),
         )
         return codec.to_spec()
 
-    cached = run.cache.compute(name, [static.key, client.stages, architecture(client.codec)], fit)
-    return replace(client, codec=Codec.from_tree(cached.stored))
+    inputs = [static.key, client.stages, client.codec if has_learned else architecture(client.codec)]
+    return replace(client, codec=Codec.from_tree(run.cache.compute(name, inputs, fit).stored))
 
 
 def refit_codec(run: HybridRun, client: TorchClient, untrained: Codec, static: FeatureArchive) -> TorchClient:
-    """Fit the codec anew after the channel epochs. One that has learned in them stays as they left it."""
-    if learning_weights(client.codec, len(client.classes)):
-        return client
-    return fit_codec(run, replace(client, codec=untrained), static, "final codec")
+    """Fit the codec anew after the channel epochs, unless it has learned in them."""
+    has_learned = bool(learning_weights(client.codec, len(client.classes)))
+    return fit_codec(
+        run, client if has_learned else replace(client, codec=untrained), static, "final codec", has_learned
+    )
 
 
 def encode_corpus(
