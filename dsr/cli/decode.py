@@ -8,7 +8,7 @@ from dsr.cli import arguments
 from dsr.cli.utterance_ids import utterance_ids
 from dsr.console import log, report_error
 from dsr.errors import DsrError
-from dsr.recognizer.base import Client
+from dsr.recognizer.base import LATTICE_BEAM, Client
 from dsr.recognizer.model import load_client, load_server
 from dsr.scoring.formats import FORMATS, formatted
 from dsr.scoring.transcript import Transcript
@@ -28,6 +28,8 @@ class _FileDecoder:
         self._link = arguments.link_of(args) or (Link() if args.copies else None)
         self._packet_frames = arguments.packet_frames_of(args, self._server.contract.frame_ms) or PACKET_FRAMES
         self._needs_lattice = args.nbest or args.confidence or args.rescore or args.lattices
+        if args.lattice_beam is not None and not (self._needs_lattice and args.lattice_beam > 0):
+            raise DsrError("--lattice-beam: give a positive number, with an option such as --lattices or --nbest")
         if self._needs_lattice and self._link:
             raise DsrError(
                 "--link: lattices are made from whole streams only; leave out the link or the lattice options"
@@ -54,14 +56,15 @@ class _FileDecoder:
     def _over_link(self, stream: Stream, link: Link, path: Path) -> Transcript:
         from dsr.evaluation.simulation import Simulation
 
-        simulation = Simulation(self._server, link, self._args.seed, self._packet_frames, self._args.copies)
+        server = self._server.for_contract(stream.contract, str(path))
+        simulation = Simulation(server, link, self._args.seed, self._packet_frames, self._args.copies)
         symbols = simulation.received(stream)
         log.info("%s: %d of %d packets lost", path, simulation.lost_packets, simulation.packets)
-        return self._server.decode_symbols(symbols)
+        return server.decode_symbols(symbols)
 
     def _lattice_lines(self, stream: Stream, utterance_id: str) -> list[str]:
         args = self._args
-        lattice = self._server.lattice(stream)
+        lattice = self._server.lattice(stream, args.lattice_beam or LATTICE_BEAM)
         if self._rescore:
             lattice = lattice.rescored(self._rescore)
         if args.lattices:
@@ -107,5 +110,11 @@ def add_commands(add_parser: arguments.AddParser) -> None:
     lattices.add_argument("--confidence", action="store_true", help="add word confidences to json and ctm")
     lattices.add_argument("--rescore", type=Path, metavar="ARPA", help="a second language model")
     lattices.add_argument("--lattices", type=Path, metavar="DIR", help="write DIR/ID.slf in HTK's format")
+    lattices.add_argument(
+        "--lattice-beam",
+        type=float,
+        metavar="NATS",
+        help=f"keep paths this far under the best (default {LATTICE_BEAM:g})",
+    )
     arguments.add_link_options(parser)
     parser.set_defaults(run=_decode)

@@ -5,6 +5,7 @@ from typing import NoReturn
 
 from dsr import __version__
 from dsr.cli import (
+    align,
     cache,
     check,
     compare,
@@ -40,6 +41,7 @@ def main() -> NoReturn:
         grammar,
         tune,
         play,
+        align,
         info,
         score,
         compare,

@@ -15,11 +15,14 @@ _LOG_HALF = math.log(0.5)
 _SHORTEST_SILENCE = len(SILENCE) - 1  # `sil` can skip its middle state
 
 
-def numerator_graph(words: Sequence[str], lexicon: Lexicon, topology: Topology, flat_start: bool = False) -> Graph:
+def numerator_graph(
+    words: Sequence[str], lexicon: Lexicon, topology: Topology, flat_start: bool = False, long_pauses: bool = False
+) -> Graph:
     """Optional `sil` at both ends, optional `sp` between words, and every pronunciation of each word.
 
     A word that the lexicon lacks is garbage: any sequence of units. Word labels are positions in `words`.
     `flat_start` demands both silences and allows no `sp`, so that untrained models find out what silence is.
+    `long_pauses` also allows `sil` between words, as a decoding graph does.
     """
     contexts = CrossWordContexts(topology)
     builder = HmmGraphBuilder()
@@ -44,6 +47,8 @@ def numerator_graph(words: Sequence[str], lexicon: Lexicon, topology: Topology, 
 
         silence = SILENCE if position == len(words) - 1 else topology.short_pause
         entries = _add_silence(builder, word_end, silence, flat_start)
+        if long_pauses and silence != SILENCE:
+            entries |= _add_silence(builder, word_end, SILENCE, flat_start)
     return expand(contexts.resolved(builder.finish(entries)), topology.skips)
 
 

@@ -10,6 +10,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, ClassVar, Protocol
 
 import numpy as np
@@ -22,8 +23,10 @@ from dsr.wire.stream import Contract, Packet, Stream
 if TYPE_CHECKING:  # a server installs no audio library, and a client no search
     from dsr.data.audio import Audio
     from dsr.data.corpus import Utterance
+    from dsr.scoring.alignment import AlignedWord
     from dsr.search.lattice import Lattice
 
+LATTICE_BEAM = 5.0
 StreamSource = Stream | str | os.PathLike[str] | bytes | BinaryIO
 """A client's stream; or a `.dsr` file, by its path, as bytes or open."""
 GrammarSource = str | Sequence[str] | os.PathLike[str]
@@ -147,8 +150,11 @@ class Server(Protocol):
     def decode_symbols(self, symbols: np.ndarray) -> Transcript:
         """(frame, field), in which frames may be `LOST`."""
 
-    def lattice(self, stream: Stream) -> Lattice:
+    def lattice(self, stream: Stream, lattice_beam: float = LATTICE_BEAM) -> Lattice:
         """The likeliest word sequences, if this server can give them."""
+
+    def align(self, stream: StreamSource, text: str, lexicon: Path | None = None) -> list[AlignedWord]:
+        """The times of a known text's words and phones, if this server can give them."""
 
     def synthesise(self, stream: StreamSource | np.ndarray) -> np.ndarray:
         """Make a stream, or its symbols (frame, field), audible as samples at 16 kHz, if this server can."""

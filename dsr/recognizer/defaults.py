@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING, ClassVar, TypeVar
 import numpy as np
 
 from dsr.errors import DsrError
-from dsr.recognizer.base import GrammarSource, OnlineDecoder, Server, StreamSource
+from dsr.recognizer.base import LATTICE_BEAM, GrammarSource, OnlineDecoder, Server, StreamSource
 from dsr.scoring.transcript import Transcript
 from dsr.wire.base import LOST, Payload
 from dsr.wire.stream import Contract, Packet, Stream
 
 if TYPE_CHECKING:
     from dsr.data.corpus import Utterance
+    from dsr.scoring.alignment import AlignedWord
     from dsr.search.lattice import Lattice
 
 _PACKETS_AT_ONCE = 256  # these two bound the memory that a long stream needs
@@ -149,8 +150,11 @@ class BaseServer(Server):
         decoder.push_symbols(symbols)
         return decoder.finish()
 
-    def lattice(self, stream: Stream) -> Lattice:
+    def lattice(self, stream: Stream, lattice_beam: float = LATTICE_BEAM) -> Lattice:
         raise DsrError(f"this {self.kind} server makes no lattices; leave out the options that need them")
+
+    def align(self, stream: StreamSource, text: str, lexicon: Path | None = None) -> list[AlignedWord]:
+        raise DsrError(f"this {self.kind} server has no phones to align; use a model with HMMs, such as `english`")
 
     def synthesise(self, stream: StreamSource | np.ndarray) -> np.ndarray:
         raise DsrError(f"the streams of this {self.kind} server cannot be played; those of `dictation` can")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -19,8 +20,9 @@ from dsr.graph.multiband import graph_from_tree
 from dsr.graph.ngram.general_english import model_file
 from dsr.graph.topology import Topology
 from dsr.options import checked
-from dsr.recognizer.base import GrammarSource, Server, ServerDescription
-from dsr.recognizer.defaults import BaseServer, unpack
+from dsr.recognizer.base import LATTICE_BEAM, GrammarSource, Server, ServerDescription, StreamSource
+from dsr.recognizer.defaults import BaseServer, read_stream, unpack
+from dsr.recognizer.hmm.alignment import align, pronounced
 from dsr.recognizer.hmm.calibration import GENERIC, Calibration
 from dsr.recognizer.hmm.command_decoder import LONGEST_MESSAGE_MS, CommandDecoder
 from dsr.recognizer.hmm.evidence import compile_kernels
@@ -35,6 +37,7 @@ from dsr.recognizer.hmm.scorer import AcousticScorer, SparseScores
 from dsr.recognizer.hmm.tables import ScoringTables
 from dsr.recognizer.hmm.tied_scorer import TiedScorer
 from dsr.recognizer.hmm.verifier import DEFAULT_THRESHOLD, Verifier
+from dsr.scoring.alignment import AlignedWord
 from dsr.scoring.transcript import Transcript
 from dsr.search.beam import BeamSearch, Mixtures, compile_rare_paths
 from dsr.search.builtin import BuiltinEngine
@@ -193,7 +196,7 @@ class HmmServer(BaseServer):
         paths = search.batch([self.decoding.acoustic_scale * scores for scores in utterances])
         return [search.transcript(path, len(scores)) for path, scores in zip(paths, utterances, strict=True)]
 
-    def lattice(self, stream: Stream, lattice_beam: float = 7.0) -> Lattice:
+    def lattice(self, stream: Stream, lattice_beam: float = LATTICE_BEAM) -> Lattice:
         """Find the likeliest word sequences.
 
         Args:
@@ -203,10 +206,35 @@ class HmmServer(BaseServer):
         Returns:
             A lattice, which has no alternatives if the recording is rejected.
         """
+        self._require_short(stream, "a lattice")
+        return self._offline.lattice(self.scores(stream), lattice_beam, self.decode(stream))
+
+    def align(self, stream: StreamSource, text: str, lexicon: Path | None = None) -> list[AlignedWord]:
+        """Find when each word and phone of a known text is said.
+
+        Args:
+            stream: A whole recording, as `decode` takes it.
+            text: What is said in it. Numbers are read out, and new words get pronunciations, as in a grammar.
+            lexicon: A file of pronunciations that add to the model's, or correct them.
+
+        Returns:
+            The words in order, each with its phones. A wrong text gets times too.
+        """
+        stream, _ = read_stream(stream)
+        self._require_short(stream, "an alignment")
+        known = self.lexicon
+        if lexicon:
+            known = known.overridden_by(Lexicon.from_file(lexicon).spelled_in(self.topology.units, lexicon))
+        words, known = pronounced(text, known, self.topology)
+        scores = self.scores(stream)
+        scale = self.decoding.acoustic_scale
+        scores = scale * (scores.sum(axis=1) if self.by_band else scores)
+        return align(words, known, self.topology, scores, scale * self.tables.transitions, self.frame_ms)
+
+    def _require_short(self, stream: Stream, result: str) -> None:
         if stream.frames > _LONG_FRAMES:
             limit = _LONG_FRAMES * self.frame_ms // 1000
-            raise DsrError(f"a lattice covers {limit} s at most, and this stream has {stream.seconds:.0f} s; split it")
-        return self._offline.lattice(self.scores(stream), lattice_beam, self.decode(stream))
+            raise DsrError(f"{result} covers {limit} s at most, and this stream has {stream.seconds:.0f} s; split it")
 
     def warm_up(self) -> None:
         if self.is_general and not model_file():
