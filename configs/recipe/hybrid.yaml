@@ -57,11 +57,12 @@ hmm:
   passes: 3           # for Gaussians, at each number of mixtures
   learning_rate: 0.02 # for the gradient method
 
-end_to_end:  # also `sequence_training`
+end_to_end:  # also `sequence_training`; each of its two parts keeps the epoch with the lowest development WER
   epochs: 0                # with no codec, each on speech that is augmented on the fly
   channel_epochs: 0        # also `qat_epochs`: after those, quantisation-aware, through the codec
   channel_share: 1.0       # of the training set, in each of those
-  channel_gradient: auto   # uncoded, straight_through or codec; auto is codec if that has a `forward`, else uncoded
+  bypass_channel: false    # true runs those with no codec: a control that has had the same updates
+  channel_gradient: auto   # uncoded, soft, noise, straight_through or codec; auto is the codec's choice
   criterion: mmi           # mmi (lattice-free), ml, or cross_entropy alone
   acoustic_scale: 0.7
   denominator_beam: 10     # of mmi on k2; the builtin engine prunes only where memory would not do

@@ -174,6 +174,56 @@ def test_another_codec_shares_the_epochs_before_the_channel(train):
     assert results["bit_rate"] <= 150
 
 
+def test_a_learned_codec_trains_exports_and_decodes(train, corpus):
+    options = (*MODERN, "codec=learned_vq", "codec.entries=64", "codec.bit_rate=150")
+    out, results = train(*options)
+    unlearned = dsr.load_client(train(*options, "end_to_end.channel_epochs=0")[0]).spec.codec.weights
+    for name in ("directions", "logits"):
+        assert abs(dsr.load_client(out).spec.codec.weights[name] - unlearned[name]).max() > 1e-3
+    assert results["bit_rate"] <= 150
+    assert correct_share(corpus, dsr.load_client(out), dsr.load_server(out)) >= 0.7
+
+
+def test_the_control_has_the_channel_epochs_updates_with_no_codec(train, monkeypatch):
+    batches = []
+    step = SequenceModule.training_step
+
+    def noting(module, batch, index):
+        batches.append((bool(module._channels), batch.words, module.trainer.optimizers[0].param_groups[0]["lr"]))
+        return step(module, batch, index)
+
+    train(*MODERN)
+    monkeypatch.setattr(SequenceModule, "training_step", noting)
+    options = (*MODERN, "end_to_end.channel_share=0.5", "codec.bit_rate=300")
+    through, past = (train(*options, f"end_to_end.bypass_channel={flag}")[1] for flag in (False, True))
+    coded, uncoded = ([batch[1:] for batch in batches if batch[0] == flag] for flag in (True, False))
+    assert coded == uncoded != []
+    assert past["bit_rate"] == pytest.approx(through["bit_rate"], rel=0.1)
+    assert "past the channel" in past["curves"]
+
+
+def test_the_epoch_with_the_lowest_development_wer_is_kept(train, monkeypatch):
+    train(*MODERN)
+    weights = []
+    end_epoch = SequenceModule.on_validation_epoch_end
+
+    def spoiling_the_last(module):
+        end_epoch(module)
+        weights.append({name: value.numpy().copy() for name, value in module.estimator.state_dict().items()})
+        if len(weights) == 2:
+            for parameter in module.estimator.parameters():
+                parameter.data.normal_()
+
+    monkeypatch.setattr(SequenceModule, "on_validation_epoch_end", spoiling_the_last)
+    out, results = train(*MODERN, "end_to_end.epochs=3", "end_to_end.channel_epochs=0", "end_to_end.weight_decay=0.09")
+    errors = [epoch["dev_wer"] for epoch in results["curves"]["end to end"]]
+    assert errors[2] > errors[0] + 20
+    best = weights[int(errors[1] <= errors[0])]
+    assert all(
+        np.array_equal(best[name], value) for name, value in dsr.load_client(out).spec.stages[-1].weights.items()
+    )
+
+
 @pytest.mark.parametrize("as_classes", [False, True])
 def test_triphones_on_long_frames(train, as_classes):
     out, results = train(*MODERN, *IN_CONTEXT, f"topology.triphones.as_classes={as_classes}")

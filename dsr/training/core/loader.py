@@ -27,7 +27,7 @@ class EpochLoader(Generic[Item]):
     `draw(epoch, first)` yields that epoch's batches from number `first` on, which is 0 unless the epoch is resumed.
     """
 
-    module: lightning.LightningModule
+    owner: lightning.LightningModule | lightning.LightningDataModule
     count: int
     draw: Callable[[int, int], Iterator[Item]]
 
@@ -36,7 +36,8 @@ class EpochLoader(Generic[Item]):
 
     def __iter__(self) -> Iterator[Item]:
         # A generator, since Lightning asks for the iterator before it has restored the epoch and the batch.
-        trainer = self.module.trainer
+        trainer = self.owner.trainer
+        assert trainer
         yield from self.draw(trainer.current_epoch, trainer.fit_loop.epoch_loop.batch_progress.current.completed)
 
 

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from itertools import count
 from pathlib import Path
 
-from lightning import Callback, LightningModule, Trainer
+from lightning import Callback, LightningDataModule, LightningModule, Trainer
 from lightning.pytorch.callbacks import LearningRateMonitor
 from lightning.pytorch.loggers import CSVLogger, Logger, TensorBoardLogger
 from lightning.pytorch.profilers import AdvancedProfiler, Profiler, PyTorchProfiler, SimpleProfiler
@@ -38,12 +38,16 @@ def fit_cached(module: LightningModule, epochs: int, run: Run, name: str, inputs
     return result.key
 
 
-def fit(module: LightningModule, epochs: int, run: Run, step: Step) -> None:
-    """Train within a cached step, going on from its checkpoint if there is one."""
+def fit(module: LightningModule, epochs: int, run: Run, step: Step, data: LightningDataModule | None = None) -> None:
+    """Train within a cached step, going on from its checkpoint if there is one. The module may bring its own data."""
     settings = run.config.trainer
     resumes = run.processes.broadcast(step.checkpoint.exists())
     if resumes:
         log.info("%s: resuming", step.name)
+    elif epochs > 1:
+        log.info(
+            "%s: %d epochs from the start, as the learning rate's schedule depends on their number", step.name, epochs
+        )
     with warnings.catch_warnings(), ExitStack() as bars:
         warnings.filterwarnings("ignore", module="lightning")  # advice on data loaders that does not apply
         logs = run.config.out / "logs" / step.name.replace(" ", "-")
@@ -70,7 +74,7 @@ def fit(module: LightningModule, epochs: int, run: Run, step: Step) -> None:
             **settings.model_dump(exclude={"precision", "workers", "checkpoint_minutes", "profiler"}),
         )
         try:
-            trainer.fit(module.train(), ckpt_path=step.checkpoint if resumes else None)
+            trainer.fit(module.train(), datamodule=data, ckpt_path=step.checkpoint if resumes else None)
         except MisconfigurationException as error:  # such as a share of the batches that comes to none
             raise DsrError(f"trainer: {error}") from None
         except SystemExit:  # newer Lightning turns Ctrl-C into status 1

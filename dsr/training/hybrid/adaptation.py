@@ -33,15 +33,15 @@ def adapt(run: HybridRun, setup: Setup) -> Trained:
     client = init.client
     hmms = hmms_of_server(init.server, parts.compiler.lexicon)
 
-    if settings.epochs:
+    if settings.without_codec:
         client, hmms = train_without_codec(run, setup, client, hmms, static)
     if setup.trains_hmms:
         client = fit_codec(run, replace(client, codec=parts.codec), static)
         symbols = encode_corpus(run, client, static, run.config.hmm.hours)
         hmms = adapt_hmms(run, hmms, symbols, Dequantiser(client.codec))
-    if settings.qat_epochs:
+    if settings.through_codec:
         client, hmms = train_through_codec(run, setup, client, hmms, static)
-    if setup.trains_hmms and settings.qat_epochs:
+    if setup.trains_hmms and settings.through_codec:
         client = refit_codec(run, client, parts.codec, static)
 
     symbols = encode_corpus(run, client, static, run.config.hmm.hours, "final channel")

@@ -66,6 +66,7 @@ class SequenceSettings(Settings):
     epochs: NonNegativeInt
     qat_epochs: NonNegativeInt = Field(alias="channel_epochs")
     qat_share: Annotated[float, Field(gt=0, le=1)] = Field(1.0, alias="channel_share")
+    bypass_channel: bool = False
     channel_gradient: Gradient = "auto"
     criterion: Literal["mmi", "ml", "cross_entropy"]
     acoustic_scale: PositiveFloat
@@ -90,6 +91,14 @@ class SequenceSettings(Settings):
     @property
     def wanted(self) -> bool:
         return bool(self.epochs or self.qat_epochs)
+
+    @property
+    def without_codec(self) -> bool:
+        return bool(self.epochs) or self.bypass_channel
+
+    @property
+    def through_codec(self) -> bool:
+        return bool(self.qat_epochs) and not self.bypass_channel
 
 
 class SearchSettings(Settings):

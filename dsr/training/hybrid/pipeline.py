@@ -74,7 +74,7 @@ def train_sequence(run: HybridRun, data: Prepared) -> Trained:
     client = data.client(network)
 
     hmms = None
-    if settings.epochs:  # no codec has a part in these, so a sweep over codecs shares them
+    if settings.without_codec:  # no codec has a part in these, so a sweep over codecs shares them
         uncoded = replace(client, codec=Uncoded(len(parts.classes)))
         posteriors = encode_corpus(run, uncoded, data.static, hours, "posteriors")
         hmms = train_hmms(run, parts, posteriors, Dequantiser(uncoded.codec), network.alignment)
@@ -87,7 +87,7 @@ def train_sequence(run: HybridRun, data: Prepared) -> Trained:
     else:
         hmms = train_hmms(run, parts, symbols, Dequantiser(client.codec), network.alignment)
 
-    if settings.qat_epochs:
+    if settings.through_codec:
         client, hmms = train_through_codec(run, parts.setup, client, hmms, data.static)
         client = refit_codec(run, client, parts.codec, data.static)
         symbols = encode_corpus(run, client, data.static, _SOURCE_MODEL_HOURS, "final channel")
@@ -107,9 +107,9 @@ def train_client_for(server: HmmServer, run: HybridRun, data: Prepared) -> Train
     realign = realign_with_server(run, data.features, hmms, server.tables.backend.dequantiser)
     network = train_network(run, parts.network, data.features, data.alignment, realign)
     client = data.client(network)
-    if settings.epochs:
+    if settings.without_codec:
         client, hmms = train_without_codec(run, parts.setup, client, hmms, data.static)
-    if settings.qat_epochs:
+    if settings.through_codec:
         client, hmms = train_through_codec(run, parts.setup, client, hmms, data.static)
     return _summarise(run, data, export(client), server, network, hmms)
 

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 
 from dsr.acoustic import AcousticModel, TiedPosteriors
-from dsr.channel import Codec, Uncoded
+from dsr.channel import Channel, Codec, Uncoded
 from dsr.errors import DsrError
 from dsr.evaluation.speech_codec import SpeechCodec
 from dsr.graph.grammar_compiler import compile_grammar
 from dsr.options import target_of
 from dsr.recognizer.hmm.server import HmmServer
 from dsr.training.hybrid.components import Components
+from dsr.training.hybrid.config import TrainConfig
 from dsr.training.hybrid.own_stages import check_own_stages
 from dsr.training.hybrid.setup import Setup
 
@@ -37,10 +38,10 @@ def validate(setup: Setup) -> None:
 
 
 def refuse_idle_options(setup: Setup, overrides: Sequence[str]) -> None:
-    """Refuse what the command line says of a part that is kept, since every value would give the same model."""
-    for override in overrides:
-        key = override.partition("=")[0].lstrip("+~")
-        reason = _why_idle(setup, key)
+    """Refuse what the command line says of a part that is kept or unused, as every value would give the same model."""
+    keys = [override.partition("=")[0].lstrip("+~") for override in overrides]
+    for override, key in zip(overrides, keys, strict=True):
+        reason = _why_idle(setup, key) or _why_unused(setup.config, key, set(keys))
         if reason:
             raise DsrError(f"{override}: it has no effect, as {reason}")
 
@@ -61,6 +62,23 @@ def _why_idle(setup: Setup, key: str) -> str | None:
     shapes_hmms = section in ("acoustic", "context") or (key.startswith("topology.") and key != "topology.units")
     if setup.keeps_classes and shapes_hmms:
         return "init= brings its HMMs for this corpus's phones or words; leave it out"
+    return None
+
+
+def _why_unused(config: TrainConfig, key: str, given: set[str]) -> str | None:
+    """A part that the command line itself switches off is passed over, so that a sweep can switch it on and off."""
+    sequence = config.sequence_training
+    epochs = ("end_to_end.epochs", "end_to_end.channel_epochs")
+    parts = [  # its options, whether it is used, and the keys that switch it on
+        (("end_to_end.channel_", "end_to_end.rate_weight"), sequence.qat_epochs, epochs[1:]),
+        (("end_to_end.",), sequence.wanted, epochs),
+        (("end_to_end.conditional_loss",), sequence.mean_loss, ("end_to_end.mean_loss",)),
+        (("hmm.learning_rate",), config.hmm.method == "gradient", ("hmm.method",)),
+        (("context.",), config.context.directions, ("context", "context.directions")),
+    ]
+    for options, is_used, switches in parts:
+        if key.startswith(options) and not is_used and not given.intersection(switches):
+            return f"that part is not used; set {switches[0]}, or leave it out"
     return None
 
 
@@ -121,10 +139,13 @@ def _check_sequence_training(trial: Components) -> None:
     setup = trial.setup
     config = setup.config
     settings = config.sequence_training
-    if settings.link.mean_loss and not settings.qat_epochs:
+    if settings.link.mean_loss and not settings.through_codec:
         raise DsrError("end_to_end.mean_loss: packets are lost in the channel epochs; set end_to_end.channel_epochs")
+    if settings.bypass_channel and not settings.qat_epochs:
+        raise DsrError("end_to_end.bypass_channel: it concerns the channel epochs; set end_to_end.channel_epochs")
     if not setup.trains_sequence:
         return
+    Channel(trial.codec, settings.channel_gradient)  # it refuses an estimator that the codec lacks
     acoustic = type(setup.server.tables.backend.acoustic) if setup.server else target_of("acoustic", config.acoustic)
     if not issubclass(acoustic, TiedPosteriors):
         raise DsrError("end_to_end: it trains a network and tied posteriors; use acoustic=tied, or no such epochs")

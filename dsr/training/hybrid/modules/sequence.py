@@ -2,36 +2,38 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from math import prod
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
-from torch.utils.data import DataLoader
 
 from dsr.acoustic import TiedPosteriors
 from dsr.acoustic.base import class_priors
 from dsr.channel import Channel, Received
+from dsr.channel.layer import learning_weights
 from dsr.channel.packet_dropout import packet_dropout
 from dsr.console import log
 from dsr.data.corpus import seeded
 from dsr.errors import DsrError
 from dsr.estimator.cpu_kernels import in_bfloat16
-from dsr.frontend import Frontend
 from dsr.graph.graph import Graph
 from dsr.integers import ceil_div
+from dsr.recognizer.hmm.graph_search import GraphSearch
+from dsr.scoring.wer import AlignedWords, error_rate
 from dsr.search.hmm_layer import HmmLayer
 from dsr.search.sequence_loss import sequence_loss
 from dsr.stage import CausalStage, StageStream
-from dsr.training.core.loader import EpochLoader, data_loader
+from dsr.training.core.distributed import SINGLE_PROCESS, ProcessGroup
 from dsr.training.core.module import EpochMetrics, TrainingModule
 from dsr.training.core.optim import make_optimizer, with_linear_schedule
-from dsr.training.core.ragged import Ragged
-from dsr.training.hybrid.bucketing import Example, OnTheFlyBatches, SpeechBatch, buckets_of_count, collate
+from dsr.training.hybrid.bucketing import SpeechBatch
+from dsr.training.hybrid.config import SequenceSettings
 from dsr.training.hybrid.graph_compiler import GraphCompiler
-from dsr.training.hybrid.run import HybridRun
 from dsr.training.hybrid.spec_augment import SpecAugment
 
 _HMM_RATE_FACTOR = 5.0  # their logits, and a codec's tables, must move further than a network's weights
@@ -42,31 +44,31 @@ _TINY = 1e-20
 
 @dataclass(frozen=True)
 class SequenceTask:
-    """What a sequence training is given, beside the network and the HMMs."""
+    """What a sequence training is given, beside its layers and its data."""
 
     name: str
-    frontend: Frontend
-    dev_features: Ragged
-    stride: int
+    settings: SequenceSettings
     compiler: GraphCompiler
     denominator: Graph | None
-    channel: Channel | None
-    """For quantisation-aware training. It is no submodule, since DDP cannot broadcast a codec's 16-bit tables."""
-    codec_weights: list[nn.Parameter]
-    """Those of its weights that are to learn."""
-    first_epoch: int
-    """Counted over both sequence trainings, so that each epoch has speech of its own."""
+    dev_search: GraphSearch
+    """For the development set's WER. It is given the transitions as they learn."""
     learning_rate: float
     trains_hmms: bool
+    seed: int
+    first_epoch: int
+    """Counted over all sequence trainings, so that each epoch has masks and losses of its own."""
+    processes: ProcessGroup = SINGLE_PROCESS
 
 
 @dataclass(frozen=True)
 class SequenceMetrics(EpochMetrics):
-    """Losses for each frame: the training set's sequence loss, and then the development set's."""
+    """Losses for each frame: the training set's sequence loss, and then the development set's, with its WER."""
 
     training_loss: float
     sequence_loss: float
     cross_entropy: float
+    dev_wer: float
+    """In percent, at an acoustic scale and an insertion penalty that are not tuned yet."""
 
 
 class _Losses(NamedTuple):
@@ -77,6 +79,7 @@ class _Losses(NamedTuple):
     cross_entropy: Tensor
     occupancy: Tensor  # (batch, frame): 1, or 0 in padding and in utterances that no path fits
     received: Tensor  # (batch, frame, class), the posteriors after the channel
+    log_likelihoods: Tensor  # (batch, frame, state)
 
     def sums(self) -> Tensor:
         return torch.stack([self.sequence, self.cross_entropy, self.occupancy.sum()]).detach().cpu()
@@ -87,21 +90,30 @@ class SequenceModule(TrainingModule[SequenceMetrics]):
 
     class_of_state: Tensor
 
-    def __init__(self, run: HybridRun, task: SequenceTask, stages: Sequence[CausalStage], layer: HmmLayer) -> None:
+    def __init__(
+        self, stages: Sequence[CausalStage], channel: Channel | None, layer: HmmLayer, task: SequenceTask
+    ) -> None:
         """`stages` lead from static features to posteriors, and end with the estimator."""
         super().__init__(SequenceMetrics)
-        self.run = run
         self.task = task
-        self.settings = run.config.sequence_training
+        self.settings = task.settings
+        self._channels = [channel] if channel else []  # no submodule, since DDP cannot broadcast its 16-bit tables
+        self._stride = prod(stage.stride for stage in stages)
         self.spec_augment = SpecAugment(self.settings.frequency_masks, self.settings.time_masks)
         *feature_stages, self.estimator = stages
         self.before_masks = nn.ModuleList(stage for stage in feature_stages if stage.stride == 1)
         self.after_masks = nn.ModuleList(stage for stage in feature_stages if stage.stride > 1)
         self.layer = layer.requires_grad_(task.trains_hmms)
-        self.codec_weights = nn.ParameterList(task.codec_weights)
+        self.codec_weights = nn.ParameterList()
+        if channel and task.trains_hmms:  # a kept server's codec must not change
+            names = learning_weights(channel.codec, len(self._tied.priors))
+            self.codec_weights.extend(channel.codec.get_parameter(name) for name in names)
         self.register_buffer("class_of_state", torch.tensor(task.compiler.topology.state_classes), persistent=False)
         self._training_sums = torch.zeros(3, dtype=torch.float64)
         self._dev_sums = torch.zeros(3, dtype=torch.float64)
+        self._dev_search = task.dev_search
+        self._dev_results: list[AlignedWords] = []
+        self._best_states: list[dict[str, Tensor]] = []
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
         settings = self.settings
@@ -115,35 +127,9 @@ class SequenceModule(TrainingModule[SequenceMetrics]):
     def configure_gradient_clipping(self, *_: object, gradient_clip_val: float | None = None, **__: object) -> None:
         nn.utils.clip_grad_norm_(self.parameters(), gradient_clip_val or _MAX_GRADIENT_NORM)
 
-    def train_dataloader(self) -> EpochLoader[SpeechBatch]:
-        run = self.run
-        share = self.settings.qat_share if self.task.channel else 1.0
-        wanted = max(self.settings.utterances_per_update, round(share * len(run.augmented_utterances(0))))
-        count = wanted // self.settings.utterances_per_update
-
-        def draw(epoch: int, first: int) -> Iterator[SpeechBatch]:
-            utterances = run.augmented_utterances(self.task.first_epoch + epoch)[:wanted][run.processes.shard]
-            batches = OnTheFlyBatches(self.task.frontend, utterances, count, self.settings.tempos)
-            return batches.draw(self._generator("batches", epoch), first, run.config.trainer.workers)
-
-        return EpochLoader(self, count, draw)
-
-    def val_dataloader(self) -> DataLoader[SpeechBatch]:
-        features = self.task.dev_features
-        dev = self.run.corpus.dev
-        buckets = buckets_of_count(features.lengths, ceil_div(len(dev), self.settings.utterances_per_update))
-
-        def batch(number: int) -> SpeechBatch:
-            return collate([Example(features[index], dev[index].words) for index in buckets[number]])
-
-        return data_loader(batch, range(len(buckets)))
-
-    def transfer_batch_to_device(self, batch: SpeechBatch, device: torch.device, dataloader_idx: int) -> SpeechBatch:
-        return batch._replace(features=batch.features.to(device))
-
     def on_train_epoch_start(self) -> None:
         seed = int(self._generator("masks", self.current_epoch).integers(2**63))
-        torch.manual_seed(seed + self.run.processes.rank)
+        torch.manual_seed(seed + self.task.processes.rank)
         self._training_sums.zero_()
 
     def training_step(self, batch: SpeechBatch, batch_index: int) -> Tensor:
@@ -154,8 +140,8 @@ class SequenceModule(TrainingModule[SequenceMetrics]):
         self._training_sums += losses.sums()
         with torch.autocast(self.device.type, enabled=False):
             class_counts = torch.einsum("bf,bfc->c", losses.occupancy, losses.received.detach())
-        self._class_counts = self.run.processes.all_reduce(class_counts)
-        loss = self.run.processes.mean_loss(losses.total, losses.occupancy.sum())
+        self._class_counts = self.task.processes.all_reduce(class_counts)
+        loss = self.task.processes.mean_loss(losses.total, losses.occupancy.sum())
         self.log_step(loss=loss)
         return loss
 
@@ -166,31 +152,48 @@ class SequenceModule(TrainingModule[SequenceMetrics]):
 
     def on_validation_epoch_start(self) -> None:
         self._dev_sums.zero_()
+        self._dev_results = []
+        self._dev_search = replace(self.task.dev_search, transitions=self.layer.transitions().cpu().numpy())
 
     def validation_step(self, batch: SpeechBatch) -> None:
         with torch.enable_grad():  # the occupancies are a gradient
-            self._dev_sums += self._losses(batch).sums()
+            losses = self._losses(batch)
+        self._dev_sums += losses.sums()
+        search = self._dev_search
+        for words, scores, frames in zip(batch.words, losses.log_likelihoods, self._lengths(batch), strict=True):
+            (path,) = search.batch([search.decoding.acoustic_scale * scores[:frames].detach().float()])
+            self._dev_results.append(AlignedWords.compare(words, search.transcript(path, frames).split()))
 
     def on_validation_epoch_end(self) -> None:
-        training = torch.stack(self.run.processes.all_gather(self._training_sums)).sum(dim=0)
+        training = torch.stack(self.task.processes.all_gather(self._training_sums)).sum(dim=0)
         training_losses = training[:2] / training[2]
         if not training_losses.isfinite().all():
             raise DsrError("end_to_end.learning_rate: training diverged; set a lower one")
         dev_losses = self._dev_sums[:2] / self._dev_sums[2].clamp(min=1)
-        metrics = SequenceMetrics(float(training_losses[0]), *dev_losses.tolist())
+        sequence, cross_entropy = dev_losses.tolist()
+        metrics = SequenceMetrics(float(training_losses[0]), sequence, cross_entropy, error_rate(self._dev_results))
+        if all(metrics.dev_wer <= earlier.dev_wer for earlier in self.curve):
+            self._best_states = [deepcopy(part.state_dict()) for part in self._trained_parts]
         self.log_epoch(metrics)
         log.info(
             f"{self.task.name}, epoch {len(self.curve)}: sequence loss {metrics.training_loss:.4f}, "
-            f"on the development set {metrics.sequence_loss:.4f} with cross-entropy {metrics.cross_entropy:.3f}"
+            f"on the development set {metrics.sequence_loss:.4f} with cross-entropy {metrics.cross_entropy:.3f} "
+            f"and {metrics.dev_wer:.2f}% WER"
         )
 
+    def load_best_epoch(self) -> None:
+        """Go back to the weights of the epoch with the lowest development WER; of several such, the last."""
+        for part, state in zip(self._trained_parts, self._best_states, strict=False):
+            part.load_state_dict(state)
+
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        if self.task.channel:
-            checkpoint["channel"] = self.task.channel.state_dict()
+        checkpoint["channels"] = [channel.state_dict() for channel in self._channels]
+        checkpoint["best"] = self._best_states
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        if self.task.channel:
-            self.task.channel.load_state_dict(checkpoint["channel"])
+        for channel, state in zip(self._channels, checkpoint["channels"], strict=True):
+            channel.load_state_dict(state)
+        self._best_states = checkpoint["best"]
 
     def process_state(self) -> list[Tensor]:
         return [self._training_sums]
@@ -201,6 +204,13 @@ class SequenceModule(TrainingModule[SequenceMetrics]):
     @property
     def _tied(self) -> TiedPosteriors:
         return cast(TiedPosteriors, self.layer.acoustic)
+
+    @property
+    def _trained_parts(self) -> list[nn.Module]:
+        return [self.estimator, self.layer, *self._channels]
+
+    def _lengths(self, batch: SpeechBatch) -> list[int]:
+        return [ceil_div(frames, self._stride) for frames in batch.lengths]
 
     def _posteriors(self, static: Tensor) -> Tensor:
         """(batch, frame, feature) to (batch, frame / stride, class)."""
@@ -213,11 +223,10 @@ class SequenceModule(TrainingModule[SequenceMetrics]):
 
     def _through_channel(self, posteriors: Tensor, packet_losses: Iterator[bool] | None) -> tuple[Tensor, Tensor]:
         """What the server receives (batch, frame, class), and its log likelihoods (batch, frame, state)."""
-        channel = self.task.channel
         received = Received(posteriors)
-        if channel:  # a kept server's codec must not change, in its running statistics either
+        for channel in self._channels:  # a kept server's codec must not change in its running statistics either
             received = channel.train(self.training and self.task.trains_hmms)(posteriors)
-        if channel and packet_losses:
+        if self._channels and packet_losses:
             parts = [part for part in received if part is not None]
             dropped = packet_dropout(torch.cat(parts, dim=2), packet_losses, self._tied.priors.repeat(len(parts)))
             received = Received(*dropped.chunk(len(parts), dim=2))
@@ -228,7 +237,6 @@ class SequenceModule(TrainingModule[SequenceMetrics]):
         settings = self.settings
         task = self.task
         posteriors = self._posteriors(batch.features)
-        lengths = [ceil_div(frames, task.stride) for frames in batch.lengths]
         numerators = [task.compiler.graph(words) for words in batch.words]
 
         with torch.autocast(self.device.type, enabled=False):  # the codec and the search need all 32 bits
@@ -236,7 +244,7 @@ class SequenceModule(TrainingModule[SequenceMetrics]):
             sequence, state_occupancy = sequence_loss(
                 self.layer,
                 log_likelihoods,
-                lengths,
+                self._lengths(batch),
                 numerators,
                 task.denominator,
                 settings.acoustic_scale,
@@ -249,9 +257,9 @@ class SequenceModule(TrainingModule[SequenceMetrics]):
             total = cross_entropy
             if settings.criterion != "cross_entropy":
                 total = sequence + settings.cross_entropy * cross_entropy
-            if task.channel:
-                total = total + settings.rate_weight * (occupancy * task.channel.codec.expected_bits(posteriors)).sum()
-        return _Losses(total, sequence, cross_entropy, occupancy, received)
+            for channel in self._channels:
+                total = total + settings.rate_weight * (occupancy * channel.codec.expected_bits(posteriors)).sum()
+        return _Losses(total, sequence, cross_entropy, occupancy, received, log_likelihoods)
 
     def _generator(self, purpose: str, epoch: int) -> np.random.Generator:
-        return seeded(purpose, self.run.config.seed, self.task.first_epoch + epoch)
+        return seeded(purpose, self.task.seed, self.task.first_epoch + epoch)

@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from dsr.channel import Channel, Codec
-from dsr.channel.layer import learning_weights
 from dsr.graph.decoding import decoding_graph
 from dsr.graph.denominator import phone_lm_graph
 from dsr.graph.grammar import Grammar
 from dsr.graph.graph import Graph
 from dsr.recognizer.client.torch_client import TorchClient
+from dsr.recognizer.hmm.graph_search import GraphSearch
+from dsr.recognizer.hmm.options import Decoding
+from dsr.search.builtin import BuiltinEngine
 from dsr.stage import CausalStage
 from dsr.training.core.cache import Step
 from dsr.training.core.ragged import FeatureArchive
@@ -18,11 +20,15 @@ from dsr.training.hybrid.artifacts import HmmParameters, TrainedHmms
 from dsr.training.hybrid.graph_compiler import GraphCompiler
 from dsr.training.hybrid.modules.sequence import SequenceMetrics, SequenceModule, SequenceTask
 from dsr.training.hybrid.run import HybridRun
+from dsr.training.hybrid.sequence_data import SequenceData
 from dsr.training.hybrid.setup import Setup
 
 _SMALL_GRAMMAR_ARCS = 1000
+_DEV_BEAM = 16.0
+_DEV_MAX_ACTIVE = 3000
 _QAT_SETTINGS = {
     "qat_epochs",
+    "bypass_channel",
     "channel_gradient",
     "qat_share",
     "qat_learning_rate",
@@ -45,6 +51,7 @@ class _Phase:
     first_epoch: int
     epochs: int
     learning_rate: float
+    share: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -58,32 +65,34 @@ class _Result:
 def train_without_codec(
     run: HybridRun, setup: Setup, client: TorchClient, hmms: TrainedHmms, static: FeatureArchive
 ) -> SequenceTrained:
+    """Train for `epochs`, and then for the channel epochs too if those bypass the channel."""
     settings = run.config.sequence_training
-    phase = _Phase(
-        name="end to end",
-        curve_name="end to end",
-        codec=None,
-        first_epoch=0,
-        epochs=settings.epochs,
-        learning_rate=settings.learning_rate,
-    )
-    return _train(run, setup, client, hmms, static, phase)
+    if settings.epochs:
+        phase = _Phase("end to end", "end to end", None, 0, settings.epochs, settings.learning_rate)
+        client, hmms = _train(run, setup, client, hmms, static, phase)
+    if settings.bypass_channel:
+        client, hmms = _train(run, setup, client, hmms, static, _channel_phase(run, "past the channel", None))
+    return SequenceTrained(client, hmms)
 
 
 def train_through_codec(
     run: HybridRun, setup: Setup, client: TorchClient, hmms: TrainedHmms, static: FeatureArchive
 ) -> SequenceTrained:
     """Quantisation-aware fine-tuning. A codec's weights learn too, unless the server is kept."""
+    return _train(run, setup, client, hmms, static, _channel_phase(run, "on the channel", client.codec))
+
+
+def _channel_phase(run: HybridRun, name: str, codec: Codec | None) -> _Phase:
     settings = run.config.sequence_training
-    phase = _Phase(
-        name="end to end on the channel",
-        curve_name="on the channel",
-        codec=client.codec,
+    return _Phase(
+        name=f"end to end {name}",
+        curve_name=name,
+        codec=codec,
         first_epoch=settings.epochs,
         epochs=settings.qat_epochs,
         learning_rate=settings.qat_learning_rate,
+        share=settings.qat_share,
     )
-    return _train(run, setup, client, hmms, static, phase)
 
 
 def denominator_graph(transcripts: list[tuple[str, ...]], grammar: Grammar, compiler: GraphCompiler) -> Graph:
@@ -108,31 +117,53 @@ def _train(
             transcripts = [utterance.words for utterance in run.corpus.train]
             denominator = denominator_graph(transcripts, setup.grammar, hmms.compiler)
         codec = phase.codec.copy().to(run.device) if phase.codec else None
-        learning = learning_weights(codec, len(client.classes)) if codec and trains_hmms else []
         task = SequenceTask(
             name=phase.name,
-            frontend=client.frontend,
-            dev_features=static.dev,
-            stride=setup.stride,
+            settings=settings,
             compiler=hmms.compiler,
             denominator=denominator,
-            channel=Channel(codec, settings.channel_gradient) if codec else None,
-            codec_weights=[codec.get_parameter(name) for name in learning] if codec else [],
-            first_epoch=phase.first_epoch,
+            dev_search=_dev_search(run, setup, hmms),
             learning_rate=phase.learning_rate,
             trains_hmms=trains_hmms,
+            seed=run.config.seed,
+            first_epoch=phase.first_epoch,
+            processes=run.processes,
         )
-        module = SequenceModule(run, task, [stage.copy() for stage in client.stages], hmms.layer(run.engine))
-        fit(module, phase.epochs, run, step)
-        return _Result(module.estimator, HmmParameters.of(module.layer), module.curve, codec if learning else None)
+        channel = Channel(codec, settings.channel_gradient) if codec else None
+        module = SequenceModule([stage.copy() for stage in client.stages], channel, hmms.layer(run.engine), task)
+        fit(
+            module,
+            phase.epochs,
+            run,
+            step,
+            SequenceData(run, client.frontend, static.dev, phase.first_epoch, phase.share),
+        )
+        module.load_best_epoch()
+        learned = codec if len(module.codec_weights) else None
+        return _Result(module.estimator, HmmParameters.of(module.layer), module.curve, learned)
 
     model = [client.stages, phase.codec, hmms.key, trains_hmms]
     data = [static.key, setup.grammar.to_tree()]
     options = settings if phase.codec else settings.model_dump(exclude=_QAT_SETTINGS)
-    inputs = [model, data, options, run.config.trainer.cache_inputs, run.engine.name, run.config.seed]
+    schedule = [phase.first_epoch, phase.epochs, phase.learning_rate, phase.share]
+    inputs = [model, data, options, schedule, run.config.trainer.cache_inputs, run.engine.name, run.config.seed]
     cached = run.cache.compute_on_all_ranks(phase.name, inputs, train)
     result = cached.read(_Result)
     return SequenceTrained(
         client=replace(client, stages=[*client.stages[:-1], result.estimator], codec=result.codec or client.codec),
         hmms=hmms.trained_on(cached.key, result.parameters, {phase.curve_name: result.curve}),
     )
+
+
+def _dev_search(run: HybridRun, setup: Setup, hmms: TrainedHmms) -> GraphSearch:
+    """The search that chooses among the epochs. Its options are fixed, so a sweep of `decoding` shares the training."""
+    lexicon = hmms.compiler.lexicon
+    grammar = setup.grammar
+    if setup.server and setup.server.is_general:  # its own words only stand in
+        words = {word for utterance in run.corpus.train for word in utterance.words}
+        grammar = Grammar.word_loop(sorted(filter(lexicon.find, words)))
+    scale = run.config.sequence_training.acoustic_scale
+    decoding = Decoding(acoustic_scale=scale, insertion_penalty=0.0, beam=_DEV_BEAM, max_active=_DEV_MAX_ACTIVE)
+    graph = decoding_graph(grammar, lexicon, hmms.compiler.topology)
+    transitions = hmms.parameters.transitions().detach().cpu().numpy()
+    return GraphSearch(graph, grammar, lexicon, transitions, decoding, BuiltinEngine(), setup.frame_ms)
