@@ -3,11 +3,15 @@ defaults:
   - _self_
   - corpus: default
   - link: none
+  - codec: null
 
 model: ???
-tests: null  # a list of the corpus's test sets, measured_room, simulated_room, band_noise and pauses; null is the corpus's
+tests: null  # a list of the corpus's test sets, dev, measured_room, simulated_room, band_noise and pauses; null is the corpus's
 speech_codec: null  # codec2_700c, codec2_1200, codec2_3200 or opus_6000: the audio goes through it first
-bit_rate: null  # the mean bit/s of a variable-rate model; null is 600
+bit_rate: null  # the mean bit/s: of `dictation`, where null is 600; of an HMM model, as codec.bit_rate
+
+codec:  # `codec=none`, or another choice, replaces an HMM model's own; it is fitted on the corpus's training set
+  bit_rate: null
 
 # For a Whisper server.
 whisper: null  # tiny, base, small, another model's name, or a folder

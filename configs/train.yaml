@@ -10,7 +10,12 @@ defaults:
   - sweep: null
   - debug: null
 
-tests: null  # a list of the corpus's test sets, measured_room, simulated_room, band_noise and pauses; null is the corpus's
+tests: null  # a list of the corpus's test sets, dev, measured_room, simulated_room, band_noise and pauses; null is the corpus's
+
+subset:  # of any corpus, for a quick trial: a number of utterances, or a share such as 0.1; null is all
+  train: null
+  dev: null
+  test: null
 
 device: cpu
 devices: 1  # processes on each machine, one for each device

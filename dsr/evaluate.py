@@ -1,6 +1,7 @@
 """`python -m dsr.evaluate model=MODEL corpus=NAME`: test a model. configs/evaluate.yaml has the options."""
 
 from collections.abc import Mapping
+from functools import cache, partial
 from pathlib import Path
 
 from omegaconf import OmegaConf
@@ -11,6 +12,7 @@ from dsr.evaluation.conditions import with_tests
 from dsr.evaluation.evaluator import evaluate
 from dsr.evaluation.loss_trace import read_loss_trace
 from dsr.evaluation.output import require_no_result, write_results
+from dsr.evaluation.recoding import recoded
 from dsr.evaluation.simulation import Simulation
 from dsr.evaluation.speech_codec import SpeechCodecName
 from dsr.graph.grammar import Grammar
@@ -45,6 +47,7 @@ class _Config(Settings):
     tests: list[str] | None
     speech_codec: SpeechCodecName | None
     bit_rate: int | float | None
+    codec: Node
     link: _LinkConfig
     rescore: Path | None
     decoding: dict[str, object]
@@ -69,14 +72,20 @@ def _evaluate(options: Mapping[str, object], overrides: list[str]) -> dict[str, 
         config = _Config.model_validate(options)
     config_text = OmegaConf.to_yaml(options)
     require_no_result(config.out, config_text, config.overwrite)
-    recognizer = load(config.model, config.engine, config.device, config.bit_rate, **config.server_options())
+    recognizer = load(config.model, config.engine, config.device, **config.server_options())
+    load_corpus = cache(partial(build, "corpus", config.corpus))
+    if recognizer.client.bit_rates:
+        recognizer.client = recognizer.client.with_bit_rate(config.bit_rate)
+    recognizer = recoded(
+        recognizer, config.codec, None if recognizer.client.bit_rates else config.bit_rate, load_corpus
+    )
     link = config.link.simulation(recognizer.server)
     if link and (config.rescore or config.speech_codec):
         raise DsrError("link: it cannot be combined with rescore or speech_codec; leave one out")
     if config.rescore and (config.grammar or config.threshold is not None):
         raise DsrError("rescore: it cannot be combined with grammar or threshold; leave one out")
     rescore = Grammar.from_file(config.rescore) if config.rescore else None
-    corpus = with_tests(build("corpus", config.corpus), config.tests)
+    corpus = with_tests(load_corpus(), config.tests)
 
     evaluation = evaluate(recognizer, corpus, config.speech_codec, rescore, link)
     results = evaluation.results()

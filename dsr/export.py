@@ -1,18 +1,23 @@
 """`python -m dsr.export checkpoint=FILE out=MODEL`: write a model folder. configs/export.yaml has the options."""
 
 from collections.abc import Mapping
+from importlib.resources import files
 from pathlib import Path
 from typing import Literal
 
+from omegaconf import OmegaConf
+
+from dsr.data.corpus import Corpus
 from dsr.errors import DsrError
+from dsr.evaluation.recoding import recoded
 from dsr.firmware.export import export_c
 from dsr.hydra_main import hydra_command
-from dsr.options import Settings, checked
+from dsr.options import Node, Settings, build, checked
 from dsr.recognizer.base import Server
 from dsr.recognizer.client.onnx_client import OnnxClient
 from dsr.recognizer.client.onnx_export import quantised
 from dsr.recognizer.compact import compact_client, compact_server
-from dsr.recognizer.model import find_half, load_checkpoint, load_client, load_server, save
+from dsr.recognizer.model import find_half, load, load_checkpoint, load_client, load_server, read_checkpoint, save
 
 
 class _Config(Settings):
@@ -21,6 +26,9 @@ class _Config(Settings):
     target: Literal["model", "c"] = "model"
     int8: bool
     compact: bool = False
+    bit_rate: float | None = None
+    codec: Node
+    corpus: Node | None = None
     lexicon: Path | None
     language_model: str | None
     grammar: Path | None
@@ -28,6 +36,10 @@ class _Config(Settings):
     decoding: dict[str, object]
     out: Path
     overwrite: bool
+
+    @property
+    def changes_codec(self) -> bool:
+        return self.bit_rate is not None or any(value is not None for value in self.codec.values())
 
 
 def _export(options: Mapping[str, object], overrides: list[str]) -> None:
@@ -56,6 +68,8 @@ def _export_c(config: _Config) -> None:
     server_options = [config.lexicon, config.language_model, *config.decoding.values()]
     if any(option is not None for option in server_options):
         raise DsrError("target=c: it writes the client alone; leave out lexicon, language_model and decoding")
+    if config.changes_codec:
+        raise DsrError("target=c: with another codec it needs a server too; export a model first, and then that one")
     if config.model and not config.checkpoint:
         client = load_client(config.model)
     else:
@@ -66,10 +80,26 @@ def _export_c(config: _Config) -> None:
 
 def _load_halves(config: _Config) -> tuple[OnnxClient | None, Server]:
     if config.model and not config.checkpoint:
-        client = load_client(config.model) if find_half(config.model, "client") else None
-        return client, load_server(config.model, "builtin")
-    recognizer = load_checkpoint(_checkpoint_of(config))
+        if not config.changes_codec:
+            client = load_client(config.model) if find_half(config.model, "client") else None
+            return client, load_server(config.model, "builtin")
+        recognizer = load(config.model, "builtin")
+    else:
+        recognizer = load_checkpoint(_checkpoint_of(config))
+    recognizer = recoded(recognizer, config.codec, config.bit_rate, lambda: _corpus(config))
     return recognizer.client, recognizer.server
+
+
+def _corpus(config: _Config) -> Corpus:
+    """The given one, or the checkpoint's. A file is not trusted with commands, or with code other than our readers."""
+    if config.corpus:
+        return build("corpus", config.corpus)
+    stored = dict(read_checkpoint(config.checkpoint)["config"].get("corpus", {})) if config.checkpoint else {}
+    stored.pop("run_commands", None)
+    choices = [OmegaConf.create(file.read_text()) for file in (files("dsr.configs") / "corpus").iterdir()]
+    if not any(stored.get("_target_") == choice["_target_"] for choice in choices):
+        raise DsrError("codec: it is fitted on speech; add corpus=NAME or corpus=PATH")
+    return build("corpus", stored)
 
 
 def _checkpoint_of(config: _Config) -> Path:

@@ -25,15 +25,18 @@ Distortion = Callable[[np.ndarray, int, np.random.Generator], np.ndarray]
 
 
 def with_tests(corpus: Corpus, names: Sequence[str] | None) -> Corpus:
-    """Keep only the named test sets, distorted ones too. If one with a weight is left out, all weigh alike."""
+    """Keep only the named test sets, or `dev`, or distorted ones. If one with a weight is left out, all weigh alike."""
     if names is None:
         return corpus
-    if not names or set(names) - {*corpus.tests, *_SETS}:
-        raise DsrError(f"tests={list(names)}: choose among {', '.join([*corpus.tests, *_SETS])}")
+    own = corpus.tests | ({"dev": corpus.dev} if corpus.dev and "dev" not in corpus.tests else {})
+    if not names or set(names) - {*own, *_SETS}:
+        raise DsrError(f"tests={list(names)}: choose among {', '.join([*own, *_SETS])}")
     clean = next(iter(corpus.tests.values()), [])
-    if not clean:
+    if not clean and set(names) != {"dev"}:
         raise DsrError(f"corpus={corpus.name}: it has no test set; add corpus.test=PATH")
-    tests = {name: corpus.tests[name] if name in corpus.tests else _distorted_set(name, clean) for name in names}
+    if "dev" in names and "dev" not in corpus.tests:
+        corpus = replace(corpus, notes=(*corpus.notes, "Training chooses and tunes on `dev`, so its WER flatters."))
+    tests = {name: own[name] if name in own else _distorted_set(name, clean) for name in names}
     keeps_weights = corpus.headline.keys() <= tests.keys()
     weights = corpus.headline if keeps_weights else dict.fromkeys(tests, 1 / len(tests))
     return replace(corpus, tests=tests, headline=weights)

@@ -15,7 +15,7 @@ from dsr.options import Node
 Aliases = Mapping[str, str]
 """From another name of a key or a section, to the one in configs/. A section comes before the keys in it."""
 
-_CORPUS_PATH_KEYS = {"train": "corpus.path", "evaluate": "corpus.test"}
+_CORPUS_PATH_KEYS = {"train": "corpus.path", "evaluate": "corpus.test", "export": "corpus.path"}
 _PREFIXES = "+~"  # Hydra's, to add or delete a key
 
 

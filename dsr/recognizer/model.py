@@ -152,8 +152,17 @@ def save_checkpoint(path: Path, recognizer: Recognizer, config: Mapping[str, obj
     storage.save_file(path, stored, "checkpoint", CHECKPOINT_VERSION)
 
 
+def read_checkpoint(path: Path) -> storage.Tree:
+    """Read what `save_checkpoint` wrote."""
+    if path.suffix == ".resume" or (path.name == "final.ckpt" and not path.exists()):
+        raise DsrError(
+            f"{path}: no finished run's checkpoint; if its run was stopped, resume first, with the same command"
+        )
+    return storage.load_file(path, "checkpoint", CHECKPOINT_VERSION)
+
+
 def load_checkpoint(path: Path) -> Recognizer:
-    stored = storage.load_file(path, "checkpoint", CHECKPOINT_VERSION)
+    stored = read_checkpoint(path)
     spec = ClientSpec.from_tree(stored["client"])
     stages = tuple(storage.from_tree(storage.StageSpec, stage) for stage in stored["stages"])
     if tuple(stage.kind for stage in stages) == spec.stage_kinds[1:-1]:  # a run that kept its client may lack them

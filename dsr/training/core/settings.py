@@ -1,12 +1,14 @@
 """The options that all recipes share. configs/train.yaml and configs/trainer/default.yaml explain them."""
 
 import inspect
+from dataclasses import replace
+from math import ceil
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
 
-from dsr.data.corpus import Corpus
+from dsr.data.corpus import Corpus, Utterance, seeded
 from dsr.errors import DsrError
 from dsr.estimator.cpu_kernels import CPU_HAS_BFLOAT16
 from dsr.evaluation.conditions import with_tests
@@ -14,6 +16,7 @@ from dsr.options import Node, Settings, build, target_of
 from dsr.training.core.cache_folder import default_cache_folder
 
 _WITHOUT_EFFECT_ON_RESULTS = {"workers", "checkpoint_minutes", "log_every_n_steps", "profiler", "detect_anomaly"}
+_Amount = Annotated[int, Field(gt=0, strict=True)] | Annotated[float, Field(gt=0, le=1)] | None
 
 
 class TrainerSettings(Settings):
@@ -53,12 +56,39 @@ class TrainerSettings(Settings):
         return self.model_dump(exclude=_WITHOUT_EFFECT_ON_RESULTS) | {"in_bfloat16": in_bfloat16}
 
 
+class Subset(Settings):
+    """How much of each part of a corpus to take: a number of utterances, a share of them, or all."""
+
+    train: _Amount = None
+    dev: _Amount = None
+    test: _Amount = None
+
+    def of(self, corpus: Corpus) -> Corpus:
+        """Draw the utterances at random, whatever the seed. A larger subset holds a smaller one."""
+        remix = corpus.remix
+        return replace(
+            corpus,
+            train=_some(corpus.train, self.train),
+            dev=_some(corpus.dev, self.dev),
+            tests={name: _some(test, self.test) for name, test in corpus.tests.items()},
+            remix=(lambda number: _some(remix(number), self.train)) if remix else None,
+        )
+
+
+def _some(utterances: list[Utterance], amount: float | None) -> list[Utterance]:
+    if amount is None:
+        return utterances
+    count = amount if isinstance(amount, int) else ceil(amount * len(utterances))
+    return [utterances[index] for index in sorted(seeded("subset").permutation(len(utterances))[:count])]
+
+
 class RunConfig(Settings):
     """The base class of each recipe's config."""
 
     recipe: Node | None = None
     corpus: Node
     tests: list[str] | None
+    subset: Subset = Subset()
     trainer: TrainerSettings = TrainerSettings()
     logger: dict[str, Node] = Field(default_factory=dict)
     device: str
@@ -87,4 +117,4 @@ class RunConfig(Settings):
         return loggers
 
     def load_corpus(self) -> Corpus:
-        return with_tests(build("corpus", self.corpus), self.tests)
+        return with_tests(self.subset.of(build("corpus", self.corpus)), self.tests)
