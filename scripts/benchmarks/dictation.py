@@ -126,11 +126,11 @@ def measure(name: str, args: argparse.Namespace) -> Measured:
     )
 
 
-def row_name(name: str) -> str:
+def row_name(name: str, model: str) -> str:
     """As the manual's tables show it: `600+c2` is `dictation at 600, c2`."""
     system, *condition = name.split("+")
     if system.isdecimal():
-        system = f"dictation at {system}"
+        system = f"{figures.model_name(model)} at {system}"
     system = system.replace("uncoded", UNCODED).replace("codec2_", "Codec 2 at ").replace("opus_", "Opus at ")
     return ", ".join([system, *condition])
 
@@ -141,7 +141,7 @@ def wer(args: argparse.Namespace) -> None:
     for name in args.systems:
         measured = measure(name, args)
         print(name, measured, flush=True)
-        recorder.add(table, row_name(name), asdict(measured))
+        recorder.add(table, row_name(name, args.model), asdict(measured))
 
 
 def noise(args: argparse.Namespace) -> None:

@@ -93,7 +93,7 @@ def speed(args: argparse.Namespace) -> None:
 
     servers = {whisper: server_of(args, whisper) for whisper in args.whisper}
     systems = {"faster-whisper, small": with_peer} | {name: decoding(server) for name, server in servers.items()}
-    compare(args, "whisper speed", systems, servers[args.whisper[0]].normalise)
+    compare(args, "whisper speed, long" if args.over else "whisper speed", systems, servers[args.whisper[0]].normalise)
 
 
 def window(args: argparse.Namespace) -> None:
