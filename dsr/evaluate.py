@@ -72,7 +72,7 @@ def _evaluate(options: Mapping[str, object], overrides: list[str]) -> dict[str, 
         config = _Config.model_validate(options)
     config_text = OmegaConf.to_yaml(options)
     require_no_result(config.out, config_text, config.overwrite)
-    recognizer = load(config.model, config.engine, config.device, **config.server_options())
+    recognizer = load(config.model, config.engine, config.device, None, **config.server_options())
     load_corpus = cache(partial(build, "corpus", config.corpus))
     if recognizer.client.bit_rates:
         recognizer.client = recognizer.client.with_bit_rate(config.bit_rate)

@@ -97,7 +97,7 @@ def _corpus(config: _Config) -> Corpus:
     stored = dict(read_checkpoint(config.checkpoint)["config"].get("corpus", {})) if config.checkpoint else {}
     stored.pop("run_commands", None)
     choices = [OmegaConf.create(file.read_text()) for file in (files("dsr.configs") / "corpus").iterdir()]
-    if not any(stored.get("_target_") == choice["_target_"] for choice in choices):
+    if stored.get("_target_") not in [OmegaConf.select(choice, "_target_", default="") for choice in choices]:
         raise DsrError("codec: it is fitted on speech; add corpus=NAME or corpus=PATH")
     return build("corpus", stored)
 

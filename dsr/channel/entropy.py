@@ -14,6 +14,7 @@ from dsr.wire.base import MAX_PACKET_FRAMES
 from dsr.wire.entropy_payload import EntropyPayload
 
 _HEADROOM = 0.9  # speech that is harder than the development set takes more bits
+_FAR_BELOW = 0.7  # of the bit rate
 
 
 class EncodedSets(NamedTuple):
@@ -97,14 +98,22 @@ class EntropyCodec(Codec):
         apply: Callable[[float], object],
         training: Sequence[Tensor],
         development: Sequence[Tensor],
-    ) -> float:
-        """As `meet_rate`, on utterances (frame, class) that are encoded anew once `apply` has made each setting."""
+    ) -> None:
+        """`meet_rate` for a codebook, on utterances (frame, class) that are encoded anew after each `apply`."""
 
         def encode_with(setting: float) -> EncodedSets:
             apply(setting)
             return EncodedSets(*([self.encode(values).numpy() for values in part] for part in (training, development)))
 
-        return self.meet_rate(settings, encode_with)
+        rate = self.meet_rate(settings, encode_with)
+        if rate < _FAR_BELOW * self.bit_rate:
+            log.warning(
+                "codec.bit_rate=%g is not used up: %d entries take only %.0f bit/s. "
+                "Raise codec.entries, or choose codec=runners_up, which sends more.",
+                self.bit_rate,
+                self.leaders.shape[1],
+                rate,
+            )
 
     def _fit_tables(self, symbols: EncodedSets) -> float:
         """Count the frequencies on the training set, and return the development set's bit rate under them."""

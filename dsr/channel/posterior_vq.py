@@ -12,14 +12,12 @@ from torch.nn.functional import normalize
 from dsr.channel.base import SparsePosteriors
 from dsr.channel.entropy import EntropyCodec
 from dsr.channel.kmeans import cell_sums, kmeans_plus_plus, nearest_by_cosine, spherical_kmeans
-from dsr.console import log
 from dsr.stage import register
 
 _ITERATIONS = 8
 _MAX_TRAINING_FRAMES = 40_000
 _FEWEST_ENTRIES = 16
 _CODEBOOK_SIZES = 64  # that rate control chooses among
-_FAR_BELOW = 0.7  # of the bit rate; one step of size below it is still above this
 _SHARPNESS = 50.0  # of the soft choice that the rate term and the `soft` estimator see
 
 
@@ -67,15 +65,7 @@ class PosteriorVq(EntropyCodec):
             self.codebook.copy_(normalize(sums, p=1))
 
         sizes = np.geomspace(min(_FEWEST_ENTRIES, len(seeds)), len(seeds), _CODEBOOK_SIZES)
-        rate = self.meet_rate_by(sizes.tolist(), cluster, training, development)
-        if rate < _FAR_BELOW * self.bit_rate:
-            log.warning(
-                "codec.bit_rate=%g is not used up: %d entries take only %.0f bit/s. "
-                "Raise codec.entries, or choose codec=runners_up, which sends more.",
-                self.bit_rate,
-                len(self.codebook),
-                rate,
-            )
+        self.meet_rate_by(sizes.tolist(), cluster, training, development)
 
     def encode(self, values: Tensor) -> Tensor:
         return (values.sqrt() @ self.directions.T).argmax(dim=-1, keepdim=True)
