@@ -1,5 +1,7 @@
-"""The channel as a layer of a network: a codec's exact values, with a choice of gradients."""
+"""The channel as a layer of a network: a codec's exact values, with a choice of gradients, and lost packets."""
 
+from collections.abc import Iterator
+from itertools import islice
 from typing import get_args
 
 import torch
@@ -7,7 +9,9 @@ from torch import Tensor, nn
 
 from dsr.channel.base import Codec
 from dsr.errors import DsrError
+from dsr.integers import ceil_div
 from dsr.stage.received import Gradient, Received
+from dsr.wire.link import PACKET_FRAMES
 
 
 class Channel(nn.Module):
@@ -62,3 +66,15 @@ def learning_weights(codec: Codec, classes: int) -> list[str]:
         total = torch.stack([output.sum() for output in outputs if output is not None]).sum()
     gradients = torch.autograd.grad(total, list(weights.values()), allow_unused=True)
     return [name for name, gradient in zip(weights, gradients, strict=True) if gradient is not None]
+
+
+def packet_dropout(received: Tensor, losses: Iterator[bool], priors: Tensor) -> Tensor:
+    """Posteriors (batch, frame, class) with the class `priors` in each lost packet, which tied states all score alike.
+
+    `losses` says of each packet in turn whether it is lost.
+    """
+    batch, frames, _ = received.shape
+    packets = batch * ceil_div(frames, PACKET_FRAMES)
+    lost_packets = torch.tensor(list(islice(losses, packets)), device=received.device).view(batch, -1)
+    lost_frames = lost_packets.repeat_interleave(PACKET_FRAMES, dim=1)[:, :frames]
+    return torch.where(lost_frames[:, :, None], priors, received)

@@ -14,7 +14,7 @@ from scipy.special import log_softmax
 from scipy.stats import norm
 
 from dsr import DsrError, load
-from dsr.channel.packet_dropout import packet_dropout
+from dsr.channel.layer import packet_dropout
 from dsr.concealment.gaps import Gap, GapFinder
 from dsr.concealment.markov_source import MarkovSource
 from dsr.concealment.uncertainty_decoding import predictive, uncertain_scores

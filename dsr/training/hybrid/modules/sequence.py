@@ -15,8 +15,7 @@ from torch import Tensor, nn
 from dsr.acoustic import TiedPosteriors
 from dsr.acoustic.base import class_priors
 from dsr.channel import Channel, Received
-from dsr.channel.layer import learning_weights
-from dsr.channel.packet_dropout import packet_dropout
+from dsr.channel.layer import learning_weights, packet_dropout
 from dsr.console import log
 from dsr.data.corpus import seeded
 from dsr.errors import DsrError
