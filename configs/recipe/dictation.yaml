@@ -3,7 +3,7 @@
 recipe:
   _target_: dsr.training.dictation.pipeline.train
 
-init: null  # a dictation model to go on from; it brings its networks, so their options are refused
+init: null  # a dictation model to go on from; it brings its networks, so other sizes for them are refused
 warm_start: null  # with no init: a model that stands in for all phases but the last, unless those or the networks are changed
 trained: all  # server: only the feature decoder, for the streams of `init`; detector: only its voice activity detector
 
@@ -46,8 +46,9 @@ scenes:  # each share is of all scenes
   pause_share: 0.1  # with a long pause before the speech, and as many with one after it
   no_speech_share: 0.25  # these come on top of the others, and half of them are music
   room_share: 0.15
-  noise_share: 0.45  # most others have a faint background
+  noise_share: 0.45
   snr_db: [2, 22]
+  faint_share: 0.75  # of the other scenes, with a background 25 to 55 dB down
   music_share: 0.1  # of the noisy scenes
   burst_share: 0.15  # with a beep, a click or a squelch tail
   burst_db: [0, 36]  # over the speech

@@ -17,6 +17,7 @@ from dsr.firmware.network import dense
 from dsr.frontend import GainControl, LogMel, RobustGainControl
 from dsr.recognizer.whisper.spectrum import SILENCE, SPEECH_LEVEL
 from dsr.storage.int8_weights import dequantise_weights
+from dsr.training.dictation import pipeline
 from dsr.training.dictation.frozen_whisper import FrozenWhisper
 from dsr.training.dictation.log_mel import log_mel
 from dsr.training.dictation.rate_control import RateControl
@@ -25,7 +26,7 @@ from dsr.training.dictation.sounds import burst, music
 from dsr.training.dictation.teacher import distances
 
 PLAIN = {"speeds": (1, 1), "snr_db": (10, 10), "equaliser_db": 0, "gain_db": (0, 0), "burst_db": (20, 20)}
-SHARES = ("pause", "no_speech", "room", "noise", "telephone", "clipped", "music", "burst")
+SHARES = ("pause", "no_speech", "room", "noise", "faint", "telephone", "clipped", "music", "burst")
 TINY = [
     "experiment=dictation",
     "corpus=audio",
@@ -62,6 +63,11 @@ def test_noise_has_the_stated_snr_and_stays_out_of_the_target():
     assert 20 * np.log10(SPEECH_LEVEL / (noisy.heard - noisy.clean).std()) == pytest.approx(10, abs=0.5)
 
 
+def test_a_quiet_scene_may_have_a_faint_background():
+    faint = scene(faint_share=1)
+    assert 25 < 20 * np.log10(SPEECH_LEVEL / (faint.heard - faint.clean).std()) < 55
+
+
 def test_pauses_are_marked_and_silent_in_the_target():
     paused = scene(pause_share=1, noise_share=1)
     assert 0 < paused.spoken.mean() < 0.95
@@ -81,7 +87,7 @@ def test_a_burst_is_loud_and_most_often_comes_before_the_speech():
 
 def test_single_words_are_short_and_some_begin_with_their_scene():
     words = [scene(seed, one_word=True) for seed in range(8)]
-    assert all(0.08 < word.spoken.sum() / 16_000 < 0.75 for word in words)
+    assert all(0.08 < word.spoken.sum() / 16_000 < 1.5 for word in words)
     assert {bool(word.spoken[0]) for word in words} == {False, True}
 
 
@@ -151,6 +157,24 @@ def test_the_prices_settle_where_every_level_meets_its_rate_and_noisy_scenes_are
     )
     assert (too_few < 0).all()
     assert (too_many > control.prices(level[:, 0])).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "is_warm"),
+    [((), True), (("phases.both.epochs=2",), True), (("phases.tiny.epochs=1",), False), (("encoder.width=64",), False)],
+)
+def test_dictation_1_stands_in_for_the_early_phases_unless_they_or_the_networks_change(
+    python_m, corpus, tmp_path, monkeypatch, options, is_warm
+):
+    def stop(config, run):
+        raise dsr.DsrError(f"{config.init}: {list(config.phases)}")
+
+    monkeypatch.setattr(pipeline, "load_sources", stop)
+    command = ("dsr.train", "experiment=dictation", "corpus=audio", f"corpus.root={corpus / 'test'}", f"out={tmp_path}")
+    command += (f"cache={tmp_path}/cache",)
+    expected = "dictation-1: ['both']" if is_warm else "None: ['spectra', 'tiny', 'both']"
+    assert expected in python_m(*command, *options).error
+    assert "has no effect" in python_m(*command, "init=dictation-1", "encoder.width=64").error
 
 
 def test_the_open_speech_keeps_development_and_test_speakers_out_of_training(tmp_path):

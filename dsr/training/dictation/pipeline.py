@@ -35,8 +35,10 @@ _CHEAPER_SCENES = ("pause_share", "burst_share", "noise_share", "room_share", "t
 
 
 def train(config: DictationConfig, run: Run) -> Trained:
-    config = _starting_point(config, run.overrides)
+    config = _warm_started(config, run.overrides)
     autoencoder = Autoencoder.from_config(config)
+    if config.init:
+        _refuse_other_sizes(autoencoder, config, run.overrides)
     sources = load_sources(config, run)
     rate_control = RateControl(autoencoder.quantiser, *config.loss.rate)
     levels = len(autoencoder.quantiser.bit_rates)
@@ -67,20 +69,29 @@ def train(config: DictationConfig, run: Run) -> Trained:
     return Trained(recognizer, curves=curves, network={"weights": weights}, corpus=corpus)
 
 
-def _starting_point(config: DictationConfig, overrides: Sequence[str]) -> DictationConfig:
+def _warm_started(config: DictationConfig, overrides: Sequence[str]) -> DictationConfig:
     """Let `warm_start` stand in for all phases but the last, unless those or the networks are to be otherwise."""
-    given = [override.lstrip("+~") for override in overrides]
-    if config.init:
-        for override in given:
-            if override.startswith(("encoder.", "quantiser.", "feature_decoder.")) and "gated" not in override:
-                raise DsrError(f"{override}: it has no effect, as init= brings its trained networks; leave it out")
-        return config
     *early, last = config.phases
-    changes_early = any(override.startswith(f"phases.{name}") for override in given for name in early)
-    if not config.warm_start or changes_early or not Autoencoder.from_model(config.warm_start).has_sizes_of(config):
+    changes_early = any(f"phases.{name}" in override for override in overrides for name in early)
+    if config.init or changes_early or not config.warm_start:
+        return config
+    if not Autoencoder.from_model(config.warm_start).has_sizes_of(config):
         return config
     log.info("%s stands in for the phases %s; warm_start=null trains them.", config.warm_start, " and ".join(early))
     return config.model_copy(update={"init": config.warm_start, "phases": {last: config.phases[last]}})
+
+
+def _refuse_other_sizes(autoencoder: Autoencoder, config: DictationConfig, overrides: Sequence[str]) -> None:
+    networks = {
+        "encoder": autoencoder.encoder,
+        "quantiser": autoencoder.quantiser,
+        "feature_decoder": autoencoder.decoder,
+    }
+    for override in overrides:
+        section, _, option = override.partition("=")[0].lstrip("+").partition(".")
+        own = networks[section].options if section in networks else {}
+        if option in own and getattr(config, section)[option] != own[option]:
+            raise DsrError(f"{override}: it has no effect, as init= brings its trained networks; leave it out")
 
 
 def batch_maker(sources: Sources, split: Split, config: DictationConfig, levels: int) -> BatchMaker:

@@ -30,7 +30,6 @@ _WORD_TRIES = 3
 _WORD_TEMPOS = (0.5, 1.0)
 _VOCODER_HOP = 100
 _BURST_GAP_SECONDS = 0.25  # at most, between a burst and the speech
-_FAINT_SHARE = 0.75  # of the scenes without loud noise; the others have none
 _FAINT_SNR_DB = (25, 55)
 _MUSIC_ALONE = 0.5  # of the scenes without speech
 _ROOMS = 64
@@ -47,6 +46,7 @@ class SceneSettings(Settings):
     room_share: Share
     noise_share: Share
     snr_db: tuple[float, float]
+    faint_share: Share
     music_share: Share
     burst_share: Share
     burst_db: tuple[float, float]
@@ -112,7 +112,7 @@ class SceneMixer:
         heard = clean * self._rooms[rng.integers(_ROOMS)] if rng.random() < settings.room_share else clean
         is_loud = not has_speech or rng.random() < settings.noise_share
         # Before anyone speaks, the gain control raises even a faint background to the level of speech.
-        noisy = is_loud or rng.random() < _FAINT_SHARE
+        noisy = is_loud or rng.random() < settings.faint_share
         if noisy:
             snr_db = rng.uniform(*(settings.snr_db if is_loud else _FAINT_SNR_DB))
             # A note or two cannot be told from a word, so music alone needs a longer scene.
