@@ -18,6 +18,7 @@ from dsr.wire.link import Link
 WORD_FRAMES = (12, 25, 25, 45)
 """The lengths of the scenes with one word."""
 
+_SHORT_NOISES = 0.4  # a factor on their share, as it is worse to lose a word than to pass a bark on to Whisper
 _MEAN_LOSS = (0.03, 0.2)
 _CONDITIONAL_LOSS = (0.1, 0.5)
 _PACKET_FRAMES = (1, 2, 2, 2, 2, 6)
@@ -65,9 +66,8 @@ class BatchMaker:
         """`count` scenes with speech, and some more without. Those are cheap, as no teacher hears them."""
         mixer = self.mixers[frames]
         scenes = [mixer.draw(rng, one_word) for _ in range(count)]
-        scenes += [
-            mixer.draw(rng, one_word, has_speech=False) for _ in range(rng.binomial(count, self.no_speech_share))
-        ]
+        others = rng.binomial(count, self.no_speech_share * (_SHORT_NOISES if one_word else 1))
+        scenes += [mixer.draw(rng, one_word, has_speech=False) for _ in range(others)]
         centres = slice(samples_for(1) // 2, None, UPSAMPLING * HOP)
         # One level from each part of the range, so that no batch is all of low or high rates.
         levels = ((np.arange(count) + rng.random(count)) * self.levels / count).astype(np.int64)

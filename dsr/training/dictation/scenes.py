@@ -24,6 +24,8 @@ _HANGOVER_BLOCKS = 10
 _MARGIN_BLOCKS = 12  # of its own background, around a recording's speech
 _PAUSE_SECONDS = (0.3, 3.0)
 _WORD_BLOCKS = (22, 70)
+_CURT_BLOCKS = (12, 26)  # little more than a vowel, as in "up"
+_CURT_SHARE = 0.35
 _WORD_GAP_BLOCKS = 15  # a shorter pause may be the closure of a stop
 _WORD_EDGE = 0.08  # of the speech's RMS
 _WORD_TRIES = 3
@@ -160,9 +162,10 @@ class SceneMixer:
 
     def _word(self, length: int, rng: np.random.Generator) -> np.ndarray:
         """Rows as of `_talk`, with one word. A third of them begin with the scene."""
-        word = self._lone_word(length, rng)
+        is_curt = rng.random() < _CURT_SHARE
+        word = self._syllables(_CURT_BLOCKS, length, rng) if is_curt else self._lone_word(length, rng)
         if word is None:
-            word = _at_tempo(self._syllables(length, rng), rng.uniform(*_WORD_TEMPOS))[:length]
+            word = _at_tempo(self._syllables(_WORD_BLOCKS, length, rng), rng.uniform(*_WORD_TEMPOS))[:length]
         edges = np.minimum(np.arange(len(word)), np.arange(len(word))[::-1])
         position = int(rng.choice([0, 1, 1]) * rng.integers(length - len(word) + 1))
         rows = np.zeros((3, length), np.float32)
@@ -183,12 +186,12 @@ class SceneMixer:
                     return blocks[first:end].ravel()
         return None
 
-    def _syllables(self, length: int, rng: np.random.Generator) -> np.ndarray:
+    def _syllables(self, sizes: tuple[int, int], length: int, rng: np.random.Generator) -> np.ndarray:
         """A loud syllable or two, cut out of a recording at the dips in power around them."""
         blocks = self._recording(rng)[0].reshape(-1, _BLOCK)
         power = uniform_filter1d(blocks.var(axis=1), 3)
         peak = int(rng.choice(np.flatnonzero(power >= np.percentile(power, 80))))
-        reach = max(2, min(int(rng.integers(*_WORD_BLOCKS)), length // _BLOCK) // 2)
+        reach = max(2, min(int(rng.integers(*sizes)), length // _BLOCK) // 2)
         first = min(np.arange(peak - reach, peak - reach // 2).clip(min=0), key=power.__getitem__)
         last = min(np.arange(peak + reach // 2, peak + reach).clip(max=len(power) - 1), key=power.__getitem__)
         return blocks[first : last + 1].ravel()[:length]
