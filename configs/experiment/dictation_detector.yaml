@@ -12,7 +12,6 @@ scenes:
   noise_share: 0.65
   snr_db: [3, 35]
   burst_share: 0.12
-  burst_db: [-6, 14]  # after a louder one, dictation-1 sends nothing that could be transcribed
   telephone_share: 0.25
 batches: {scenes: 6, frames: 80, words: 32, lossy_share: 0.15}
 loss: {words: 1.0}

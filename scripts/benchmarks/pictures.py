@@ -22,7 +22,7 @@ from dsr.wire.link import CONDITIONS
 DIGEST_KEY = "Figures"
 UNCODED = "uncoded audio"
 
-_DICTATION_FAMILIES = ("dictation", "Codec 2", "Opus")
+_DICTATION_FAMILIES = ("dictation-2", "dictation-1", "Codec 2")
 _FAR_RIGHT = 14_000  # where the systems with no channel are drawn
 _RATE_LINES = {
     "dsr": "dsr",
@@ -51,7 +51,7 @@ def dictation_rates(rows: Sequence[Row]) -> Figure:
         if row.name == UNCODED:
             axes.axhline(row.values["wer"], color="grey", linestyle="--", label=UNCODED)
     axes.set(xscale="log", xlabel="payload (bit/s)", ylabel=_WER, ylim=(0, None))
-    ticks = [200, 300, 400, 600, 800, 1200, 2000, 3200, 6000]
+    ticks = [300, 400, 600, 800, 1200]
     axes.set_xticks(ticks, list(map(str, ticks)))
     axes.minorticks_off()
     axes.grid(alpha=0.3)

@@ -14,6 +14,7 @@ from live import serving_object
 
 import dsr
 from dsr.data.audio import read_audio
+from dsr.data.augment.noise import active_level, add_noise
 from dsr.data.corpora import espeak
 from dsr.data.corpora.auto import read_utterances
 from dsr.data.resample import resample
@@ -95,6 +96,14 @@ def test_long_pauses_do_not_loosen_a_ceiling(dsr, speech, tmp_path):
     assert not (tmp_path / "b.dsr").exists()
 
 
+@pytest.mark.speech
+def test_noisy_speech_gets_nearly_the_rate_of_clean_speech(speech, data):
+    noise = read_audio(data / "noise/field/train.flac", RATE)
+    noisy = add_noise(speech, noise, 10, active_level(speech, RATE), np.random.default_rng(0))
+    client = dsr.load_client("dictation")
+    assert client.encode(noisy).bit_rate == pytest.approx(client.encode(speech).bit_rate, rel=0.12)
+
+
 def has_speech(model, samples):
     activity = reconstruct(model.server.feature_decoder, model.client.symbols(samples)).activity
     return bool(speech_spans(activity, pause_frames=50))
@@ -146,10 +155,19 @@ class TestWords:
         assert 4.7 < starts[0] < 6.0
         assert len(audio) / RATE - 2 < transcript.words[-1].end <= len(audio) / RATE
 
+    def test_a_loud_beep_before_the_speech_costs_no_words(self, model, utterances):
+        def after(sound):
+            parts = [utterance.read(RATE) for utterance in utterances]
+            texts = [model.transcribe(np.concatenate([sound, part * 0.05 / abs(part).max()])) for part in parts]
+            return wer(model, utterances, " ".join(texts))
+
+        beep = np.pad(0.5 * np.sin(np.arange(4800) * 2 * np.pi / 16), (0, 1600)).astype(np.float32)
+        assert after(beep) < after(beep[:0]) + 8
+
     def test_the_commands_agree_and_the_language_is_detected(self, dsr, model, utterances, speech, tmp_path):
         soundfile.write(tmp_path / "a.wav", speech, RATE)
         assert dsr("encode", "dictation", tmp_path / "a.wav", tmp_path / "a.dsr").status == 0
-        assert "dictation-1" in dsr("info", tmp_path / "a.dsr").out
+        assert "dictation-2" in dsr("info", tmp_path / "a.dsr").out
         lines = dsr("decode", "dictation", tmp_path / "a.wav", tmp_path / "a.dsr", "--whisper", "tiny").out.splitlines()
         from_audio, from_stream = (line.split("\t")[1] for line in lines)
         assert from_audio == from_stream

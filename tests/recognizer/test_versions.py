@@ -1,4 +1,4 @@
-"""Under its bare name, a built-in model's server reads every version. The second one here is made from the first."""
+"""Under its bare name, a built-in model's server reads every version."""
 
 from pathlib import Path
 
@@ -7,30 +7,12 @@ from live import serving_object
 
 import dsr
 from dsr.data.audio import read_audio
-from dsr.recognizer import built_in
-from dsr.recognizer.model import save
-from dsr.recognizer.whisper.server import WhisperOptions
 from dsr.runtime.connection import Connection
-from dsr.training.dictation.autoencoder import Autoencoder
 
 pytestmark = pytest.mark.whisper
 
 SPEECH = Path(__file__).parents[1] / "fixtures" / "a70ae63" / "speech.flac"
 OPTIONS = {"whisper": "tiny", "language": "en"}
-
-
-@pytest.fixture(scope="module", autouse=True)
-def two_versions(tmp_path_factory):
-    """Their entropy codes differ, so that one's packets are nonsense to the other."""
-    folder = tmp_path_factory.mktemp("models")
-    (folder / "dictation-1").symlink_to(built_in.model_path("dictation-1"))
-    autoencoder = Autoencoder.from_model("dictation-1")
-    autoencoder.quantiser.prior.start_bias.data += 1
-    second = autoencoder.recognizer(WhisperOptions(), "cpu")
-    save(folder / "dictation-2", second.client, second.server)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(built_in, "FOLDER", folder)
-        yield
 
 
 def test_the_bare_name_reads_the_streams_of_both_versions_with_one_whisper():
