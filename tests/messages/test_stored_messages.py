@@ -85,6 +85,6 @@ def test_the_released_manuals_firmware_program_gives_its_words(gateway, tmp_path
     program = compile_with(tmp_path / "c", STORED / "firmware" / "main.c", tmp_path / "talk", flags)
     samples, _ = soundfile.read(STORED / "speech.flac", dtype="int16")
     lines = run(program, stdin=samples.tobytes()).stdout.decode().split()
-    (result,) = results(gateway(lines, "--whisper", "tiny", "--language", "en", model="dictation"))
+    (result,) = results(gateway(lines, "--whisper", "base", "--language", "en", model="dictation"))
     assert re.match("please open the (front|flight) door", result["text"].lower())
     assert result["complete"]

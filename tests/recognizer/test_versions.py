@@ -12,7 +12,7 @@ from dsr.runtime.connection import Connection
 pytestmark = pytest.mark.whisper
 
 SPEECH = Path(__file__).parents[1] / "fixtures" / "a70ae63" / "speech.flac"
-OPTIONS = {"whisper": "tiny", "language": "en"}
+OPTIONS = {"whisper": "base", "language": "en"}
 
 
 def test_the_bare_name_reads_the_streams_of_both_versions_with_one_whisper():
