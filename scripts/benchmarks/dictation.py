@@ -18,7 +18,6 @@ from pathlib import Path
 
 import figures
 import numpy as np
-from pictures import UNCODED
 
 import dsr
 from dsr.console import run_command, track
@@ -131,7 +130,7 @@ def row_name(name: str, model: str) -> str:
     system, *condition = name.split("+")
     if system.isdecimal():
         system = f"{figures.model_name(model)} at {system}"
-    system = system.replace("uncoded", UNCODED).replace("codec2_", "Codec 2 at ").replace("opus_", "Opus at ")
+    system = system.replace("uncoded", "uncoded audio").replace("codec2_", "Codec 2 at ").replace("opus_", "Opus at ")
     return ", ".join([system, *condition])
 
 

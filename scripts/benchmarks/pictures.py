@@ -20,7 +20,6 @@ from dsr.recognizer.hmm.schemes import SCHEMES
 from dsr.wire.link import CONDITIONS
 
 DIGEST_KEY = "Figures"
-UNCODED = "uncoded audio"
 
 _DICTATION_FAMILIES = ("dictation-2", "dictation-1", "Codec 2")
 _FAR_RIGHT = 14_000  # where the systems with no channel are drawn
@@ -47,9 +46,6 @@ def dictation_rates(rows: Sequence[Row]) -> Figure:
         if points:
             bit_rates, wers, lows, highs = np.array(points).T
             axes.errorbar(bit_rates, wers, [wers - lows, highs - wers], marker="o", label=family)
-    for row in rows:
-        if row.name == UNCODED:
-            axes.axhline(row.values["wer"], color="grey", linestyle="--", label=UNCODED)
     axes.set(xscale="log", xlabel="payload (bit/s)", ylabel=_WER, ylim=(0, None))
     ticks = [300, 400, 600, 800, 1200]
     axes.set_xticks(ticks, list(map(str, ticks)))
