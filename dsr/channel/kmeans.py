@@ -1,6 +1,7 @@
 """k-means, for codebooks: in Euclidean distance, and on the unit sphere."""
 
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -8,6 +9,7 @@ from scipy.cluster import vq
 from torch import Tensor
 from torch.nn.functional import normalize
 
+_MAX_TRAINING_FRAMES = 40_000
 _INERTIA = 1e-3  # the weight of a centroid in its own update, which keeps that of an empty cell in place
 
 
@@ -27,6 +29,12 @@ def kmeans(
         warnings.filterwarnings("ignore", "One of the clusters is empty")
         centroids, _ = vq.kmeans2(points, start, iterations, minit="matrix")
     return centroids
+
+
+def training_frames(utterances: Sequence[Tensor]) -> Tensor:
+    """Take an even sample of the utterances' frames, (frame, value), that is small enough to cluster."""
+    frames = torch.cat(list(utterances))
+    return frames[:: 1 + len(frames) // _MAX_TRAINING_FRAMES]
 
 
 def spherical_kmeans(points: Tensor, centroids: Tensor, iterations: int) -> Tensor:

@@ -1,6 +1,6 @@
 """A vector quantiser of posteriors that learns with the recogniser, under a price for its bits."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Annotated
 
 import numpy as np
@@ -11,11 +11,10 @@ from torch.nn.functional import normalize
 
 from dsr.channel.base import SparsePosteriors
 from dsr.channel.entropy import EntropyCodec, code_lengths
-from dsr.channel.kmeans import cell_sums, kmeans_plus_plus
+from dsr.channel.kmeans import cell_sums, kmeans_plus_plus, training_frames
 from dsr.stage import register
 
 _ITERATIONS = 8
-_MAX_TRAINING_FRAMES = 40_000
 _PRICES = np.geomspace(0.5, 0.001, 128).tolist()  # of a bit, in cosines; rate control chooses among them
 _SHARPNESS = 30.0  # of the soft choice
 _TINY = 1e-12
@@ -54,7 +53,7 @@ class LearnedVq(EntropyCodec):
     @torch.no_grad()
     def fit(self, training: Iterable[Tensor], development: Iterable[Tensor]) -> None:
         training, development = list(training), list(development)
-        frames = _sample(training)
+        frames = training_frames(training)
         roots = frames.sqrt()
         seeds = kmeans_plus_plus(roots, len(self.costs))
 
@@ -73,7 +72,7 @@ class LearnedVq(EntropyCodec):
     @torch.no_grad()
     def refit(self, training: Iterable[Tensor], development: Iterable[Tensor]) -> None:
         training, development = list(training), list(development)
-        bits = self._bits_of(self.encode(_sample(training))[:, 0])
+        bits = self._bits_of(self.encode(training_frames(training))[:, 0])
         self.meet_rate_by(_PRICES, lambda price: self.costs.copy_(price * bits), training, development)
 
     def encode(self, values: Tensor) -> Tensor:
@@ -98,8 +97,3 @@ class LearnedVq(EntropyCodec):
     def _bits_of(self, cells: Tensor) -> Tensor:
         """Each entry's code length (entry,), by how often it is among `cells`."""
         return code_lengths(1 + torch.bincount(cells, minlength=len(self.costs))[None])[0]
-
-
-def _sample(utterances: Sequence[Tensor]) -> Tensor:
-    frames = torch.cat(list(utterances))
-    return frames[:: 1 + len(frames) // _MAX_TRAINING_FRAMES]

@@ -11,11 +11,10 @@ from torch.nn.functional import normalize
 
 from dsr.channel.base import SparsePosteriors
 from dsr.channel.entropy import EntropyCodec
-from dsr.channel.kmeans import cell_sums, kmeans_plus_plus, nearest_by_cosine, spherical_kmeans
+from dsr.channel.kmeans import cell_sums, kmeans_plus_plus, nearest_by_cosine, spherical_kmeans, training_frames
 from dsr.stage import register
 
 _ITERATIONS = 8
-_MAX_TRAINING_FRAMES = 40_000
 _FEWEST_ENTRIES = 16
 _CODEBOOK_SIZES = 64  # that rate control chooses among
 _SHARPNESS = 50.0  # of the soft choice that the rate term and the `soft` estimator see
@@ -52,8 +51,7 @@ class PosteriorVq(EntropyCodec):
     def fit(self, training: Iterable[Tensor], development: Iterable[Tensor]) -> None:
         training = list(training)
         development = list(development)
-        frames = torch.cat(training)
-        frames = frames[:: 1 + len(frames) // _MAX_TRAINING_FRAMES]
+        frames = training_frames(training)
         roots = frames.sqrt()
         seeds = kmeans_plus_plus(roots, len(self.codebook))
 
