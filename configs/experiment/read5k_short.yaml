@@ -5,8 +5,6 @@ defaults:
   - override /codec: none
 
 new_words: garbage
-augment:
-  copies: 1
 topology:
   triphones:
     across_words: false
