@@ -15,3 +15,4 @@ phases:
   spectra: {epochs: 0}
   tiny: {epochs: 0}
   both: {teachers: [tiny, base], epochs: 3, learning_rate: [0.0003, 0.0]}
+  words: {epochs: 0}

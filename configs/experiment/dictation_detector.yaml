@@ -20,3 +20,4 @@ phases:
   spectra: {epochs: 8, learning_rate: [0.0015, 0.0]}
   tiny: {epochs: 0}
   both: {epochs: 0}
+  words: {epochs: 0}

@@ -4,7 +4,7 @@ recipe:
   _target_: dsr.training.dictation.pipeline.train
 
 init: null  # a dictation model to go on from; it brings its networks, so other sizes for them are refused
-warm_start: null  # with no init: a model that stands in for all phases but the last, unless those or the networks are changed
+warm_start: null  # with no init: a model that stands in for the early phases, unless those or the networks are changed
 trained: all  # server: only the feature decoder, for the streams of `init`; detector: only its voice activity detector
 
 gain_control:  # null keeps that of `init`
@@ -74,9 +74,11 @@ loss:
   rate: [0.024, 0.003]  # of a bit at the lowest and the highest level, at first; they are then steered
 
 phases:  # in order; the teachers are Whisper models, and take turns
-  spectra: {teachers: [], epochs: 3, learning_rate: [0.002, 0.002]}
-  tiny: {teachers: [tiny], epochs: 40, learning_rate: [0.002, 0.00045]}
+  spectra: {teachers: [], epochs: 3, learning_rate: [0.002, 0.002], is_early: true}
+  tiny: {teachers: [tiny], epochs: 40, learning_rate: [0.002, 0.00045], is_early: true}
   both: {teachers: [base, base, small], epochs: 6, learning_rate: [0.00045, 0.0]}
+  # word_emphasis multiplies the number and the weight of the lone words, and divides the number of other scenes.
+  words: {teachers: [base, base, small], epochs: 3, learning_rate: [0.0003, 0.0], word_emphasis: 2.4}
 
 weight_decay: 0.03
 calibration_minutes: 10  # of development speech, on which each level is made to meet its bit rate

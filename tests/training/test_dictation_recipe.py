@@ -40,6 +40,7 @@ TINY = [
     "batches.for_validation=2",
     "quantiser.levels=3",
     "phases.both.epochs=0",
+    "phases.words.epochs=0",
     "batches.words=1",
 ]
 

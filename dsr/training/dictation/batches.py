@@ -15,7 +15,7 @@ from dsr.training.dictation.config import BatchSettings
 from dsr.training.dictation.scenes import SceneMixer
 from dsr.wire.link import Link
 
-WORD_FRAMES = (12, 25, 25, 45)
+WORD_FRAMES = (15, 22, 25, 30)
 """The lengths of the scenes with one word."""
 
 _SHORT_NOISES = 0.4  # a factor on their share, as it is worse to lose a word than to pass a bark on to Whisper

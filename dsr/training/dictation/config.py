@@ -1,5 +1,6 @@
 """The options of the dictation recipe. configs/recipe/dictation.yaml explains them."""
 
+from math import ceil
 from pathlib import Path
 from typing import Literal
 
@@ -19,6 +20,10 @@ class Phase(Settings):
     """They take turns, so that the spectra do not come to suit one Whisper alone. The last one also validates."""
     epochs: NonNegativeInt
     learning_rate: tuple[PositiveFloat, NonNegativeFloat]
+    word_emphasis: PositiveFloat = 1.0
+    """A factor on the number and the weight of the lone words. The other scenes are as many times fewer."""
+    is_early: bool = False
+    """Whether `warm_start` stands in for it."""
 
 
 class LossSettings(Settings):
@@ -56,3 +61,10 @@ class DictationConfig(RunConfig):
     weight_decay: NonNegativeFloat
     calibration_minutes: PositiveFloat
     decoding: WhisperOptions
+
+    def in_phase(self, phase: Phase) -> "DictationConfig":
+        """Apply a phase's emphasis to the batches and the loss."""
+        factor = phase.word_emphasis
+        sizes = {"scenes": ceil(self.batches.scenes / factor), "words": ceil(self.batches.words * factor)}
+        loss = self.loss.model_copy(update={"words": self.loss.words * factor})
+        return self.model_copy(update={"batches": self.batches.model_copy(update=sizes), "loss": loss})

@@ -129,8 +129,7 @@ class DictationModule(TrainingModule[DictationMetrics]):
         spectrum = _LOG10_UNITS * centred_distance(rebuilt.spectra - target)
         has_speech = batch.spoken.any(dim=1)
         if teacher := self._teacher():
-            # Of a syllable cut out of a sentence, Whisper's transcript is a guess.
-            share = 0.0 if are_words else weights.tokens
+            share = weights.tokens
             distortion, tokens = distances(teacher, rebuilt.spectra[has_speech], target[has_speech], share > 0)
             total = (1 - share) * distortion + share * tokens + weights.spectrum * spectrum
         else:

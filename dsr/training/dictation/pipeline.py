@@ -42,10 +42,9 @@ def train(config: DictationConfig, run: Run) -> Trained:
     sources = load_sources(config, run)
     rate_control = RateControl(autoencoder.quantiser, *config.loss.rate)
     levels = len(autoencoder.quantiser.bit_rates)
-    training = batch_maker(sources, "train", config, levels)
     development = batch_maker(sources, "dev", config, levels)
     if not config.init:
-        _start_as_pca(autoencoder, training, config.seed)
+        _start_as_pca(autoencoder, batch_maker(sources, "train", config, levels), config.seed)
 
     curves = {}
     key: list[object] = [stage.to_spec() for stage in autoencoder.children() if isinstance(stage, Stage)]
@@ -53,7 +52,9 @@ def train(config: DictationConfig, run: Run) -> Trained:
     settings.append(config.trained)
     for name, phase in config.phases.items():
         if phase.epochs:
-            module = DictationModule(autoencoder, rate_control, training, development, config, name)
+            own = config.in_phase(phase)
+            training = batch_maker(sources, "train", own, levels)
+            module = DictationModule(autoencoder, rate_control, training, development, own, name)
             key = [fit_cached(module, phase.epochs, run, name, [key, settings, phase])]
             curves[name] = module.curve
 
@@ -70,15 +71,16 @@ def train(config: DictationConfig, run: Run) -> Trained:
 
 
 def _warm_started(config: DictationConfig, overrides: Sequence[str]) -> DictationConfig:
-    """Let `warm_start` stand in for all phases but the last, unless those or the networks are to be otherwise."""
-    *early, last = config.phases
+    """Let `warm_start` stand in for the early phases, unless those or the networks are to be otherwise."""
+    early = [name for name, phase in config.phases.items() if phase.is_early]
     changes_early = any(f"phases.{name}" in override for override in overrides for name in early)
     if config.init or changes_early or not config.warm_start:
         return config
     if not Autoencoder.from_model(config.warm_start).has_sizes_of(config):
         return config
     log.info("%s stands in for the phases %s; warm_start=null trains them.", config.warm_start, " and ".join(early))
-    return config.model_copy(update={"init": config.warm_start, "phases": {last: config.phases[last]}})
+    late = {name: phase for name, phase in config.phases.items() if name not in early}
+    return config.model_copy(update={"init": config.warm_start, "phases": late})
 
 
 def _refuse_other_sizes(autoencoder: Autoencoder, config: DictationConfig, overrides: Sequence[str]) -> None:

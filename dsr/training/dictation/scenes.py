@@ -4,11 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from pydantic import NonNegativeFloat
 from scipy import fft
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
-from torchaudio.functional import phase_vocoder
 
 from dsr.data.augment.noise import coloured_noise, rms
 from dsr.data.augment.perturb import Share
@@ -23,14 +21,15 @@ _ACTIVE_DB = 30  # under the loud blocks
 _HANGOVER_BLOCKS = 10
 _MARGIN_BLOCKS = 12  # of its own background, around a recording's speech
 _PAUSE_SECONDS = (0.3, 3.0)
-_WORD_BLOCKS = (22, 70)
-_CURT_BLOCKS = (12, 26)  # little more than a vowel, as in "up"
-_CURT_SHARE = 0.35
 _WORD_GAP_BLOCKS = 15  # a shorter pause may be the closure of a stop
-_WORD_EDGE = 0.08  # of the speech's RMS
-_WORD_TRIES = 3
-_WORD_TEMPOS = (0.5, 1.0)
-_VOCODER_HOP = 100
+_WORD_EDGE = 0.08  # these two are of the speech's RMS
+_VOWEL_LEVEL = 0.45
+_ONSET_BLOCKS = 25  # at most, before a word's first vowel,
+_CODA_BLOCKS = 40  # and after its last
+_HEAD_BLOCKS = (2, 10)  # of the first vowel, and then of the last
+_TAIL_BLOCKS = (4, 30)
+_FADE_BLOCKS = 5
+_TIGHT_SHARE = 0.25
 _BURST_GAP_SECONDS = 0.25  # at most, between a burst and the speech
 _FAINT_SNR_DB = (25, 55)
 _MUSIC_ALONE = 0.5  # of the scenes without speech
@@ -161,40 +160,22 @@ class SceneMixer:
         return rows
 
     def _word(self, length: int, rng: np.random.Generator) -> np.ndarray:
-        """Rows as of `_talk`, with one word. A third of them begin with the scene."""
-        is_curt = rng.random() < _CURT_SHARE
-        word = self._syllables(_CURT_BLOCKS, length, rng) if is_curt else self._lone_word(length, rng)
-        if word is None:
-            word = _at_tempo(self._syllables(_WORD_BLOCKS, length, rng), rng.uniform(*_WORD_TEMPOS))[:length]
+        """Rows as of `_talk`, with one word. Some are cut tight, and a third begin with the scene."""
+        blocks = _spliced_word(self._recording(rng)[0].reshape(-1, _BLOCK), rng)
+        levels = blocks.std(axis=1)
+        is_active = levels >= levels.max() * 10 ** (-_ACTIVE_DB / 20)
+        first, last = np.flatnonzero(is_active)[[0, -1]]
+        is_tight = rng.random() < _TIGHT_SHARE or blocks.size > length
+        kept = slice(first, last + 1) if is_tight else slice(None)
+        word = blocks[kept].ravel()[:length] * SPEECH_LEVEL / max(rms(blocks[first : last + 1]), 1e-6)
         edges = np.minimum(np.arange(len(word)), np.arange(len(word))[::-1])
         position = int(rng.choice([0, 1, 1]) * rng.integers(length - len(word) + 1))
         rows = np.zeros((3, length), np.float32)
-        rows[:, position : position + len(word)] = 1
-        rows[0, position : position + len(word)] = word * np.minimum(1, edges / _BLOCK)
-        rows[0] *= SPEECH_LEVEL / max(rms(word), 1e-6)
+        span = slice(position, position + len(word))
+        rows[0, span] = word * np.minimum(1, edges / (_BLOCK if is_tight else _FADE_BLOCKS * _BLOCK))
+        rows[1, span] = np.repeat(maximum_filter1d(is_active, _WORD_GAP_BLOCKS)[kept], _BLOCK)[:length]
+        rows[2, span] = 1
         return rows
-
-    def _lone_word(self, length: int, rng: np.random.Generator) -> np.ndarray | None:
-        """Something short that was said between two pauses, if one of a few recordings has it."""
-        for _ in range(_WORD_TRIES):
-            blocks = self._recording(rng)[0].reshape(-1, _BLOCK)
-            levels = blocks.std(axis=1) / SPEECH_LEVEL
-            for run in runs(maximum_filter1d(levels > _WORD_EDGE, _WORD_GAP_BLOCKS)):
-                first, end = run.start + _WORD_GAP_BLOCKS // 3, run.stop - _WORD_GAP_BLOCKS // 3
-                is_loud = (levels[run] > 0.5).sum() >= _WORD_BLOCKS[0] // 2  # and so no click or breath
-                if is_loud and end - first <= min(_WORD_BLOCKS[1], length // _BLOCK):
-                    return blocks[first:end].ravel()
-        return None
-
-    def _syllables(self, sizes: tuple[int, int], length: int, rng: np.random.Generator) -> np.ndarray:
-        """A loud syllable or two, cut out of a recording at the dips in power around them."""
-        blocks = self._recording(rng)[0].reshape(-1, _BLOCK)
-        power = uniform_filter1d(blocks.var(axis=1), 3)
-        peak = int(rng.choice(np.flatnonzero(power >= np.percentile(power, 80))))
-        reach = max(2, min(int(rng.integers(*sizes)), length // _BLOCK) // 2)
-        first = min(np.arange(peak - reach, peak - reach // 2).clip(min=0), key=power.__getitem__)
-        last = min(np.arange(peak + reach // 2, peak + reach).clip(max=len(power) - 1), key=power.__getitem__)
-        return blocks[first : last + 1].ravel()[:length]
 
     def _pause(self, length: int, rng: np.random.Generator) -> int:
         if rng.random() >= self._settings.pause_share:
@@ -259,14 +240,30 @@ class SceneMixer:
         return (np.round((samples + bursts) * (gain * _FULL_SCALE)) / _FULL_SCALE).astype(np.float32)
 
 
-def _at_tempo(samples: np.ndarray, tempo: float) -> np.ndarray:
-    """Slow speech down at the same pitch, as a word is slower alone than in a sentence."""
-    window = torch.hann_window(4 * _VOCODER_HOP)
-    spectra = torch.stft(
-        torch.from_numpy(samples), len(window), window=window, pad_mode="constant", return_complex=True
-    )
-    advances = torch.linspace(0, np.pi * _VOCODER_HOP, len(spectra))[:, None]
-    return torch.istft(phase_vocoder(spectra, tempo, advances), len(window), window=window).numpy()
+def _spliced_word(blocks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Join a phrase's first vowel to its last one, in a recording (block, sample).
+
+    That begins and ends as a word does that is said alone. A syllable cut out of a sentence would teach the codec
+    square edges, and to drop the faint release of a final stop.
+    """
+    levels = uniform_filter1d(blocks.std(axis=1), 3) + 1e-9
+    is_vowel = levels >= min(_VOWEL_LEVEL * SPEECH_LEVEL, levels.max())
+    is_sound = maximum_filter1d(is_vowel | (levels > _WORD_EDGE * SPEECH_LEVEL), _WORD_GAP_BLOCKS)
+    phrases = [run for run in runs(is_sound) if is_vowel[run].any()]
+    vowel_blocks = np.array([min(is_vowel[run].sum(), _WORD_GAP_BLOCKS) ** 2 for run in phrases])  # clicks have few
+    phrase = phrases[rng.choice(len(phrases), p=vowel_blocks / vowel_blocks.sum())]
+    first, last = phrase.start + np.flatnonzero(is_vowel[phrase])[[0, -1]]
+    start = max(0, phrase.start - _FADE_BLOCKS, first - _ONSET_BLOCKS)
+    end = min(phrase.stop + 2 * _FADE_BLOCKS, last + _CODA_BLOCKS)
+
+    head = first + int(levels[first : first + rng.integers(*_HEAD_BLOCKS)].argmax())
+    earliest = max(0, last - rng.integers(*_TAIL_BLOCKS))
+    tail = earliest + int(levels[earliest : last + 1].argmax())
+    if last - first < _CODA_BLOCKS or tail <= head:  # it is a word already
+        return blocks[start:end]
+    ending = blocks[tail:end] * (levels[head] / levels[tail])
+    fade = np.linspace(0, 1, _BLOCK, dtype=np.float32)
+    return np.vstack([blocks[start:head], (1 - fade) * blocks[head] + fade * ending[0], ending[1:]])
 
 
 def _resized(spectrum: np.ndarray, bins: int) -> np.ndarray:
