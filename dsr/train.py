@@ -1,11 +1,17 @@
 """`python -m dsr.train`: train, export and test a recogniser. configs/train.yaml has the options."""
 
-from contextlib import closing
+import logging
+import shutil
+import subprocess
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from dataclasses import asdict
 from io import StringIO
+from pathlib import Path
 
 from omegaconf import OmegaConf
 
+from dsr import __version__
 from dsr.console import log, printable, stopping_on_sigterm
 from dsr.errors import DsrError
 from dsr.estimator.cpu_kernels import using_bfloat16
@@ -19,16 +25,14 @@ from dsr.scoring.results import TrainingSummary
 from dsr.storage import write_file
 from dsr.training.core.cache import Cache
 from dsr.training.core.distributed import ProcessGroup
-from dsr.training.core.outcome import Trained
-from dsr.training.core.provenance import code_version, recorded_messages
-from dsr.training.core.recipe import Recipe
+from dsr.training.core.recipe import Recipe, Trained
 from dsr.training.core.run import Run
 from dsr.training.hybrid.config import ALIASES
 
 
 def _job(options: Node, overrides: list[str]) -> dict[str, object] | None:
     # Not as a decorator: that would hold a generator, and a launcher must pickle this function.
-    with stopping_on_sigterm("the same command goes on from the last finished step"), recorded_messages() as messages:
+    with stopping_on_sigterm("the same command goes on from the last finished step"), _recorded_messages() as messages:
         return _train(options, overrides, messages)
 
 
@@ -36,7 +40,7 @@ def _train(options: Node, overrides: list[str], messages: StringIO) -> dict[str,
     recipe = Recipe.from_options(options)
     config = recipe.config
     config_text = OmegaConf.to_yaml(options)
-    version = code_version()  # now, as the checkout may move on during a long training
+    version = _code_version()  # now, as the checkout may move on during a long training
     if in_sweep() and config.devices * config.nodes > 1:
         raise DsrError("devices: each run of a sweep takes one; spread the runs with hydra/launcher=joblib instead")
     require_no_result(config.out, config_text, config.overwrite)
@@ -79,6 +83,29 @@ def _summary(trained: Trained, cache: Cache, version: str) -> TrainingSummary:
         curves={name: [asdict(epoch) for epoch in curve] for name, curve in trained.curves.items()},
         version=version,
     )
+
+
+@contextmanager
+def _recorded_messages() -> Iterator[StringIO]:
+    """Keep a copy of the block's messages, each with its time."""
+    text = StringIO()
+    handler = logging.StreamHandler(text)
+    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    log.addHandler(handler)
+    try:
+        yield text
+    finally:
+        log.removeHandler(handler)
+
+
+def _code_version() -> str:
+    """Give dsr's version, and in a checkout its commit, as in `0.3.0+1a2b3c4-dirty`."""
+    root = Path(__file__).parents[1]
+    commit = ""
+    if (root / ".git").exists() and shutil.which("git"):
+        command = ["git", "describe", "--always", "--dirty", "--exclude=*"]
+        commit = subprocess.run(command, cwd=root, capture_output=True, text=True).stdout.strip()
+    return f"{__version__}+{commit}" if commit else __version__
 
 
 def _implied_experiment(arguments: list[str]) -> list[str]:

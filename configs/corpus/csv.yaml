@@ -1,4 +1,4 @@
-_target_: dsr.data.corpora.csv.csv
+_target_: dsr.data.corpora.auto.csv
 train: null       # a list with the columns audio and transcript, and optionally speaker, id, start and end
 dev: null         # null holds it out of train
 test: null        # likewise

@@ -1,2 +1,2 @@
 # `digits` when its recordings are present, and otherwise `synthetic`.
-_target_: dsr.data.corpora.default.digits_or_synthetic
+_target_: dsr.data.corpora.synthetic.digits_or_synthetic

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from http import HTTPStatus
 
+from dsr.runtime.server.metrics import metric_text
 from dsr.runtime.web import Request, Response
 
 _TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"
@@ -70,7 +71,4 @@ def respond(status: Callable[[], Status], request: Request) -> Response:
 
 
 def _metric(name: str, meaning: str, value: int | Mapping[str, int], label: str = "") -> str:
-    name = f"dsr_gateway_{name}"
-    values = {"": value} if isinstance(value, int) else {f'{{{label}="{key}"}}': each for key, each in value.items()}
-    heading = f"# HELP {name} {meaning}\n# TYPE {name} {'counter' if name.endswith('_total') else 'gauge'}\n"
-    return heading + "".join(f"{name}{labels} {count}\n" for labels, count in values.items())
+    return metric_text(f"dsr_gateway_{name}", meaning, value, label)

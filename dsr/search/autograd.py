@@ -10,7 +10,7 @@ from torch import Tensor
 from dsr.graph.graph import Graph
 from dsr.search.dense_forward_backward import Posteriors, dense_forward_backward, trellis_bytes
 from dsr.search.forward_backward import forward_backward
-from dsr.search.lanes import LANES
+from dsr.search.intrinsics import LANES
 from dsr.threads import in_parallel
 
 _MAX_DENSE_BYTES = 1_500_000_000

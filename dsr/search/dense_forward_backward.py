@@ -9,7 +9,7 @@ import numpy as np
 from numba import njit
 
 from dsr.graph.graph import TRANSITION_TYPES, Graph
-from dsr.search.lanes import LANES, add_product
+from dsr.search.intrinsics import LANES, add_product
 
 _NEGLIGIBLE = np.float32(1e-25)  # smaller probabilities become zero, since denormal numbers are slow
 _ONE = np.float32(1)

@@ -10,7 +10,7 @@ import numpy as np
 from numba import njit
 
 from dsr.search.back_pointers import NONE, trace_back
-from dsr.search.prefetch import prefetch
+from dsr.search.intrinsics import prefetch
 from dsr.search.sparse_frames import log, mix, take_logs
 
 _HISTOGRAM_BINS = 256

@@ -2,8 +2,7 @@
 
 from dsr.storage.archive import fingerprint, load_file, load_folder, save_file, save_folder
 from dsr.storage.files import atomically, existing_file, write_file
-from dsr.storage.records import Tree, from_tree, to_tree
-from dsr.storage.stages import StageConfig, StageSpec
+from dsr.storage.records import StageConfig, StageSpec, Tree, from_tree, to_tree
 
 __all__ = [
     "StageConfig",

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsr.storage.stages import StageSpec
+from dsr.storage.records import StageSpec
 
 _STEPS = ":steps"
 SMALL = 10_000  # smaller arrays save little, and are the more delicate

@@ -1,9 +1,11 @@
 """Typed records to and from the plain values that files hold. It needs numpy alone, as the thin client has no more."""
 
-from dataclasses import Field, fields, is_dataclass
+from dataclasses import Field, dataclass, fields, is_dataclass
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
+
+import numpy as np
 
 Tree = dict[str, Any]
 """Stored content: nested dicts and lists of JSON values and numpy arrays."""
@@ -93,3 +95,20 @@ def _stored_fields(record_type: type) -> list[Field[object]]:
 
 def _key(field: Field[object]) -> str:
     return field.metadata.get("key", field.name)
+
+
+@dataclass(frozen=True)
+class StageConfig:
+    """An untrained stage: its registered kind, and its constructor's arguments."""
+
+    kind: str
+    options: dict[str, object]
+
+
+@dataclass(frozen=True)
+class StageSpec:
+    """A trained stage as files hold it: its config, and its state dict as arrays."""
+
+    kind: str
+    options: dict[str, object]
+    weights: dict[str, np.ndarray]

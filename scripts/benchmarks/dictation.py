@@ -29,7 +29,7 @@ from dsr.data.corpus import data_folder, seeded
 from dsr.data.resample import resample
 from dsr.evaluation.simulation import Simulation
 from dsr.evaluation.speech_codec import SpeechCodec
-from dsr.recognizer.whisper.uncoded import transcribe_uncoded
+from dsr.recognizer.whisper.server import transcribe_uncoded
 from dsr.scoring.wer import AlignedWords, summary
 from dsr.wire.link import CONDITIONS, Link
 

@@ -3,7 +3,6 @@
 import io
 import os
 import struct
-import sys
 import threading
 
 import numpy as np
@@ -73,11 +72,6 @@ def similarity(samples, original):
 def messages_reach_caplog(monkeypatch):
     """A command that ran earlier in this process has sent them to the terminal alone."""
     monkeypatch.setattr(log, "propagate", True)
-
-
-@pytest.fixture
-def without_pyav(monkeypatch):
-    monkeypatch.setitem(sys.modules, "av", None)
 
 
 @pytest.mark.parametrize("form", FORMATS)
@@ -173,19 +167,6 @@ def test_a_playlist_does_not_open_other_files(tmp_path):
     (tmp_path / "list.m4a").write_text("ffconcat version 1.0\nfile a.wav\n")
     with pytest.raises(DsrError, match="cannot be read as audio"):
         read_audio(tmp_path / "list.m4a", 8000)
-
-
-@pytest.mark.parametrize(("form", "name"), [("M4A", "M4A"), ("WebM", "WebM")])
-def test_a_thin_install_names_the_format_and_the_remedy(tmp_path, without_pyav, form, name):
-    (tmp_path / "a").write_bytes(saved(form))
-    with pytest.raises(DsrError, match=rf"{name}.*pip install av.*ffmpeg -i"):
-        read_audio(tmp_path / "a", 8000)
-
-
-@pytest.mark.parametrize("form", ["MP3 with no Xing header", "FLAC with no length", "Opus"])
-def test_a_thin_install_reads_its_formats_whole(tmp_path, without_pyav, form):
-    (tmp_path / "a").write_bytes(saved(form))
-    assert duration(tmp_path / "a") == duration(io.BytesIO(saved(form))) == pytest.approx(3, abs=0.1)
 
 
 def test_channels_in_opposite_phase_do_not_cancel(tmp_path):

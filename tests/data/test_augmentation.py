@@ -8,9 +8,8 @@ import soundfile
 from audio_files import tone
 
 from dsr import DsrError
-from dsr.data.augment.noise import active_level, add_noise, coloured_noise, rms, telephone_band
+from dsr.data.augment.noise import active_level, add_noise, coloured_noise, noise_files, rms, telephone_band
 from dsr.data.augment.perturb import Augmentation
-from dsr.data.augment.recorded_noise import noise_files
 from dsr.data.corpus import Corpus, Utterance, hold_out
 from dsr.evaluation.conditions import with_tests
 

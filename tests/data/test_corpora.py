@@ -10,13 +10,12 @@ from dsr import DsrError
 from dsr.data.augment.noise import active_level, rms
 from dsr.data.corpora.an4 import an4
 from dsr.data.corpora.aurora2 import aurora2
-from dsr.data.corpora.default import digits_or_synthetic
 from dsr.data.corpora.digits import DIGITS, digits
 from dsr.data.corpora.kaldi import kaldi
 from dsr.data.corpora.lhotse import lhotse
 from dsr.data.corpora.librispeech import librispeech
 from dsr.data.corpora.read5k import read5k
-from dsr.data.corpora.synthetic import synthetic, synthetic_commands
+from dsr.data.corpora.synthetic import digits_or_synthetic, synthetic, synthetic_commands
 from dsr.data.corpora.wsj0 import wsj0
 
 RAMP = np.arange(16000, dtype=np.int16)

@@ -11,8 +11,7 @@ from audio_files import encoded, sweep
 
 from dsr import DsrError
 from dsr.console import log
-from dsr.data.corpora.auto import auto, read_utterances
-from dsr.data.corpora.csv import csv
+from dsr.data.corpora.auto import auto, csv, read_utterances
 from dsr.data.corpora.kaldi import kaldi
 
 RAMP = np.arange(24000, dtype=np.int16)

@@ -20,7 +20,7 @@ import soundfile
 
 from dsr import DsrError, load
 from dsr.data.audio import read_audio
-from dsr.data.corpora.csv import csv
+from dsr.data.corpora.auto import csv
 from dsr.data.corpora.kaldi import kaldi
 from dsr.data.transcripts import read_transcripts
 from dsr.graph.grammar import Grammar

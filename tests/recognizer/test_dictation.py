@@ -23,7 +23,7 @@ from dsr.recognizer.client.torch_client import TorchClient
 from dsr.recognizer.whisper.engine import Hypothesis
 from dsr.recognizer.whisper.reconstruction import reconstruct
 from dsr.recognizer.whisper.segments import speech_spans
-from dsr.recognizer.whisper.uncoded import transcribe_uncoded
+from dsr.recognizer.whisper.server import transcribe_uncoded
 from dsr.runtime.connection import Connection
 from dsr.scoring.wer import AlignedWords, error_rate
 from dsr.stage import StageStream

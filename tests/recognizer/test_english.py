@@ -11,7 +11,7 @@ from dsr.data.audio import read_audio, resample
 from dsr.data.corpora.an4 import an4
 from dsr.data.corpora.auto import read_utterances
 from dsr.graph.ngram import general_english
-from dsr.recognizer.hmm import general_language, server
+from dsr.recognizer.hmm import language, server
 from dsr.recognizer.hmm.calibrate import calibrated
 from dsr.scoring.wer import AlignedWords, error_rate
 
@@ -83,11 +83,11 @@ def test_long_sentences_calibrate_it_so_that_strangers_commands_are_accepted(tas
 def test_with_no_grammar_it_compiles_general_english_once(data, tmp_path, monkeypatch):
     pytest.importorskip("pocketsphinx")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    monkeypatch.setattr(general_language, "WORDS", 3000)
-    monkeypatch.setattr(general_language, "BIGRAMS", 10_000)
+    monkeypatch.setattr(language, "WORDS", 3000)
+    monkeypatch.setattr(language, "BIGRAMS", 10_000)
     utterances = read_utterances(data / "read5k/dev")[:3]
     assert wer(dsr.load("english", "builtin"), utterances) < 65
-    monkeypatch.setattr(general_language, "general_english", None)
+    monkeypatch.setattr(language, "general_english", None)
     assert dsr.load("english", "builtin").transcribe(utterances[0].read(RATE))
 
 

@@ -30,20 +30,17 @@ def search_path(tmp_path, monkeypatch):
 
 def test_without_k2_a_run_says_in_one_line_how_to_get_it(search_path, messages):
     assert choose_engine("auto", "cuda").name == "builtin"
-    assert not messages()
-    assert choose_engine("auto", "cuda", explain=True).name == "builtin"
     (message,) = messages()
     assert "scripts/setup k2" in message
-    with pytest.raises(DsrError, match=r"engine=k2: k2 is not installed; .*scripts/setup k2.*engine=builtin"):
+    with pytest.raises(DsrError, match=r"engine=k2: .*No module named 'k2'.*scripts/setup k2.*engine=builtin"):
         choose_engine("k2")
 
 
 @pytest.mark.parametrize(
     ("file", "content", "reason"),
     [
-        ("k2/notes.txt", "", "which is not the k2 library"),
-        ("k2/__init__.py", "", "which is not the k2 library"),
-        ("k2.py", "x = 1", "k2.py, which is not the k2 library"),
+        ("k2/notes.txt", "", "cannot import name"),
+        ("k2.py", "x = 1", "k2.py)"),
         ("k2/__init__.py", "import _k2_native", "No module named '_k2_native'"),
         ("k2/__init__.py", "raise RuntimeError('built for\\nanother torch')", "(built for another torch)"),
     ],
@@ -56,9 +53,10 @@ def test_auto_falls_back_from_a_false_or_broken_k2_and_says_why(search_path, mes
     assert reason in message
 
 
-@pytest.mark.parametrize(("device", "reason"), [("cuda", "without CUDA"), ("cuda:1", "without CUDA"), ("mps", "mps")])
-def test_a_k2_that_cannot_use_the_device_is_passed_over(monkeypatch, messages, device, reason):
-    monkeypatch.setitem(sys.modules, "k2", SimpleNamespace(intersect_dense_pruned=None, with_cuda=False))
+@pytest.mark.parametrize("device", ["cuda", "cuda:1", "mps"])
+def test_a_k2_that_cannot_use_the_device_is_passed_over(monkeypatch, messages, device):
+    reason = f"does not run on the device {device}"
+    monkeypatch.setitem(sys.modules, "k2", SimpleNamespace(with_cuda=False))
     assert choose_engine("auto", device).name == "builtin"
     assert device == "mps" or reason in messages()[0]
     with pytest.raises(DsrError, match=reason):

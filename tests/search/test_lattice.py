@@ -12,8 +12,7 @@ from dsr.graph.decoding import decoding_graph
 from dsr.graph.grammar import Grammar
 from dsr.search.engine import choose_engine
 from dsr.search.frame_lattice import FINAL_ARC
-from dsr.search.lattice import Lattice
-from dsr.search.word_edges import Edge
+from dsr.search.lattice import Edge, Lattice
 
 LOOP = Grammar.word_loop(LEXICON.pronunciations)
 TWO_WAYS = Lattice(

@@ -15,7 +15,7 @@ from dsr.data.corpora.kaldi import kaldi
 from dsr.firmware.export import export_c
 from dsr.graph.topology import TopologySettings
 from dsr.recognizer.hmm.verifier import DEFAULT_THRESHOLD
-from dsr.training.hybrid.initial import InitialModel
+from dsr.training.hybrid.setup import InitialModel
 from dsr.training.hybrid.vocabulary import lexicon_for
 
 LIKE_ENGLISH = (*MODERN, "gain_control=true", "estimator.width=64", "end_to_end.channel_share=0.5")

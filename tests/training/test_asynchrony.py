@@ -8,7 +8,7 @@ from tiny import LEXICON, topology
 
 from dsr.graph.numerator import numerator_graph
 from dsr.training.hybrid.baum_welch import Examples
-from dsr.training.hybrid.steps.asynchrony import asynchronous_transitions
+from dsr.training.hybrid.steps.graph import asynchronous_transitions
 
 HMMS = topology(states=1)
 (X,), (Y,) = HMMS.hmms_of(["x", "y"])

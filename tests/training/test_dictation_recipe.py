@@ -18,8 +18,8 @@ from dsr.frontend import GainControl, LogMel, RobustGainControl
 from dsr.recognizer.whisper.spectrum import SILENCE, SPEECH_LEVEL
 from dsr.storage.int8_weights import dequantise_weights
 from dsr.training.dictation import pipeline
+from dsr.training.dictation.autoencoder import log_mel
 from dsr.training.dictation.frozen_whisper import FrozenWhisper
-from dsr.training.dictation.log_mel import log_mel
 from dsr.training.dictation.rate_control import RateControl
 from dsr.training.dictation.scenes import SceneMixer, SceneSettings
 from dsr.training.dictation.sounds import burst, music
@@ -173,7 +173,7 @@ def test_dictation_1_stands_in_for_the_early_phases_unless_they_or_the_networks_
     monkeypatch.setattr(pipeline, "load_sources", stop)
     command = ("dsr.train", "experiment=dictation", "corpus=audio", f"corpus.root={corpus / 'test'}", f"out={tmp_path}")
     command += (f"cache={tmp_path}/cache",)
-    expected = "dictation-1: ['both']" if is_warm else "None: ['spectra', 'tiny', 'both']"
+    expected = "dictation-1: ['both', 'words']" if is_warm else "None: ['spectra', 'tiny', 'both', 'words']"
     assert expected in python_m(*command, *options).error
     assert "has no effect" in python_m(*command, "init=dictation-1", "encoder.width=64").error
 

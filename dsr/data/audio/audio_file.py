@@ -14,7 +14,7 @@ from soundfile import LibsndfileError
 
 from dsr.data.audio.byte_reader import ByteReader, blocks_of
 from dsr.data.audio.containers import MPEG, SEEKING, Container, container_of
-from dsr.data.audio.decoders import Chunk, SoundFile, has_pyav, is_compressed, pyav_chunks, undecodable
+from dsr.data.audio.decoders import Chunk, SoundFile, is_compressed, pyav_chunks, undecodable
 from dsr.data.audio.decoding import HEADER_BYTES, Decoder, plain_sound_file
 from dsr.data.audio.lengths import is_plain
 from dsr.data.audio.recording import AudioSource, RawFormat, Recording
@@ -128,7 +128,7 @@ class AudioFile:
         if self._sound:
             files.enter_context(self._sound)
             return decoder.past_damage(self._sound.chunks(), self._file, self.container)
-        if self.container in (*SEEKING, None) and has_pyav():
+        if self.container in (*SEEKING, None):
             return decoder.of_file(self._file, self.container)
         self._file.seek(0)
         return decoder.of_stream(ByteReader(blocks_of(self._file, self.name)))

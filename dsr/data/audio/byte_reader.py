@@ -87,12 +87,12 @@ class Pipe:
         self._error: Exception | None = None
         threading.Thread(target=self._fill, args=(blocks, write_end), daemon=True).start()
 
-    def drain(self) -> int:
-        """Waits for the last block, and counts the bytes that nobody read."""
-        unread = sum(map(len, iter(lambda: os.read(self.descriptor, BLOCK_BYTES), b"")))
+    def drain(self) -> None:
+        """Wait for the last block."""
+        while os.read(self.descriptor, BLOCK_BYTES):
+            pass
         if self._error:
             raise self._error
-        return unread
 
     def close(self) -> None:
         os.close(self.descriptor)

@@ -5,7 +5,6 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.util import find_spec
 from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -68,10 +67,6 @@ class SoundFile(soundfile.SoundFile):
             yield Chunk(self.samplerate, samples)
 
 
-def has_pyav() -> bool:
-    return find_spec("av") is not None
-
-
 def pyav_chunks(
     source: ByteReader | IO[bytes], container: Container | None, name: str, live: bool, demuxer: str | None = None
 ) -> Iterator[Chunk]:
@@ -101,8 +96,6 @@ def is_compressed(head: bytes) -> bool:
 def _audio_track(
     source: ByteReader | IO[bytes], container: Container | None, name: str, demuxer: str | None = None
 ) -> Iterator[Any]:
-    if not has_pyav():
-        raise needs_pyav(name, container)
     import av
 
     try:
@@ -112,11 +105,6 @@ def _audio_track(
             yield file.streams.audio[0]
     except av.FFmpegError as error:
         raise undecodable(name, container, error.strerror or "") from None
-
-
-def needs_pyav(name: str, container: Container | None) -> DsrError:
-    what = f"this {container.name} file needs PyAV" if container else "cannot be read as audio without PyAV"
-    return DsrError(f"{name}: {what}; run `pip install av`, or convert it with `ffmpeg -i FILE NEW.wav`")
 
 
 def undecodable(name: str, container: Container | None, cause: str) -> DsrError:

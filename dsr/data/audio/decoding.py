@@ -3,7 +3,7 @@
 import io
 import os
 import tempfile
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from typing import IO
@@ -27,7 +27,7 @@ from dsr.data.audio.containers import (
     container_of,
     skip_tags,
 )
-from dsr.data.audio.decoders import Chunk, SoundFile, has_pyav, needs_pyav, pyav_chunks, undecodable
+from dsr.data.audio.decoders import Chunk, SoundFile, pyav_chunks, undecodable
 from dsr.data.audio.recording import RawFormat
 
 HEADER_BYTES = 8192
@@ -81,14 +81,11 @@ class Decoder:
             for chunk in chunks:
                 start += len(chunk.samples) / chunk.sample_rate
                 yield chunk
-            return
-        except LibsndfileError as error:
-            if not has_pyav():
-                raise undecodable(self.name, container, error.error_string) from None
-        file.seek(0)
-        for rate, samples in pyav_chunks(file, container, self.name, live=False):
-            yield Chunk(rate, samples[max(0, round(start * rate)) :])
-            start -= len(samples) / rate
+        except LibsndfileError:
+            file.seek(0)
+            for rate, samples in pyav_chunks(file, container, self.name, live=False):
+                yield Chunk(rate, samples[max(0, round(start * rate)) :])
+                start -= len(samples) / rate
 
     def _of_part(self, stream: ByteReader, container: Container | None) -> Iterator[Chunk]:
         if container == WAV and lengths.is_pcm_wav(stream):
@@ -97,23 +94,15 @@ class Decoder:
             yield from self._spooled(lengths.wav_part(stream), WAV)
         elif container == OGG:
             yield from self._of_ogg(ByteReader(lengths.ogg_part(stream)))
-        elif container == FLAC and has_pyav():
-            yield from pyav_chunks(ByteReader(lengths.flac_part(stream)), FLAC, self.name, self.live)
         elif container == FLAC:
-            yield from self._spooled(lengths.flac_part(stream), FLAC)
+            yield from pyav_chunks(ByteReader(lengths.flac_part(stream)), FLAC, self.name, self.live)
         elif container == AU and stream.peek(16)[15:] not in b"\x17\x18\x19\x1a":  # those are ADPCM
             yield from self._piped(stream.blocks())
         elif container in (AU, SPHERE, *SEEKING) or (container is None and _is_libsndfiles(stream.peek(HEADER_BYTES))):
             yield from self._spooled(stream.blocks(), container)
-        elif container == WEBM or has_pyav():
+        else:
             padding = lengths.mp3_padding(stream)
             yield from _without(padding, pyav_chunks(stream, container, self.name, self.live))
-        else:
-            try:
-                if (yield from self._piped(stream.blocks())) > HEADER_BYTES:  # MP3 files that were joined
-                    raise needs_pyav(self.name, container)
-            except LibsndfileError:
-                raise needs_pyav(self.name, container) from None
 
     def _of_ogg(self, link: ByteReader) -> Iterator[Chunk]:
         if not link.peek(36)[28:].startswith((b"OpusHead", b"\x01vorbis")):
@@ -122,10 +111,8 @@ class Decoder:
         with tempfile.TemporaryFile() as copy:
             yield from self.past_damage(self._piped(_copied(link.blocks(), copy), drain=True), copy, OGG)
 
-    def _piped(
-        self, blocks: Iterable[bytes], raw: RawFormat | None = None, drain: bool = False
-    ) -> Generator[Chunk, None, int]:
-        """libsndfile without seeking; returns how many bytes it left. `drain` takes all blocks on failure too."""
+    def _piped(self, blocks: Iterable[bytes], raw: RawFormat | None = None, drain: bool = False) -> Iterator[Chunk]:
+        """Decode with libsndfile, without seeking. `drain` takes all blocks on failure too."""
         with closing(Pipe(blocks)) as pipe:
             try:
                 with SoundFile(pipe.descriptor, raw) as sound:
@@ -134,7 +121,7 @@ class Decoder:
                 if drain:
                     pipe.drain()
                 raise
-            return pipe.drain()
+            pipe.drain()
 
     def _spooled(self, blocks: Iterable[bytes], container: Container | None) -> Iterator[Chunk]:
         with spooled(blocks) as file:

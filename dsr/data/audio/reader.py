@@ -9,7 +9,7 @@ import numpy as np
 
 from dsr.data.audio.audio_file import AudioFile, as_recording, is_on_disk, opened
 from dsr.data.audio.containers import MPEG
-from dsr.data.audio.decoders import has_pyav, packet_seconds
+from dsr.data.audio.decoders import packet_seconds
 from dsr.data.audio.recording import AudioSource, Channel, Recording
 from dsr.data.resample import checked_rate, resample
 from dsr.errors import DsrError
@@ -58,7 +58,7 @@ def duration(audio: AudioSource) -> float:
 def estimated_duration(recording: Recording) -> float:
     """Find the length in seconds, from an MP3's frames without decoding them. That may be 0.2 s too long."""
     with opened(replace(recording, channel="mix") if recording.channel is None else recording) as file:
-        if file.container != MPEG or not has_pyav():
+        if file.container != MPEG:
             return _seconds(file)
     with Path(file.name).open("rb") as data:
         return packet_seconds(data, MPEG, file.name)

@@ -8,12 +8,10 @@ from typing import Annotated
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
-from scipy.signal import oaconvolve
+from scipy.signal import fftconvolve, oaconvolve
 
 from dsr.data.audio import resample
-from dsr.data.augment.noise import active_level, add_noise, babble, coloured_noise, rms
-from dsr.data.augment.pauses import cut_tight, own_background
-from dsr.data.augment.recorded_noise import recorded_noises
+from dsr.data.augment.noise import active_level, add_noise, babble, coloured_noise, recorded_noises, rms
 from dsr.data.augment.responses import EQUALISER_TAPS, random_equaliser, random_room, random_telephone
 from dsr.data.corpus import Corpus, Utterance, seeded
 from dsr.options import Settings
@@ -31,6 +29,10 @@ _SWELLS_A_SECOND = (0.5, 15.0)
 _RECORDED_SHARE = 0.5  # of the noise, if there are recordings
 _VOICE_DB = (12, 25)  # under the speech
 _ZEROS_SHARE = 0.4  # of the long pauses
+_BLOCKS_A_SECOND = 100
+_BACKGROUND_BLOCKS = 10
+_SPEECH_DB = 30  # under the loudest block
+_MARGIN_BLOCKS = 3
 
 
 class Augmentation(Settings):
@@ -171,3 +173,33 @@ def _varied_excerpt(noise: np.ndarray, length: int, sample_rate: int, rng: np.ra
     gains = 10 ** (rng.normal(0, deviation_db, knots) / 20)
     envelope = np.interp(np.linspace(0, knots - 1, length), np.arange(knots), gains)
     return np.convolve(excerpt, random_equaliser(_NOISE_SHAPE_DB, rng), mode="same") * envelope
+
+
+def cut_tight(samples: np.ndarray, sample_rate: int) -> np.ndarray:
+    """Trim the quiet at both ends, as a voice activity detector would."""
+    block = sample_rate // _BLOCKS_A_SECOND
+    power = _block_power(samples, block)
+    if not power.any():
+        return samples
+    first, last = np.flatnonzero(power >= power.max() * 10 ** (-_SPEECH_DB / 10))[[0, -1]]
+    return samples[block * max(0, first - _MARGIN_BLOCKS) : block * (last + 1 + _MARGIN_BLOCKS)]
+
+
+def own_background(samples: np.ndarray, length: int, sample_rate: int, rng: np.random.Generator) -> np.ndarray:
+    """The quietest tenth of a second, drawn out to `length`: in a loop, or as noise with its spectrum."""
+    block = sample_rate // _BLOCKS_A_SECOND
+    power = _block_power(samples, block)
+    if len(power) < _BACKGROUND_BLOCKS or not length:
+        return np.zeros(length, np.float32)
+    start = block * np.convolve(power, np.ones(_BACKGROUND_BLOCKS), "valid").argmin()
+    quiet = samples[start : start + block * _BACKGROUND_BLOCKS]
+    if rng.random() < 0.5:
+        return np.resize(quiet, length)
+    taper = np.hanning(len(quiet))
+    taps = (quiet - quiet.mean()) * taper / np.linalg.norm(taper)
+    noise = fftconvolve(rng.standard_normal(length + len(taps) - 1), taps, "valid")
+    return (noise + quiet.mean()).astype(np.float32)
+
+
+def _block_power(samples: np.ndarray, block: int) -> np.ndarray:
+    return samples[: len(samples) // block * block].reshape(-1, block).var(axis=1)

@@ -10,8 +10,8 @@ from pydantic import PositiveInt
 from dsr.data.audio import resample
 from dsr.data.augment.multi_condition import TRAINING_SNRS, NoiseBank
 from dsr.data.corpora import espeak
-from dsr.data.corpora.digits import LEXICON, VOCABULARY
-from dsr.data.corpus import TRANSCRIPTS, Corpus, Utterance, seeded
+from dsr.data.corpora.digits import LEXICON, VOCABULARY, digits
+from dsr.data.corpus import TRANSCRIPTS, Corpus, Utterance, data_folder, seeded
 
 _CAUTION = "The speech is synthetic (espeak-ng), so these error rates say little about real voices."
 NOTE = f"{_CAUTION} For real speech, run `dsr download fsdd` and `dsr download an4`, or set DSR_DATA."
@@ -108,3 +108,8 @@ def _spoken(split: str, count: int, voice_names: str, draw_text: DrawText) -> li
         return Utterance(f"{split}-{index:04d}", words, voices[index % len(voices)], read)
 
     return [utterance(index) for index in range(count)]
+
+
+def digits_or_synthetic() -> Corpus:
+    """Read `digits` if its recordings have been downloaded, and otherwise make `synthetic`."""
+    return digits() if (data_folder() / "fsdd" / "recordings").is_dir() else synthetic()

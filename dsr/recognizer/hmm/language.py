@@ -4,8 +4,10 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 
+from dsr import __version__, storage
 from dsr.console import log
 from dsr.errors import DsrError
 from dsr.graph.decoding import decoding_graph
@@ -14,14 +16,20 @@ from dsr.graph.grammar_compiler import compile_grammar
 from dsr.graph.graph import Graph
 from dsr.graph.lexicon import Lexicon
 from dsr.graph.lexicon.new_words import alphabet_of, pronounce
+from dsr.graph.multiband import graph_from_tree
+from dsr.graph.ngram.general_english import general_english
 from dsr.graph.topology import Topology
 from dsr.recognizer.base import GrammarSource
 from dsr.recognizer.hmm.options import LanguageOptions
+from dsr.storage.cache import cache_folder, made_once
 
 GENERAL = "general"
 _FILE_NAME = re.compile(r"[^\n;]*\.(txt|gram|grammar|jsgf|jsg|arpa|lm|gz|bz2|xz)", re.IGNORECASE)
 _SHOWN_PRONUNCIATIONS = 20
 _STAND_INS = ("yes", "no")
+WORDS = 20_000
+BIGRAMS = 300_000
+_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -126,3 +134,29 @@ def _warn_of_unused_words(lexicon_file: Path, lexicon: Lexicon, grammar: Grammar
     if unused:
         message = "%s: %d words, such as %s, are not in the language model; language_model=loop would take them all"
         log.warning(message, lexicon_file, len(unused), min(unused))
+
+
+def general_language(lexicon: Lexicon, topology: Topology) -> Language:
+    """Load general English for a model's own lexicon and HMMs. It is compiled on first use, and then cached."""
+    key = storage.fingerprint([__version__, WORDS, BIGRAMS, lexicon, topology])
+
+    def store(draft: Path) -> None:
+        storage.save_file(draft, _compiled(lexicon, topology), "language", _VERSION)
+
+    return _stored(made_once(cache_folder("graphs") / f"{key[:16]}.safetensors", store))
+
+
+def _compiled(lexicon: Lexicon, topology: Topology) -> Language:
+    grammar = Grammar.from_ngrams(general_english(WORDS, BIGRAMS))
+    log.warning("Compiling a general English language model, once. With a grammar of your own there is no need.")
+    new = pronounce([word for word in grammar.words if not lexicon.find(word)], lexicon, topology, WORDS)
+    lexicon = Lexicon(lexicon.pronunciations | new.pronunciations)
+    return Language(lexicon, grammar, decoding_graph(grammar, lexicon, topology))
+
+
+@lru_cache(maxsize=1)
+def _stored(path: Path) -> Language:
+    tree = storage.load_file(path, "language", _VERSION)
+    return Language(
+        Lexicon.from_tree(tree["lexicon"]), Grammar.from_tree(tree["grammar"]), graph_from_tree(tree["graph"])
+    )

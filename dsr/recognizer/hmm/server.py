@@ -26,9 +26,8 @@ from dsr.recognizer.hmm.alignment import align, pronounced
 from dsr.recognizer.hmm.calibration import GENERIC, Calibration
 from dsr.recognizer.hmm.command_decoder import LONGEST_MESSAGE_MS, CommandDecoder
 from dsr.recognizer.hmm.evidence import compile_kernels
-from dsr.recognizer.hmm.general_language import general_language
 from dsr.recognizer.hmm.graph_search import GraphSearch
-from dsr.recognizer.hmm.language import Language
+from dsr.recognizer.hmm.language import Language, general_language
 from dsr.recognizer.hmm.offline import OfflineDecoder
 from dsr.recognizer.hmm.online_decoder import ENDPOINT_INTERVAL_MS, HmmDecoder
 from dsr.recognizer.hmm.options import Decoding, LanguageOptions

@@ -16,7 +16,7 @@ from dsr.recognizer.defaults import BaseServer, read_stream, unpack
 from dsr.recognizer.whisper.online_decoder import ENDPOINT_INTERVAL, LATENT_MS, WhisperDecoder
 from dsr.recognizer.whisper.options import WhisperOptions
 from dsr.recognizer.whisper.reconstruction import NumpyFeatureDecoder
-from dsr.recognizer.whisper.spectrum import BANDS, SILENCE
+from dsr.recognizer.whisper.spectrum import BANDS, MAX_FRAMES, SILENCE, WINDOW, log_mel_spectra
 from dsr.recognizer.whisper.synthesis import synthesise
 from dsr.scoring.transcript import Transcript, Word
 from dsr.storage import StageSpec
@@ -27,6 +27,7 @@ if TYPE_CHECKING:  # Whisper's libraries are imported when there is speech to tr
     from dsr.recognizer.whisper.transcriber import Transcriber
 
 _PACKETS_AT_ONCE = 256
+_RANGE = 2.0  # 80 dB under the highest value lies Whisper's floor
 
 
 @dataclass(frozen=True)
@@ -141,6 +142,15 @@ class WhisperServer(BaseServer):
             return words
 
         return WhisperDecoder(self.payload, self.feature_decoder, transcribe, endpoint_ms)
+
+
+def transcribe_uncoded(server: WhisperServer, samples: np.ndarray) -> str:
+    """Transcribe samples at 16 kHz, with Whisper's own features and window. Over 30 s are cut into equal parts."""
+    spectra = log_mel_spectra(np.pad(samples, WINDOW // 2, "reflect"), server.transcriber.bands)
+    words = []
+    for part in np.array_split(spectra, 1 + (len(spectra) - 1) // MAX_FRAMES):
+        words += server.transcriber.transcribe(part, server.model.decoding, floor=float(part.max()) - _RANGE).words
+    return " ".join(word.text for word in words)
 
 
 @lru_cache(maxsize=2)

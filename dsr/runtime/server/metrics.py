@@ -1,6 +1,6 @@
 """Counters in Prometheus's text format. Each worker writes only its own row, so any of them can answer for all."""
 
-from collections.abc import MutableSequence
+from collections.abc import Mapping, MutableSequence
 from dataclasses import dataclass
 
 
@@ -27,18 +27,8 @@ GRAMMARS = Metric(10, "dsr_compiled_grammars_total", "Connections' grammars and 
 UNPUBLISHED = Metric(11, "dsr_unpublished_results_total", "Results that were dropped since the broker was away.")
 REFUSED = Metric(12, "dsr_refusals_total", "Connections that were refused or ended, by the error's code.")
 _UNLABELLED = (
-    OPEN,
-    STREAMS,
-    RESUMED,
-    REPLAYED,
-    AUDIO,
-    LOST_AUDIO,
-    PAYLOAD,
-    DROPPED,
-    SEARCH,
-    SHED,
-    GRAMMARS,
-    UNPUBLISHED,
+    *(OPEN, STREAMS, RESUMED, REPLAYED, AUDIO, LOST_AUDIO),
+    *(PAYLOAD, DROPPED, SEARCH, SHED, GRAMMARS, UNPUBLISHED),
 )
 
 ERROR_CODES = (
@@ -63,19 +53,14 @@ class Metrics:
         self._table[self._row_start + REFUSED.column + ERROR_CODES.index(code)] += 1
 
     def to_text(self) -> str:
-        lines = []
-        for metric in _UNLABELLED:
-            lines += _heading(metric)
-            lines.append(f"{metric.name} {self._total(metric.column):.15g}")
-        lines += _heading(REFUSED)
-        for column, code in enumerate(ERROR_CODES, REFUSED.column):
-            lines.append(f'{REFUSED.name}{{code="{code}"}} {self._total(column):.15g}')
-        return "\n".join(lines) + "\n"
-
-    def _total(self, column: int) -> float:
-        return sum(self._table[column::COLUMNS])
+        totals = [sum(self._table[column::COLUMNS]) for column in range(COLUMNS)]
+        refusals = dict(zip(ERROR_CODES, totals[REFUSED.column :], strict=True))
+        plain = "".join(metric_text(metric.name, metric.meaning, totals[metric.column]) for metric in _UNLABELLED)
+        return plain + metric_text(REFUSED.name, REFUSED.meaning, refusals, "code")
 
 
-def _heading(metric: Metric) -> list[str]:
-    kind = "counter" if metric.name.endswith("_total") else "gauge"
-    return [f"# HELP {metric.name} {metric.meaning}", f"# TYPE {metric.name} {kind}"]
+def metric_text(name: str, meaning: str, value: float | Mapping[str, float], label: str = "") -> str:
+    """Format one metric for Prometheus. With a `label`, it has a value for each of that label's values."""
+    rows = {f'{{{label}="{key}"}}': each for key, each in value.items()} if isinstance(value, Mapping) else {"": value}
+    heading = f"# HELP {name} {meaning}\n# TYPE {name} {'counter' if name.endswith('_total') else 'gauge'}\n"
+    return heading + "".join(f"{name}{labels} {count:.15g}\n" for labels, count in rows.items())

@@ -13,13 +13,12 @@ from dsr.errors import DsrError
 from dsr.integers import ceil_div
 from dsr.recognizer.model import load_client
 from dsr.recognizer.whisper.online_decoder import LATENT_MS
-from dsr.recognizer.whisper.server import WhisperServer
+from dsr.recognizer.whisper.server import WhisperServer, transcribe_uncoded
 from dsr.recognizer.whisper.spectrum import SAMPLE_RATE
-from dsr.recognizer.whisper.uncoded import transcribe_uncoded
 from dsr.stage import Stage
 from dsr.storage.int8_weights import in_8_bits
-from dsr.training.core.outcome import Trained
 from dsr.training.core.ragged import Split
+from dsr.training.core.recipe import Trained
 from dsr.training.core.run import Run
 from dsr.training.core.trainer import fit_cached
 from dsr.training.dictation.autoencoder import Autoencoder

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsr.console import log, track
-from dsr.data.augment.recorded_noise import recorded_noises
+from dsr.data.augment.noise import recorded_noises
 from dsr.data.corpus import Utterance
 from dsr.errors import DsrError
 from dsr.recognizer.whisper.spectrum import SAMPLE_RATE

@@ -17,10 +17,9 @@ from dsr.training.hybrid.components import Components
 from dsr.training.hybrid.config import TrainConfig
 from dsr.training.hybrid.run import HybridRun
 from dsr.training.hybrid.setup import Setup
-from dsr.training.hybrid.steps.alignment import align, subsample
+from dsr.training.hybrid.steps.alignment import align, flat_start, subsample
 from dsr.training.hybrid.steps.estimator import TrainedNetwork
 from dsr.training.hybrid.steps.features import cepstral_features, dynamic_features, static_features, with_decoded_audio
-from dsr.training.hybrid.steps.flat_start import flat_start
 from dsr.training.hybrid.steps.state_tying import in_tied_states, triphone_classes
 from dsr.training.hybrid.validation import refuse_idle_options, validate
 
@@ -56,7 +55,7 @@ class Prepared:
 
 def begin(config: TrainConfig, shared: Run) -> tuple[HybridRun, Setup]:
     """Check the options against each other and the corpus."""
-    engine = choose_engine(config.engine, config.device, explain=True)
+    engine = choose_engine(config.engine, config.device)
     setup = Setup.from_config(config, shared.corpus)
     refuse_idle_options(setup, shared.overrides)
     validate(setup)
