@@ -5,8 +5,7 @@ defaults:
   - override /codec: learned_vq
 
 codec:
-  bit_rate: 175
-  packet_ms: 480
+  bit_rate: 130
 end_to_end:
   channel_epochs: 5
   channel_learning_rate: 0.001

@@ -37,9 +37,9 @@ class LearnedVq(EntropyCodec):
         self,
         inputs: PositiveInt,
         frame_ms: PositiveInt,
-        bit_rate: PositiveFloat = 165.0,
+        bit_rate: PositiveFloat = 130.0,
         packet_ms: PositiveInt = 240,
-        entries: Annotated[int, Field(ge=2, le=2048)] = 256,
+        entries: Annotated[int, Field(ge=2, le=2048)] = 512,
     ) -> None:
         super().__init__(entries, ranks=0, levels=1, bit_rate=bit_rate, frame_ms=frame_ms, packet_ms=packet_ms)
         self.directions = nn.Parameter(torch.eye(entries, inputs))

@@ -31,6 +31,7 @@ from pathlib import Path
 
 from dsr.console import run_command
 from dsr.errors import DsrError
+from dsr.evaluation import comparison
 from dsr.hydra_main.sweep import job_records, row_names
 from dsr.scoring.results import Results
 from dsr.scoring.table import paired_difference
@@ -152,8 +153,26 @@ def rows_of_sweep(folder: Path) -> dict[str, Values]:
         values = dict(_values(results))
         if results is not runs[0]:
             values |= differences(results, runs[0])
-        rows[", ".join(override.partition("=")[2] for override in overrides.split())] = values
+        rows[_row_name(overrides)] = values
     return rows
+
+
+def rows_over_seeds(folder: Path) -> dict[str, Values]:
+    """As `dsr compare --over seed` has them. Each second row's `difference` is from the row before, its control."""
+    rows = {}
+    for number, row in enumerate(comparison.compare([folder], ["seed"])):
+        values = {"wer": row.wer, "deviation": row.deviation, "dev_wer": row.dev_wer, "bit_rate": row.bit_rate}
+        values["low"], values["high"] = row.interval
+        if number % 2:
+            paired = comparison.compare([folder], ["seed"], folder / str(number - 1))[number]
+            values["difference"] = paired.difference
+            values["difference_low"], values["difference_high"] = paired.difference_interval or (None, None)
+        rows[_row_name(row.name)] = values
+    return rows
+
+
+def _row_name(overrides: str) -> str:
+    return ", ".join(override.partition("=")[2] for override in overrides.split())
 
 
 def run(table: str, name: str, module: str, options: Sequence[str]) -> None:
@@ -163,7 +182,8 @@ def run(table: str, name: str, module: str, options: Sequence[str]) -> None:
 
 def sweep(name: str, options: Sequence[str]) -> None:
     recorder, folder = _execute("dsr.train", [f"sweep={name}", *options])
-    for row, values in rows_of_sweep(folder).items():
+    has_seeds = any("seed=" in name for name in row_names(job_records(folder)))
+    for row, values in (rows_over_seeds if has_seeds else rows_of_sweep)(folder).items():
         recorder.add(name, row, values)
 
 
