@@ -77,8 +77,12 @@ phases:  # in order; the teachers are Whisper models, and take turns
   spectra: {teachers: [], epochs: 3, learning_rate: [0.002, 0.002], is_early: true}
   tiny: {teachers: [tiny], epochs: 40, learning_rate: [0.002, 0.00045], is_early: true}
   both: {teachers: [base, base, small], epochs: 6, learning_rate: [0.00045, 0.0]}
-  # word_emphasis multiplies the number and the weight of the lone words, and divides the number of other scenes.
-  words: {teachers: [base, base, small], epochs: 3, learning_rate: [0.0003, 0.0], word_emphasis: 2.4}
+  words:
+    teachers: [base, base, small]
+    epochs: 3
+    learning_rate: [0.0003, 0.0]
+    word_emphasis: 2.4  # multiplies the number and the weight of the lone words, and divides the number of other scenes
+    start_share: 0.4    # of the earlier weights in the result; the mean does better on sentences
 
 weight_decay: 0.03
 calibration_minutes: 10  # of development speech, on which each level is made to meet its bit rate

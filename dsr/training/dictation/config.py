@@ -22,6 +22,8 @@ class Phase(Settings):
     learning_rate: tuple[PositiveFloat, NonNegativeFloat]
     word_emphasis: PositiveFloat = 1.0
     """A factor on the number and the weight of the lone words. The other scenes are as many times fewer."""
+    start_share: Share = 0.0
+    """The phase ends with a mean of the trained weights and, by this share, those that it started from."""
     is_early: bool = False
     """Whether `warm_start` stands in for it."""
 
