@@ -235,6 +235,20 @@ class TestWords:
         assert transcript == "Stop man overboard man overboard"
         assert [word.confidence > 0 for word in transcript.words] == [True, False, False, False, False]
 
+    @pytest.mark.parametrize(
+        ("seconds", "no_speech", "log_probability", "text"),
+        [(1, 0.7, -2.0, "up"), (1, 0.95, -0.5, ""), (5, 0.7, -2.0, ""), (5, 0.95, -0.5, "up")],
+    )
+    def test_a_doubtful_lone_word_is_kept_and_a_sure_one_in_silence_is_not(
+        self, model, monkeypatch, seconds, no_speech, log_probability, text
+    ):
+        transcriber = model.server.transcriber
+        tokens = transcriber._vocabulary.prompt("up", 9)[1:]
+        heard = Hypothesis(tokens, np.array([log_probability]), np.array([0, 20]), True, no_speech)
+        monkeypatch.setattr(transcriber, "_search", lambda *_: heard)
+        words = transcriber.transcribe(np.zeros((100 * seconds, 80), np.float32), model.server.model.decoding).words
+        assert [word.text for word in words] == text.split()
+
     def test_no_word_reaches_into_a_pause(self, model, utterances):
         for first, second in pairwise(utterance.read(RATE) for utterance in utterances[:5]):
             words = model.transcribe(np.concatenate([first, np.zeros(RATE, np.float32), second])).words

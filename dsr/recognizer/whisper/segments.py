@@ -5,7 +5,7 @@ import numpy as np
 from dsr.scoring.transcript import Word
 
 _SHORTEST_SPEECH = 3  # frames; anything shorter is a click
-_SURE = 0.9  # noise makes the detector doubt, but seldom makes it sure
+_SURE = 0.85  # noise makes the detector doubt, but seldom makes it sure
 _MARGIN = 6  # frames kept on each side of speech
 _SMOOTHING = 12
 _SPEECH_RANGE = 1.0  # 40 dB, in the units of the spectra

@@ -39,6 +39,8 @@ _KEPT_REPEATS = 2
 _SHORTEST_HALVED = 4 * _SECOND
 _NO_SPEECH_PROBABILITY = 0.6  # with the next, Whisper's own rule for silence
 _DOUBTFUL_LOG_PROBABILITY = -1.0
+_LONGEST_LONE_WORD = 2 * _SECOND  # with its margins
+_NO_WORD_PROBABILITY = 0.85
 _TURN_PAUSE = 4 * _SECOND // 10  # the language may change at a pause this long,
 _SHORTEST_TURN = 3 * _SECOND // 2  # with this much on each side
 _TELLS_THE_LANGUAGE = 3 * _SECOND
@@ -193,10 +195,7 @@ class Transcriber:
 
     def _words(self, hypothesis: Hypothesis, loops: list[Repetition], is_pause: np.ndarray) -> list[Word]:
         """Each of the `loops` is cut short, and what is left of it has no confidence."""
-        if not hypothesis.tokens or (
-            hypothesis.no_speech_probability > _NO_SPEECH_PROBABILITY
-            and hypothesis.log_probabilities.mean() < _DOUBTFUL_LOG_PROBABILITY
-        ):
+        if not hypothesis.tokens or _is_silence(hypothesis, len(is_pause)):
             return []
         is_kept = np.ones(len(hypothesis.tokens), bool)
         is_looped = ~is_kept
@@ -237,6 +236,17 @@ class Transcriber:
             SPELLINGS,
         )
         return EnglishTextNormalizer({})
+
+
+def _is_silence(hypothesis: Hypothesis, frames: int) -> bool:
+    """Apply Whisper's rule for silence, or for a lone word the probability of no speech alone.
+
+    With no context a real word has a low log probability, often lower than the "you" that Whisper hears in silence.
+    """
+    if frames <= _LONGEST_LONE_WORD:
+        return hypothesis.no_speech_probability > _NO_WORD_PROBABILITY
+    is_doubtful = hypothesis.log_probabilities.mean() < _DOUBTFUL_LOG_PROBABILITY
+    return is_doubtful and hypothesis.no_speech_probability > _NO_SPEECH_PROBABILITY
 
 
 def _is_uneven(run: Repetition, hypothesis: Hypothesis) -> bool:
