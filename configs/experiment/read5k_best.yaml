@@ -35,5 +35,5 @@ end_to_end:
   masked_frames: 0.08
   tempos: [0.9, 1.0, 1.1, 1.2]
 decoding:
-  beam: 14
-  max_active: 4000
+  beam: 20
+  max_active: 20000

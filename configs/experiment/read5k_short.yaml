@@ -16,3 +16,6 @@ hmm:
 end_to_end:
   epochs: 0
   channel_epochs: 0
+decoding:
+  beam: 14
+  max_active: 4000
