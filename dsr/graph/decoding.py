@@ -1,10 +1,12 @@
 """The decoding graph, H o L o G: the plain one, or one for several bands."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from dsr.graph.acceptor import Acceptor
+from dsr.graph.acceptor import BACKOFF, Acceptor
 from dsr.graph.cross_word import CrossWordContexts
 from dsr.graph.expand import expand
 from dsr.graph.grammar import GARBAGE, Grammar
@@ -15,6 +17,8 @@ from dsr.graph.multiband_compile import product_graph, word_graph
 from dsr.graph.multiband_options import MultibandOptions
 from dsr.graph.prefix_trees import prefix_tree_graph
 from dsr.graph.topology import SILENCE, Hmm, Topology
+
+_HOMOPHONE_COST = 0.01  # nats: more than rounding errors, and less than any real preference
 
 
 def decoding_graph(
@@ -41,6 +45,8 @@ def decoding_graph(
 
     if grammar.is_rules:  # or silence and noise would be forced into a sentence
         grammar = replace(grammar, final=np.append(np.float32(0), grammar.final[1:]))
+    else:
+        grammar = _with_homophones_in_order(grammar, word_hmms)
     if limits or grammar.is_rules:
         max_arcs = (limits or GrammarLimits()).graph_arcs
         hmm_graph = contexts.resolved(prefix_tree_graph(grammar, word_hmms, silences, max_arcs), max_arcs)
@@ -54,6 +60,16 @@ def decoding_graph(
     if multiband.asynchrony is None:
         return word_graph(hmm_graph, topology, multiband)
     return product_graph(hmm_graph, topology, multiband)
+
+
+def _with_homophones_in_order(grammar: Grammar, word_hmms: Sequence[Sequence[tuple[Hmm, ...]]]) -> Grammar:
+    """Let the first of equally likely homophones win. Rounding would choose otherwise, and anew for each model."""
+    seen: Counter[tuple[Hmm, ...]] = Counter()
+    costs = np.zeros(len(word_hmms), np.float32)
+    for word, pronunciations in enumerate(word_hmms):
+        costs[word] = _HOMOPHONE_COST * max((seen[hmms] for hmms in pronunciations), default=0)
+        seen.update(set(pronunciations))
+    return replace(grammar, weight=grammar.weight - costs[grammar.word] * (grammar.word != BACKOFF))
 
 
 def _with_garbage_loops(grammar: Grammar) -> Grammar:
