@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsr.graph.acceptor import BACKOFF, Acceptor
+from dsr.graph.acceptor import Acceptor
 from dsr.graph.cross_word import CrossWordContexts
 from dsr.graph.expand import expand
 from dsr.graph.grammar import GARBAGE, Grammar
@@ -64,12 +64,16 @@ def decoding_graph(
 
 def _with_homophones_in_order(grammar: Grammar, word_hmms: Sequence[Sequence[tuple[Hmm, ...]]]) -> Grammar:
     """Let the first of equally likely homophones win. Rounding would choose otherwise, and anew for each model."""
-    seen: Counter[tuple[Hmm, ...]] = Counter()
-    costs = np.zeros(len(word_hmms), np.float32)
-    for word, pronunciations in enumerate(word_hmms):
-        costs[word] = _HOMOPHONE_COST * max((seen[hmms] for hmms in pronunciations), default=0)
-        seen.update(set(pronunciations))
-    return replace(grammar, weight=grammar.weight - costs[grammar.word] * (grammar.word != BACKOFF))
+    words_of_sound = Counter(hmms for pronunciations in word_hmms for hmms in set(pronunciations))
+    homophones = [word for word, sounds in enumerate(word_hmms) if any(words_of_sound[hmms] > 1 for hmms in sounds)]
+    arcs = np.flatnonzero(np.isin(grammar.word, homophones))
+    weight = grammar.weight.copy()
+    seen: Counter[object] = Counter()
+    for arc in arcs[grammar.word[arcs].argsort(kind="stable")]:
+        ties = {(grammar.source[arc], weight[arc], hmms) for hmms in word_hmms[grammar.word[arc]]}
+        weight[arc] -= _HOMOPHONE_COST * max(seen[tie] for tie in ties)
+        seen.update(ties)
+    return replace(grammar, weight=weight)
 
 
 def _with_garbage_loops(grammar: Grammar) -> Grammar:

@@ -11,6 +11,7 @@ from dsr.graph.decision_tree import EDGE, Context, grow_trees, resolve
 from dsr.graph.decoding import decoding_graph
 from dsr.graph.grammar import Grammar
 from dsr.graph.graph import SILENCE_COST
+from dsr.graph.limits import GrammarLimits
 from dsr.graph.numerator import fewest_frames, numerator_graph
 from dsr.graph.topology import Topology, TopologySettings
 from dsr.search.beam import viterbi
@@ -66,6 +67,17 @@ def test_the_decoding_graph_agrees_with_kaldis_language_model(trigram, tmp_path)
         only = kaldifst.make_linear_acceptor([symbols.index(word) for word in sentence])
         path = kaldifst.shortest_path(kaldifst.compose(kaldi, only))
         assert found[" ".join(sentence)] == pytest.approx(-kaldifst.get_linear_symbol_sequence(path)[3].value, abs=0.01)
+
+
+@pytest.mark.parametrize("limits", [None, GrammarLimits()])
+def test_of_equally_likely_homophones_the_first_wins_by_more_than_rounding(limits):
+    grammar = Grammar.word_loop(["a", "ay", "b"])
+    hmms = topology()
+    found = sentence_scores(
+        decoding_graph(grammar, LEXICON, hmms, None, limits), grammar.words, np.zeros((1, hmms.states))
+    )
+    assert 0.005 < found["a"] - found["ay"] < 0.02
+    assert found["a"] == pytest.approx(found["b"], abs=0.002)
 
 
 def test_words_get_their_times_although_their_labels_come_late():
