@@ -25,6 +25,7 @@ _PAPERS = {
     "read5k": ("experiment=read5k_mlp", "experiment=read5k_gmm"),
 }
 _SPEECH_CODECS = ("codec2_700c", "codec2_1200", "codec2_3200", "opus_6000")
+_NO_CHANNEL = "codec=none end_to_end.channel_epochs=0"
 
 
 @dataclass(frozen=True)
@@ -41,14 +42,13 @@ class Point(ErrorRate):
 
 def points(task: str, epochs: int | None) -> dict[str, str]:
     """Each point's name, which starts with its line's, and its options."""
-    best = f"experiment={task}_best end_to_end.channel_epochs=0"  # which the baselines could not have
-    best += f" end_to_end.epochs={epochs}" if epochs else ""
+    best = f"experiment={task}_best" + (f" end_to_end.epochs={epochs}" if epochs else "")
     tied, gaussian = _PAPERS[task]
     return {
         **{f"dsr-{rate}": f"{best} codec=runners_up codec.bit_rate={rate}" for rate in (150, 300, 600, 1200)},
-        "dsr-none": f"{best} codec=none",
+        "dsr-none": f"{best} {_NO_CHANNEL}",
         **{f"vq-{rate}": f"{best} codec=posterior_vq codec.bit_rate={rate}" for rate in (150, 300)},
-        **{f"baseline-{codec}": f"{best} codec=none speech_codec={codec}" for codec in _SPEECH_CODECS},
+        **{f"baseline-{codec}": f"{best} {_NO_CHANNEL} speech_codec={codec}" for codec in _SPEECH_CODECS},
         "tied-1": f"{tied} codec.n=1 codec.bits=0",
         "tied-4": tied,
         "gmm-split": gaussian,
@@ -78,6 +78,8 @@ def main() -> None:
     parser.add_argument("--run", nargs="*", metavar="NAME", help="only the points whose names start so")
     parser.add_argument(
         "--epochs",
+        "--baseline-epochs",
+        "--rival-epochs",
         type=int,
         help="shortens the `_best` recipe, for dsr and the baselines alike",
     )

@@ -64,7 +64,7 @@ def test_behind_a_radio_that_blocks_for_two_seconds_it_sends_the_words_of_dsr_se
         (tmp_path / "lines").write_text("\n".join(lines))
         with (tmp_path / "lines").open() as stdin:
             monkeypatch.setattr("sys.stdin", stdin)
-            done = dsr("gateway", "dictation", "-", "--whisper", "tiny", "--language", "en")
+            done = dsr("gateway", "dictation", "-", "--whisper", "base", "--language", "en")
         return [(result["text"], result["complete"]) for result in map(json.loads, done.out.splitlines())]
 
     clips = sorted(path for path in (data / "libri").rglob("*.flac") if 6 < soundfile.info(path).duration < 9)[:2]
