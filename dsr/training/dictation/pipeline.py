@@ -54,10 +54,10 @@ def train(config: DictationConfig, run: Run) -> Trained:
             own = config.in_phase(phase)
             training = batch_maker(sources, "train", own, levels)
             module = DictationModule(autoencoder, rate_control, training, development, own, name)
-            start = [weights.detach().clone() for weights in autoencoder.parameters()]
+            start = [parameter.detach().clone() for parameter in autoencoder.parameters()]
             key = [fit_cached(module, phase.epochs, run, name, [key, settings, phase])]
-            for weights, earlier in zip(autoencoder.parameters(), start, strict=True):
-                weights.data.lerp_(earlier.to(weights.device), phase.start_share)
+            for parameter, earlier in zip(autoencoder.parameters(), start, strict=True):
+                parameter.data.lerp_(earlier.to(parameter.device), phase.start_share)
             curves[name] = module.curve
 
     if config.trained == "all":
