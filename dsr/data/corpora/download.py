@@ -1,15 +1,17 @@
 """`dsr download`: the only code that opens the network for a corpus."""
 
+import http.client
 import shutil
 import tarfile
+import urllib.request
 import zipfile
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from hashlib import sha256
-from http.client import HTTPException
-from pathlib import Path
-from tempfile import TemporaryDirectory
-from urllib.request import urlopen
+from pathlib import Path, PurePosixPath
+from tempfile import TemporaryFile
+from typing import IO
 
 import soundfile
 
@@ -18,6 +20,7 @@ from dsr.errors import DsrError
 from dsr.storage import atomically
 
 _TIMEOUT_SECONDS = 60
+_MAX_BYTES = 1 << 30  # of the archive, and of its content; the real ones are a tenth of that
 _AUDIO = (".wav", ".flac")
 
 
@@ -33,7 +36,7 @@ class Source:
     """Of the decoded samples and their names. GitHub does not promise to pack an archive the same way twice."""
     text_files: tuple[str, ...] = ()
     about_bytes: int = 0
-    """For the progress bar, since GitHub does not state the size."""
+    """For the progress bar, when the server does not state the size."""
 
 
 SOURCES = {
@@ -68,12 +71,15 @@ def download(source: Source, folder: Path, url: str | None = None) -> None:
         log.info("%s is there already, and complete.", folder)
         return
     url = url or source.url
-    with atomically(folder) as draft, TemporaryDirectory(dir=draft.parent) as scratch:
-        _fetch(url, Path(scratch, "archive"), source.about_bytes)
-        content = _unpacked(Path(scratch, "archive"), Path(scratch, "content"), url)
-        if problem := _problem(source, content):
+    with atomically(folder) as draft, TemporaryFile(dir=draft.parent) as archive:
+        _fetch(url, archive, source.about_bytes)
+        try:
+            _unpack(archive, draft, url)
+        except (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error):
+            raise DsrError(f"{url}: not a whole tar or zip archive; try again, or name a mirror with --url") from None
+        problem = _problem(source, draft)
+        if problem:
             raise DsrError(f"{url}: {problem}, so nothing was kept; try again, or name a mirror with --url")
-        content.rename(draft)
     log.info("%s", source.credit)
 
 
@@ -98,32 +104,52 @@ def _problem(source: Source, folder: Path) -> str | None:
     return None if same else "the recordings are not the expected ones"
 
 
-def _fetch(url: str, archive: Path, about_bytes: int) -> None:
+def _fetch(url: str, archive: IO[bytes], about_bytes: int) -> None:
     try:
-        response = urlopen(url, timeout=_TIMEOUT_SECONDS)
-        with response, archive.open("wb") as file, progress("downloading", about_bytes) as advance:
-            while block := response.read(1 << 16):
-                advance(file.write(block))
-    except (OSError, ValueError, HTTPException) as error:
+        with urllib.request.urlopen(url, timeout=_TIMEOUT_SECONDS) as response:
+            size = int(response.headers.get("Content-Length") or 0)
+            with progress("downloading", size or about_bytes) as advance:
+                for block in iter(lambda: response.read(1 << 16), b""):
+                    advance(archive.write(block))
+                    if archive.tell() > _MAX_BYTES:
+                        break
+    except (OSError, ValueError, http.client.HTTPException) as error:
         raise DsrError(
             f"{url}: the download failed ({error}); check the network, or name a mirror with --url"
         ) from None
+    if archive.tell() > _MAX_BYTES:
+        raise DsrError(f"{url}: far larger than the corpus; check the address")
+    if archive.tell() < size:
+        raise DsrError(f"{url}: the download stopped after {archive.tell()} of {size} bytes; try again")
 
 
-def _unpacked(archive: Path, folder: Path, url: str) -> Path:
-    """Unpack into `folder`, and return the one folder that GitHub puts around everything."""
-    try:
-        if zipfile.is_zipfile(archive):
-            shutil.unpack_archive(archive, folder, "zip")
-        else:
-            with tarfile.open(archive) as tar:
-                tar.extractall(folder, filter(_is_plain_file, tar))
-    except (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error):
-        raise DsrError(f"{url}: not a whole tar or zip archive; try again, or name a mirror with --url") from None
-    return next((path for path in folder.glob("*") if path.is_dir()), folder)
+def _unpack(archive: IO[bytes], folder: Path, url: str) -> None:
+    """Regular files only, without the one folder that GitHub puts around everything."""
+    total = 0
+    for name, size, content in _members(archive):
+        path = PurePosixPath(name)
+        total += size
+        if path.is_absolute() or ".." in path.parts or "\\" in name or ":" in name or total > _MAX_BYTES:
+            raise DsrError(f"{url}: its member {name!r} is too large or points outside the archive; check the address")
+        if len(path.parts) > 1:
+            target = folder.joinpath(*path.parts[1:])
+            target.parent.mkdir(parents=True, exist_ok=True)
+            with target.open("wb") as file:
+                shutil.copyfileobj(content, file)
 
 
-def _is_plain_file(member: tarfile.TarInfo) -> bool:
-    """Refuse links, and names that lead out of the folder. tarfile's own filter needs Python 3.11.4."""
-    path = Path(member.name)
-    return member.isfile() and not path.anchor and ".." not in path.parts
+def _members(archive: IO[bytes]) -> Iterator[tuple[str, int, IO[bytes]]]:
+    """The name, size and content of each regular file."""
+    is_zip = zipfile.is_zipfile(archive)
+    archive.seek(0)
+    if is_zip:
+        with zipfile.ZipFile(archive) as zipped:
+            for entry in zipped.infolist():
+                if not entry.is_dir():
+                    yield entry.filename, entry.file_size, zipped.open(entry)
+    else:
+        with tarfile.open(fileobj=archive) as tar:
+            for member in tar:
+                content = tar.extractfile(member) if member.isfile() else None
+                if content:
+                    yield member.name, member.size, content
