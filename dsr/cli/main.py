@@ -1,15 +1,29 @@
 """The parser of all subcommands."""
 
 import argparse
-from importlib import import_module
 from typing import NoReturn
 
 from dsr import __version__
-from dsr.console import printable, run_command
-
-_MODULES = (
-    "encode decode grammar tune play align info score compare serve stream send gateway inbox check download cache"
+from dsr.cli import (
+    align,
+    cache,
+    check,
+    compare,
+    decode,
+    download,
+    encode,
+    gateway,
+    grammar,
+    inbox,
+    info,
+    play,
+    score,
+    send,
+    serve,
+    stream,
+    tune,
 )
+from dsr.console import printable, run_command
 
 
 class _Parser(argparse.ArgumentParser):
@@ -21,7 +35,25 @@ def main() -> NoReturn:
     parser = _Parser(prog="dsr", description="Distributed speech recognition. To train: python -m dsr.train --help")
     parser.add_argument("--version", action="version", version=f"dsr {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name in _MODULES.split():
-        import_module(f"dsr.cli.{name}").add_commands(commands.add_parser)
+    for module in (
+        encode,
+        decode,
+        grammar,
+        tune,
+        play,
+        align,
+        info,
+        score,
+        compare,
+        serve,
+        stream,
+        send,
+        gateway,
+        inbox,
+        check,
+        download,
+        cache,
+    ):
+        module.add_commands(commands.add_parser)
     args = parser.parse_args()
     run_command(lambda: args.run(args))
