@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-from functools import cache
-
 import torch
 from torch import Tensor, nn
-from torchaudio.functional import melscale_fbanks
 
 from dsr.channel import LatentQuantiser
 from dsr.errors import DsrError
@@ -20,7 +17,7 @@ from dsr.recognizer.model import Recognizer, load_client, load_server
 from dsr.recognizer.whisper.feature_decoder import UPSAMPLING, FeatureDecoder
 from dsr.recognizer.whisper.online_decoder import LATENT_MS
 from dsr.recognizer.whisper.server import WhisperModel, WhisperOptions, WhisperServer
-from dsr.recognizer.whisper.spectrum import BANDS, HOP, SAMPLE_RATE, SILENCE, UNITS_A_NAT, WINDOW
+from dsr.recognizer.whisper.spectrum import BANDS, HOP, SAMPLE_RATE, SILENCE, UNITS_A_NAT, WINDOW, mel_filters
 from dsr.storage import StageConfig
 from dsr.storage.int8_weights import dequantise_weights, quantise_weights
 from dsr.training.dictation.config import DictationConfig
@@ -137,9 +134,4 @@ def log_mel(samples: Tensor) -> Tensor:
     window = torch.hann_window(WINDOW, device=samples.device)
     spectrum = torch.fft.rfft(samples.unfold(1, WINDOW, HOP) * window)
     power = spectrum.real.square() + spectrum.imag.square()
-    return ((power @ _filters().to(samples.device)).clamp(min=1e-10).log10() + 4) / 4
-
-
-@cache
-def _filters() -> Tensor:
-    return melscale_fbanks(WINDOW // 2 + 1, 0, SAMPLE_RATE / 2, BANDS, SAMPLE_RATE, "slaney", "slaney")
+    return ((power @ power.new_tensor(mel_filters(BANDS))).clamp(min=1e-10).log10() + 4) / 4
