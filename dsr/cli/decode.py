@@ -51,6 +51,8 @@ class _FileDecoder:
         if self._needs_lattice:
             return self._lattice_lines(stream, utterance_id)
         transcript = self._over_link(stream, self._link, path) if self._link else self._server.decode(stream)
+        if transcript.rejected and self._args.format != "json":
+            log.warning("%s: something was heard, but gave no words; --format json says where.", path)
         return formatted(utterance_id, transcript, self._args.format)
 
     def _over_link(self, stream: Stream, link: Link, path: Path) -> Transcript:

@@ -22,7 +22,7 @@ from dsr.frontend.base import fill_silence
 from dsr.recognizer.client.torch_client import TorchClient
 from dsr.recognizer.whisper.engine import Hypothesis
 from dsr.recognizer.whisper.reconstruction import reconstruct
-from dsr.recognizer.whisper.segments import speech_spans
+from dsr.recognizer.whisper.segments import is_sure, speech_spans
 from dsr.recognizer.whisper.server import transcribe_uncoded
 from dsr.runtime.connection import Connection
 from dsr.scoring.wer import AlignedWords, error_rate
@@ -106,7 +106,7 @@ def test_noisy_speech_gets_nearly_the_rate_of_clean_speech(speech, data):
 
 def has_speech(model, samples):
     activity = reconstruct(model.server.feature_decoder, model.client.symbols(samples)).activity
-    return bool(speech_spans(activity, pause_frames=50))
+    return any(is_sure(activity[span]) for span in speech_spans(activity, pause_frames=50))
 
 
 @pytest.mark.speech

@@ -96,6 +96,20 @@ def test_speech_that_gives_no_words_is_reported():
     assert [(speech.start, speech.end) for speech in result.unmatched] == [(2.0, 4.0)]
 
 
+def test_a_doubtful_sound_is_reported_and_not_transcribed():
+    def doubting_the_quiet(quantised, level, arrived):
+        spectra, logits = feature_decoder(quantised, level, arrived)
+        return spectra, np.where(quantised[:, 0] < 0, 1.0, logits)
+
+    symbols = symbols_of([56, 38, 62, 13, 60])
+    symbols[156:169, 1:] = 2
+    stream = WhisperDecoder(PAYLOAD, doubting_the_quiet, one_word_for_each_sound, None)
+    stream.push_symbols(symbols)
+    result = stream.finish()
+    assert (times(result), result.confidence) == ([(56, 94)], 0.5)
+    assert [(speech.start, speech.end) for speech in result.unmatched] == [(6.0, 7.0)]
+
+
 def test_a_click_is_no_speech():
     stream = decoder()
     stream.push_symbols(symbols_of([30, 2, 30]))

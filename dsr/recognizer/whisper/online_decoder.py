@@ -7,7 +7,7 @@ import numpy as np
 from dsr.errors import DsrError
 from dsr.recognizer.defaults import BaseDecoder
 from dsr.recognizer.whisper.reconstruction import Rebuild, reconstruct
-from dsr.recognizer.whisper.segments import best_cut, pauses, shift_word, speech_spans
+from dsr.recognizer.whisper.segments import best_cut, is_sure, pauses, shift_word, speech_spans
 from dsr.recognizer.whisper.spectrum import BANDS, FRAME_MS, MAX_FRAMES, UPSAMPLING
 from dsr.scoring.transcript import Transcript, Unmatched, Word
 from dsr.wire.latent_payload import LatentPayload
@@ -84,7 +84,9 @@ class WhisperDecoder(BaseDecoder):
             frames = best_cut(activity, spectra.mean(axis=(1, 2)))
         for span in speech_spans(activity[:frames], _LONG_PAUSE):
             start, end = ((self._first + frame) * LATENT_MS / 1000 for frame in (span.start, span.stop))
-            words = self._transcribe(spectra[span].reshape(-1, BANDS), pauses(activity[span], spectra[span]))
+            words = []
+            if is_sure(activity[span]):  # in the faint spectra of a doubtful sound, Whisper invents "you"
+                words = self._transcribe(spectra[span].reshape(-1, BANDS), pauses(activity[span], spectra[span]))
             if words:
                 confidence = round(sum(word.confidence or 0.0 for word in words) / len(words), 3)
                 self._finals.append(Transcript([shift_word(word, start) for word in words], confidence=confidence))

@@ -13,7 +13,7 @@ _SHORTEST_PAUSE = 20  # spectra; the closure of a stop is shorter
 
 
 def speech_spans(activity: np.ndarray, pause_frames: int) -> list[slice]:
-    """The stretches of speech in probabilities (frame,), split where a pause lasts `pause_frames` or more.
+    """Find what may be speech in probabilities (frame,), split where a pause lasts `pause_frames` or more.
 
     >>> speech_spans(np.repeat([0, 1, 0, 1, 0, 1.0], [20, 10, 5, 10, 60, 2]), pause_frames=50)
     [slice(14, 51, None)]
@@ -23,8 +23,13 @@ def speech_spans(activity: np.ndarray, pause_frames: int) -> list[slice]:
     return [
         slice(max(0, int(group[0]) - _MARGIN), min(len(activity), int(group[-1]) + 1 + _MARGIN))
         for group in groups
-        if (activity[group] > _SURE).sum() >= _SHORTEST_SPEECH
+        if len(group) >= _SHORTEST_SPEECH
     ]
+
+
+def is_sure(activity: np.ndarray) -> bool:
+    """Tell whether the detector is sure of speech in a span's probabilities (frame,)."""
+    return bool((activity > _SURE).sum() >= _SHORTEST_SPEECH)
 
 
 def best_cut(activity: np.ndarray, loudness: np.ndarray) -> int:
