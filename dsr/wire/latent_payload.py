@@ -19,16 +19,8 @@ MAGNITUDE_LIMIT = 2
 """A larger latent says no more about its neighbours' scale."""
 
 
-def zigzag(values: np.ndarray) -> np.ndarray:
-    """
-    >>> zigzag(np.array([0, 1, -1, 2, -2])).tolist()
-    [0, 1, 2, 3, 4]
-    """
-    return 2 * abs(values) - (values > 0)
-
-
 def signed(indices: np.ndarray) -> np.ndarray:
-    """The inverse of `zigzag`."""
+    """Turn zigzag indices into the latents that they stand for."""
     return (indices + 1) // 2 * (2 * (indices % 2) - 1)
 
 
