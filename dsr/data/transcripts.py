@@ -71,6 +71,7 @@ def _kaldi_rows(texts: list[str], known_ids: Container[str]) -> list[tuple[str, 
         elif "\t" not in trimmed and "\t" in text and (ids_end_in_tabs or trimmed in known_ids):
             key, *words = [trimmed]
         else:
-            key, *words = split_fields(trimmed, maxsplit=1)
+            is_pasted = " " not in trimmed and "\t" not in trimmed and trimmed not in known_ids  # with no-break spaces
+            key, *words = split_fields(trimmed.replace("\xa0", " ") if is_pasted else trimmed, maxsplit=1)
         rows.append((key.strip(), "".join(words)))
     return rows

@@ -91,6 +91,7 @@ def test_only_space_and_tab_separate_fields(tmp_path):
         "a one two\t\nb\t\n",
         "<s> one two </s> (a)\n(b)\n",
         "one two (a -1234)\n (b 0)\n",
+        "a\u00a0one\u00a0two\nb\n",
     ],
 )
 def test_transcripts_come_in_kaldis_nists_and_sphinxs_forms(tmp_path, text):
