@@ -10,7 +10,7 @@ from dsr.console import log, report_error
 from dsr.errors import DsrError
 from dsr.recognizer.base import LATTICE_BEAM, Client
 from dsr.recognizer.model import load_client, load_server
-from dsr.scoring.formats import FORMATS, formatted
+from dsr.scoring.formats import FORMATS, formatted, rejections
 from dsr.scoring.transcript import Transcript
 from dsr.storage import write_file
 from dsr.wire.link import PACKET_FRAMES, Link
@@ -51,8 +51,8 @@ class _FileDecoder:
         if self._needs_lattice:
             return self._lattice_lines(stream, utterance_id)
         transcript = self._over_link(stream, self._link, path) if self._link else self._server.decode(stream)
-        if transcript.rejected and self._args.format != "json":
-            log.warning("%s: something was heard, but gave no words; --format json says where.", path)
+        for line in rejections(transcript, self._args.format):
+            log.warning("%s: %s", path, line)
         return formatted(utterance_id, transcript, self._args.format)
 
     def _over_link(self, stream: Stream, link: Link, path: Path) -> Transcript:

@@ -24,7 +24,7 @@ from dsr.errors import DsrError
 from dsr.recognizer.model import load_client
 from dsr.runtime.access import read_token
 from dsr.runtime.protocol import DEFAULT_PORT, RECONNECT_SECONDS
-from dsr.scoring.formats import FORMATS, formatted
+from dsr.scoring.formats import FORMATS, formatted, rejections
 from dsr.scoring.transcript import Transcript
 from dsr.wire.link import Link
 
@@ -51,10 +51,9 @@ class _ResultPrinter:
             self._held.append(transcript)
         elif transcript.words or self._style == "json":
             self._print(transcript)
-        for speech in transcript.unmatched if self._style != "json" else ():  # only JSON has a place for it
+        for line in rejections(transcript, self._style):
             self._show_status("")
-            nearest = f", nearest to {speech.nearest!r}" if speech.nearest else ""
-            log.warning("Rejected the speech at %.1f s%s (confidence %.2f).", speech.start, nearest, speech.confidence)
+            log.warning("%s", line)
 
     def finish(self, is_complete: bool) -> None:
         if self._style == "trn" and (is_complete or self._held):

@@ -1,5 +1,7 @@
 """The formats in which a transcript is printed."""
 
+from collections.abc import Iterator
+
 from dsr.console import json_line
 from dsr.scoring.transcript import Command, Transcript, Unmatched, Word
 
@@ -22,6 +24,13 @@ def formatted(utterance_id: str, transcript: Transcript, style: str, score: floa
     if style == "trn":
         return [f"{transcript} ({utterance_id})".lstrip()]
     return [f"{utterance_id}\t{transcript}"]
+
+
+def rejections(transcript: Transcript, style: str) -> Iterator[str]:
+    """Describe each stretch of rejected speech, unless the format has a place for it."""
+    for speech in transcript.unmatched if style != "json" else ():
+        nearest = f", nearest to {speech.nearest!r}" if speech.nearest else ""
+        yield f"Rejected the speech at {speech.start:.1f} s{nearest} (confidence {speech.confidence:.2f})."
 
 
 def transcript_fields(transcript: Transcript) -> dict[str, object]:
