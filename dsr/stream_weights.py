@@ -1,14 +1,9 @@
-"""Stream weights, by which several streams of log scores become one: frequency bands, and phone context."""
+"""Stream weights, by which several streams of log scores become one, as those of frequency bands do."""
 
 from torch import Tensor
 
 _ENTROPY_OFFSET = 0.1  # nats; keeps one stream that is sure and wrong from silencing the others
 _TINY = 1e-20
-
-
-def weighted(scores: Tensor, weights: Tensor) -> Tensor:
-    """Log scores (..., stream, outcome) times weights (..., stream). Their sum over the streams is the merged score."""
-    return scores * weights[..., None]
 
 
 def inverse_entropy_weights(posteriors: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from dsr.acoustic.base import AcousticModel
 from dsr.stage import register
 from dsr.storage import StageConfig
-from dsr.stream_weights import inverse_entropy_weights, weighted
+from dsr.stream_weights import inverse_entropy_weights
 
 
 @register("streams")
@@ -46,7 +46,7 @@ class MultiStream(AcousticModel):
         if self.by_confidence:
             posteriors = values.unflatten(2, (len(self.sizes), self.sizes[0]))
             weights = inverse_entropy_weights(posteriors)
-        return weighted(self.unweighted(values), weights)
+        return self.unweighted(values) * weights[..., None]
 
     def unweighted(self, values: Tensor) -> Tensor:
         """Each stream's log scores, (batch, frame, stream, state)."""

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import csv
 import json
-import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -14,6 +12,7 @@ from typing import TYPE_CHECKING
 from dsr.cli.arguments import AddParser
 from dsr.console import log, printable
 from dsr.errors import DsrError
+from dsr.scoring.formats import spreadsheet_text
 
 if TYPE_CHECKING:
     from dsr.evaluation.comparison import Row
@@ -22,7 +21,6 @@ _LATEX = str.maketrans(
     {sign: f"\\{sign}" for sign in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "[": "{[}", "*": "{*}"}
 )
-_FORMULA_STARTS = ("=", "+", "-", "@")
 _CSV_HEADING = "name runs bit_rate dev_wer wer deviation low high difference difference_low difference_high"
 
 
@@ -87,14 +85,12 @@ def _latex_table(cells: list[list[str]]) -> str:
 
 
 def _print_csv(rows: Sequence[Row]) -> None:
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(_CSV_HEADING.split())
+    print(*_CSV_HEADING.split(), sep=",")
     for row in rows:
-        name = printable(row.name)
         figures = [row.bit_rate, row.dev_wer, row.wer, row.deviation, *row.interval, row.difference]
         figures += row.difference_interval or (None, None)
-        text = f"'{name}" if name.startswith(_FORMULA_STARTS) else name  # or a spreadsheet would compute it
-        writer.writerow([text, row.runs, *("" if figure is None else f"{figure:.2f}" for figure in figures)])
+        cells = ("" if figure is None else f"{figure:.2f}" for figure in figures)
+        print(spreadsheet_text(printable(row.name)), row.runs, *cells, sep=",")
 
 
 def _plot(rows: Sequence[Row], path: Path) -> None:

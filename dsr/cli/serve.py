@@ -5,13 +5,7 @@ import sys
 from dataclasses import fields, replace
 from pathlib import Path
 
-from dsr.cli.arguments import (
-    AddParser,
-    add_server_options,
-    add_token_option,
-    positive,
-    server_options,
-)
+from dsr.cli import arguments
 from dsr.errors import DsrError
 from dsr.links.publisher import Publisher
 from dsr.recognizer.model import load_server
@@ -39,23 +33,23 @@ def _serve(args: argparse.Namespace) -> None:
         limits=Limits(**{limit.name: getattr(args, limit.name) for limit in fields(Limits)}),
     )
     server = load_server(args.model, "builtin")
-    serve(server, replace(settings, page=page_client(args.model, server)), server_options(args))
+    serve(server, replace(settings, page=page_client(args.model, server)), arguments.server_options(args))
 
 
-def add_commands(add_parser: AddParser) -> None:
+def add_commands(add_parser: arguments.AddParser) -> None:
     parser = add_parser("serve", help="recognise the streams that clients send")
     parser.add_argument("model", type=Path, help="a model folder, its server folder, or a built-in model's name")
     parser.add_argument("--host", default="127.0.0.1", help="any but loopback, the default, needs a token")
     parser.add_argument("--port", type=int, default=DEFAULT_PORT, help="default %(default)s; 0 takes a free one")
     parser.add_argument("--rtp-port", type=int, default=0, help="the first worker's UDP port; default: free ones")
-    parser.add_argument("--workers", type=positive, default=1, help="processes; one uses one core")
+    parser.add_argument("--workers", type=arguments.positive, default=1, help="processes; one uses one core")
     parser.add_argument("--origin", action="append", default=[], help="a browser origin to admit; may be repeated")
     parser.add_argument("--tls-cert", type=Path, metavar="PEM")
     parser.add_argument("--tls-key", type=Path, metavar="PEM")
-    add_token_option(parser)
+    arguments.add_token_option(parser)
     parser.add_argument("--publish", metavar="URL", help="also send each final result to mqtt[s]://HOST/TOPIC")
     parser.add_argument("--allow-plain", action="store_true", help="publish without TLS what came with it")
-    add_server_options(parser)
+    arguments.add_server_options(parser)
     limits = parser.add_argument_group("limits")
     for limit in fields(Limits):
         meaning = f"{limit.metadata['help']} (default %(default)s)"

@@ -9,16 +9,7 @@ from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dsr.cli.arguments import (
-    AddParser,
-    add_audio_options,
-    add_bit_rate_option,
-    add_link_options,
-    add_token_option,
-    link_of,
-    packet_frames_of,
-    recording_of,
-)
+from dsr.cli import arguments
 from dsr.console import log, status_line
 from dsr.errors import DsrError
 from dsr.recognizer.model import load_client
@@ -68,7 +59,7 @@ def _stream(args: argparse.Namespace) -> None:
     from dsr.runtime.connection import Connection, Rtp
 
     client = load_client(args.model, args.bit_rate)
-    link = link_of(args)
+    link = arguments.link_of(args)
     rtp = Rtp(args.copies, link or Link(), args.seed) if args.rtp or link or args.copies else None
     name, audio_input = _audio_input(args)
     with audio_input as audio, status_line() as show_status:
@@ -78,7 +69,7 @@ def _stream(args: argparse.Namespace) -> None:
             args.url,
             on_result=printer.on_result,
             sample_rate=audio.sample_rate,
-            packet_frames=packet_frames_of(args, client.contract.frame_ms),
+            packet_frames=arguments.packet_frames_of(args, client.contract.frame_ms),
             rtp=rtp,
             token=read_token(args.token_file),
             ca_file=args.ca_file,
@@ -119,21 +110,21 @@ def _audio_input(args: argparse.Namespace) -> tuple[str, AbstractContextManager[
     if args.file == "-" and sys.stdin.isatty():
         raise DsrError("no audio: name a file, pipe one in, or add --microphone")
     name = "stdin" if args.file == "-" else Path(args.file).stem
-    return name, from_recording(recording_of(args.file, args))
+    return name, from_recording(arguments.recording_of(args.file, args))
 
 
 def _bit_rate(sent_bytes: int, connection: Connection) -> str:
     return f"{8 * sent_bytes / (connection.seconds or 1):.0f} bit/s"
 
 
-def add_commands(add_parser: AddParser) -> None:
+def add_commands(add_parser: arguments.AddParser) -> None:
     parser = add_parser("stream", help="send audio to a server, and print the words as they come")
     parser.add_argument("model", type=Path, help="a model folder, its client folder, or a built-in model's name")
     parser.add_argument("url", help=f"such as ws://127.0.0.1:{DEFAULT_PORT}")
     parser.add_argument("file", nargs="?", default="-", help="audio; by default standard input")
     parser.add_argument("--microphone", action="store_true", help="until Ctrl-C; needs the `microphone` extra")
-    add_audio_options(parser)
-    add_bit_rate_option(parser)
+    arguments.add_audio_options(parser)
+    arguments.add_bit_rate_option(parser)
     parser.add_argument("--realtime", action="store_true", help="send a file no faster than it was spoken")
     parser.add_argument(
         "--format", choices=FORMATS, default="text", help="as for decode; a result at each endpoint, but for trn"
@@ -149,6 +140,6 @@ def add_commands(add_parser: AddParser) -> None:
     )
     parser.add_argument("--rtp", action="store_true", help="send the packets over UDP; --link and --copies imply it")
     parser.add_argument("--ca-file", type=Path, metavar="PEM", help="the certificates to trust for wss://")
-    add_token_option(parser)
-    add_link_options(parser)
+    arguments.add_token_option(parser)
+    arguments.add_link_options(parser)
     parser.set_defaults(run=_stream)

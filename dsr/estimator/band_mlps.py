@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from dsr.errors import DsrError
 from dsr.estimator.mlp import Mlp, WindowEstimator
 from dsr.stage import State, register
-from dsr.stream_weights import inverse_entropy_weights, weighted
+from dsr.stream_weights import inverse_entropy_weights
 
 
 @register("band_mlps")
@@ -58,7 +58,7 @@ class BandMlps(WindowEstimator):
             return posteriors.flatten(2), state
         weights = inverse_entropy_weights(posteriors) if self.by_confidence else logits.new_ones(1) / len(self.nets)
         # The weights sum to one, so the prior that each band's posteriors hold comes out once.
-        return weighted(logits, weights).sum(dim=2).softmax(dim=2), state
+        return (logits * weights[..., None]).sum(dim=2).softmax(dim=2), state
 
 
 def _band_columns(band_sizes: list[int], inputs: int) -> list[list[int]]:

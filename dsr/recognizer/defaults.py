@@ -139,7 +139,8 @@ class BaseServer(Server):
 
     def decode_online(self, stream: Stream) -> Transcript:
         """A whole stream, through a decoder of its own."""
-        self.contract.require(stream.contract, "the stream")
+        if (server := self.for_contract(stream.contract, "the stream")) is not self:
+            return server.decode(stream)
         decoder = self.new_whole_decoder(stream.frames)
         for start in range(0, len(stream.packets), _PACKETS_AT_ONCE):
             decoder.push(*stream.packets[start : start + _PACKETS_AT_ONCE])

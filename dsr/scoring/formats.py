@@ -6,7 +6,6 @@ from dsr.console import json_line
 from dsr.scoring.transcript import Command, Transcript, Unmatched, Word
 
 FORMATS = ("text", "json", "ctm", "trn", "csv")
-_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def formatted(utterance_id: str, transcript: Transcript, style: str, score: float | None = None) -> list[str]:
@@ -20,7 +19,7 @@ def formatted(utterance_id: str, transcript: Transcript, style: str, score: floa
         return [_ctm_line(one_field(utterance_id), word) for word in transcript.words]
     utterance_id = _printable(utterance_id)
     if style == "csv":
-        return [f"{_spreadsheet_text(utterance_id)},{_spreadsheet_text(transcript)}"]
+        return [f"{spreadsheet_text(utterance_id)},{spreadsheet_text(transcript)}"]
     if style == "trn":
         return [f"{transcript} ({utterance_id})".lstrip()]
     return [f"{utterance_id}\t{transcript}"]
@@ -80,8 +79,8 @@ def _printable(text: str) -> str:
     return "".join(character if character.isprintable() else "_" for character in text)
 
 
-def _spreadsheet_text(text: str) -> str:
-    """A cell that starts like a formula gets an apostrophe, or a spreadsheet would run it."""
-    if text.lstrip().startswith(_FORMULA_STARTS):
+def spreadsheet_text(text: str) -> str:
+    """Quote a CSV cell. One that starts like a formula gets an apostrophe, or a spreadsheet would run it."""
+    if text.lstrip().startswith(("=", "+", "-", "@")):
         text = "'" + text
     return '"' + text.replace('"', '""') + '"'

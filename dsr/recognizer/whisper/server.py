@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, ClassVar
@@ -18,15 +18,14 @@ from dsr.recognizer.whisper.options import WhisperOptions
 from dsr.recognizer.whisper.reconstruction import NumpyFeatureDecoder
 from dsr.recognizer.whisper.spectrum import BANDS, MAX_FRAMES, SILENCE, WINDOW, log_mel_spectra
 from dsr.recognizer.whisper.synthesis import synthesise
-from dsr.scoring.transcript import Transcript, Word
+from dsr.scoring.transcript import Word
 from dsr.storage import StageSpec
 from dsr.wire.latent_payload import LatentPayload
-from dsr.wire.stream import Contract, Stream
+from dsr.wire.stream import Contract
 
 if TYPE_CHECKING:  # Whisper's libraries are imported when there is speech to transcribe
     from dsr.recognizer.whisper.transcriber import Transcriber
 
-_PACKETS_AT_ONCE = 256
 _RANGE = 2.0  # 80 dB under the highest value lies Whisper's floor
 
 
@@ -80,13 +79,9 @@ class WhisperServer(BaseServer):
     def new_decoder(self) -> WhisperDecoder:
         return self._decoder(self.model.decoding.endpoint_ms)
 
-    def decode_all(self, streams: Sequence[Stream]) -> list[Transcript]:
-        return [self._decode_whole(stream) for stream in streams]
-
-    def decode_symbols(self, symbols: np.ndarray) -> Transcript:
-        decoder = self._decoder(endpoint_ms=None)
-        decoder.push_symbols(symbols)
-        return decoder.finish()
+    def new_whole_decoder(self, frames: int) -> WhisperDecoder:
+        """It has no endpoints: the longer its pieces, the better and the faster Whisper is."""
+        return self._decoder(endpoint_ms=None)
 
     def synthesise(self, stream: StreamSource | np.ndarray) -> np.ndarray:
         if isinstance(stream, np.ndarray):
@@ -121,16 +116,6 @@ class WhisperServer(BaseServer):
     @classmethod
     def from_tree(cls, tree: storage.Tree, engine: str, device: str) -> WhisperServer:
         return cls(storage.from_tree(WhisperModel, tree), device)
-
-    def _decode_whole(self, stream: Stream) -> Transcript:
-        """Without endpoints: the longer its pieces, the better and the faster Whisper is."""
-        server = self.for_contract(stream.contract, "the stream")
-        if server is not self:
-            return server.decode(stream)
-        decoder = self._decoder(endpoint_ms=None)
-        for start in range(0, len(stream.packets), _PACKETS_AT_ONCE):
-            decoder.push_symbols(unpack(self.payload, self.fields, stream.packets[start : start + _PACKETS_AT_ONCE]))
-        return decoder.finish()
 
     def _decoder(self, endpoint_ms: int | None) -> WhisperDecoder:
         transcriber = self.transcriber

@@ -12,7 +12,6 @@ from dsr.recognizer.hmm.calibration import Calibration
 from dsr.recognizer.hmm.server import HmmServer
 from dsr.recognizer.hmm.tables import ScoringTables
 from dsr.recognizer.hmm.torch_backend import Dequantiser, TorchBackend
-from dsr.stream_weights import weighted
 from dsr.training.core.ragged import FeatureArchive
 from dsr.training.hybrid.artifacts import TrainedHmms
 from dsr.training.hybrid.components import Components
@@ -100,4 +99,4 @@ def _dev_scores(server: HmmServer, backend: TorchBackend, symbols: FeatureArchiv
         return lambda _: [server.graph.emissions(backend.scores(sent, server.by_band)) for sent in symbols.dev]
     acoustic = cast(MultiStream, backend.acoustic)
     by_stream = [acoustic.unweighted(backend.dequantiser(sent)[None])[0] for sent in symbols.dev]
-    return lambda weights: [weighted(scores, with_baseline_weight(weights)).sum(dim=1) for scores in by_stream]
+    return lambda weights: [(scores * with_baseline_weight(weights)[:, None]).sum(dim=1) for scores in by_stream]
