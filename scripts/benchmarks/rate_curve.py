@@ -25,7 +25,7 @@ _PAPERS = {
     "read5k": ("experiment=read5k_mlp", "experiment=read5k_gmm"),
 }
 _SPEECH_CODECS = ("codec2_700c", "codec2_1200", "codec2_3200", "opus_6000")
-_NO_CHANNEL = "codec=none end_to_end.channel_epochs=0"
+_NO_CHANNEL = "codec=none end_to_end.bypass_channel=true"  # the channel epochs stay, so all train equally long
 
 
 @dataclass(frozen=True)
