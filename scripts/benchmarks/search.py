@@ -85,6 +85,7 @@ def main() -> None:
 
     for beam in args.beams:
         pruned = server.with_decoding(beam=beam)
+        pruned.warm_up()  # or a rare path of the search would be compiled within the measurement
         ours = measure("dsr", beam, lambda frames, pruned=pruned: pruned.decode_symbols(frames).split(), symbols)
         measure("FasterDecoder", beam, with_kaldi(pruned, fst), symbols, ours)
     if find_spec("k2"):
