@@ -16,3 +16,4 @@ phases:
   tiny: {epochs: 0}
   both: {teachers: [tiny, base], epochs: 3, learning_rate: [0.0003, 0.0]}
   words: {epochs: 0}
+  more_words: {epochs: 0}

@@ -21,3 +21,4 @@ phases:
   tiny: {epochs: 0}
   both: {epochs: 0}
   words: {epochs: 0}
+  more_words: {epochs: 0}

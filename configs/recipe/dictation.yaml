@@ -45,15 +45,17 @@ scenes:  # each share is of all scenes
   speeds: [0.88, 1.1]
   pause_share: 0.1  # with a long pause before the speech, and as many with one after it
   no_speech_share: 0.25  # these come on top of the others, and half of them are music
+  found_share: 0.62  # of the lone words are real ones from between pauses; the others are cut and spliced
   room_share: 0.15
   noise_share: 0.45
   snr_db: [2, 22]
   faint_share: 0.75  # of the other scenes, with a background 25 to 55 dB down
   music_share: 0.1  # of the noisy scenes
-  burst_share: 0.15  # with a beep, a click or a squelch tail
+  burst_share: 0.15  # with a beep, a click or a squelch tail; twice as many of the short scenes
   burst_db: [0, 36]  # over the speech
   equaliser_db: 6
   telephone_share: 0.1
+  thin_share: 0.15  # of the other scenes, through a small microphone that has no bass
   clipped_share: 0.04
   gain_db: [-32, 12]
 
@@ -68,8 +70,9 @@ batches:
 loss:
   tokens: 0.7  # the share of the distance in the teacher's tokens; the rest is that in its hidden states
   words: 0.25  # the weight of the scenes of one word
+  word_rate: 1.5  # a lone word has no context, so it is drawn towards this many times the rate
   spectrum: 0.12  # of the spectra's distance
-  activity: 0.08  # of the voice activity detector
+  activity: 0.18  # of the voice activity detector
   pause: 0.004  # of latents that are not zero in a pause
   rate: [0.024, 0.003]  # of a bit at the lowest and the highest level, at first; they are then steered
 
@@ -83,6 +86,12 @@ phases:  # in order; the teachers are Whisper models, and take turns
     learning_rate: [0.0003, 0.0]
     word_emphasis: 2.4  # multiplies the number and the weight of the lone words, and divides the number of other scenes
     start_share: 0.4    # of the earlier weights in the result; the mean does better on sentences
+  more_words:
+    teachers: [base, base, small]
+    epochs: 5
+    learning_rate: [0.0003, 0.0]
+    word_emphasis: 2.4
+    start_share: 0.2
 
 weight_decay: 0.03
 calibration_minutes: 10  # of development speech, on which each level is made to meet its bit rate

@@ -20,13 +20,14 @@ from dsr.storage.int8_weights import dequantise_weights
 from dsr.training.dictation import pipeline
 from dsr.training.dictation.autoencoder import log_mel
 from dsr.training.dictation.frozen_whisper import FrozenWhisper
+from dsr.training.dictation.lone_words import curt_word, found_words
 from dsr.training.dictation.rate_control import RateControl
 from dsr.training.dictation.scenes import SceneMixer, SceneSettings
 from dsr.training.dictation.sounds import burst, music
 from dsr.training.dictation.teacher import distances
 
 PLAIN = {"speeds": (1, 1), "snr_db": (10, 10), "equaliser_db": 0, "gain_db": (0, 0), "burst_db": (20, 20)}
-SHARES = ("pause", "no_speech", "room", "noise", "faint", "telephone", "clipped", "music", "burst")
+SHARES = ("pause", "no_speech", "room", "noise", "faint", "telephone", "clipped", "music", "burst", "found", "thin")
 TINY = [
     "experiment=dictation",
     "corpus=audio",
@@ -41,6 +42,7 @@ TINY = [
     "quantiser.levels=3",
     "phases.both.epochs=0",
     "phases.words.epochs=0",
+    "phases.more_words.epochs=0",
     "batches.words=1",
 ]
 
@@ -87,9 +89,47 @@ def test_a_burst_is_loud_and_most_often_comes_before_the_speech():
 
 
 def test_single_words_are_short_and_some_begin_with_their_scene():
-    words = [scene(seed, one_word=True) for seed in range(8)]
+    words = [scene(seed, one_word=True) for seed in range(20)]
     assert all(0.08 < word.spoken.sum() / 16_000 < 1.5 for word in words)
     assert {bool(word.spoken[0]) for word in words} == {False, True}
+
+
+def vowel(seconds):
+    times = np.arange(round(16_000 * seconds)) / 16_000
+    return sum(np.sin(2 * np.pi * 125 * order * times) for order in range(1, 9)) * 1000
+
+
+def test_only_a_short_voiced_sound_between_pauses_is_found_as_a_word():
+    rng = np.random.default_rng(0)
+    pause = np.zeros(8000)
+    knock = rng.normal(0, 3000, 3000)
+    recording = np.concatenate([vowel(2), pause, knock, pause, vowel(0.2), pause, vowel(0.02), pause, vowel(1)])
+    [word] = found_words(recording.astype(np.int16))
+    assert np.trim_zeros(word.ravel()).tolist() == np.trim_zeros(vowel(0.2).astype(np.int16)).tolist()
+    assert not list(found_words(np.ones(10, np.int16)))
+
+
+@pytest.mark.speech
+def test_most_real_keywords_are_found_as_words_and_no_rain_is(data):
+    clips = sorted((data / "keywords/dev/audio").iterdir())[::4]
+    counts = [len(list(found_words(read_audio(path, 16_000) * 32768))) for path in clips]
+    assert counts.count(1) > 0.6 * len(clips)
+    rain = read_audio(data / "noise/known/rain.flac", 16_000)[:160_000].reshape(-1, 4000) * 32768
+    assert not list(found_words(np.pad(rain, ((0, 0), (0, 8000))).ravel()))
+
+
+@pytest.mark.parametrize("seconds", [0.02, 0.04, 0.05, 3])
+def test_a_curt_word_is_short_and_has_silent_ends_whatever_the_recording(seconds):
+    for seed in range(8):
+        word = curt_word(vowel(seconds).reshape(-1, 160), np.random.default_rng(seed))
+        assert len(word) < 55
+        assert not word[[0, -1]].any()
+        assert 0 < abs(word).max() <= 2 * abs(vowel(seconds)).max()
+
+
+def test_a_thin_microphone_has_no_bass():
+    hertz, power = welch(scene(thin_share=1).heard, 16_000, nperseg=1024)
+    assert power[(hertz > 0) & (hertz < 70)].mean() < 0.1 * power[hertz > 2000].mean()
 
 
 def test_music_has_peaked_spectra():
@@ -173,7 +213,8 @@ def test_dictation_1_stands_in_for_the_early_phases_unless_they_or_the_networks_
     monkeypatch.setattr(pipeline, "load_sources", stop)
     command = ("dsr.train", "experiment=dictation", "corpus=audio", f"corpus.root={corpus / 'test'}", f"out={tmp_path}")
     command += (f"cache={tmp_path}/cache",)
-    expected = "dictation-1: ['both', 'words']" if is_warm else "None: ['spectra', 'tiny', 'both', 'words']"
+    late = ["both", "words", "more_words"]
+    expected = f"dictation-1: {late}" if is_warm else f"None: {['spectra', 'tiny', *late]}"
     assert expected in python_m(*command, *options).error
     assert "has no effect" in python_m(*command, "init=dictation-1", "encoder.width=64").error
 

@@ -15,10 +15,10 @@ from dsr.training.dictation.config import BatchSettings
 from dsr.training.dictation.scenes import SceneMixer
 from dsr.wire.link import Link
 
-WORD_FRAMES = (15, 22, 25, 30)
-"""The lengths of the scenes with one word."""
+WORD_FRAMES = (8, 15, 22, 25, 25, 25, 30, 30)
+"""The lengths of the scenes with one word, each as often as it is to be drawn."""
 
-_SHORT_NOISES = 0.4  # a factor on their share, as it is worse to lose a word than to pass a bark on to Whisper
+_SHORT_NOISES = 0.7  # a factor on their share, as it is worse to lose a word than to pass a bark on to Whisper
 _MEAN_LOSS = (0.03, 0.2)
 _CONDITIONAL_LOSS = (0.1, 0.5)
 _PACKET_FRAMES = (1, 2, 2, 2, 2, 6)

@@ -31,6 +31,7 @@ class Phase(Settings):
 class LossSettings(Settings):
     tokens: Share
     words: NonNegativeFloat
+    word_rate: PositiveFloat
     spectrum: NonNegativeFloat
     activity: NonNegativeFloat
     pause: NonNegativeFloat

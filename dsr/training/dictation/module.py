@@ -32,6 +32,7 @@ _DEAD_ZONE = 0.2  # a latent within it surely rounds to zero
 _MISSED_SPEECH = 1.3  # these two are the detector's cost of a miss, over that of a false alarm
 _MISSED_WORD = 2.5
 _PAUSE_FACTOR = 3.0  # on the cost of bits where there is no recording at all
+_ONSET_FACTOR = 0.5  # the same in a short scene, where the encoder cannot yet tell a noise from a word
 
 
 @dataclass(frozen=True)
@@ -135,12 +136,14 @@ class DictationModule(TrainingModule[DictationMetrics]):
         else:
             total, distortion, tokens = spectrum, spectrum, torch.zeros_like(spectrum)
 
-        spent = self.rate_control.spending(channel.bits, batch.level, batch.spoken)
-        dearness = torch.where(batch.spoken, 1.0, _PAUSE_FACTOR)
-        # Only a sentence's speech is drawn towards the rate. A pause or a single word may spend as it needs.
-        steered = batch.speech & (not are_words)
+        if are_words:
+            spent = self.rate_control.spending(channel.bits / weights.word_rate, batch.level, batch.speech)
+        else:
+            spent = self.rate_control.spending(channel.bits, batch.level, batch.spoken)
+        dearness = torch.where(batch.spoken, 1.0, _ONSET_FACTOR if are_words else _PAUSE_FACTOR)
+        # Only speech is drawn towards the rate. A pause may spend as little as it needs.
         prices = self.rate_control.prices(spent.level)[:, None] * dearness
-        rate = torch.where(steered, self.rate_control.multipliers(spent)[:, None], prices) * channel.smooth_bits
+        rate = torch.where(batch.speech, self.rate_control.multipliers(spent)[:, None], prices) * channel.smooth_bits
         unrest = (channel.scaled.abs() - _DEAD_ZONE).relu().sum(dim=2) * ~batch.speech * dearness
         missed = rebuilt.speech.new_tensor(_MISSED_WORD if are_words else _MISSED_SPEECH)
         activity = binary_cross_entropy_with_logits(

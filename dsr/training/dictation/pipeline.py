@@ -99,7 +99,7 @@ def _refuse_other_sizes(autoencoder: Autoencoder, config: DictationConfig, overr
 
 
 def batch_maker(sources: Sources, split: Split, config: DictationConfig, levels: int) -> BatchMaker:
-    lengths = (config.batches.frames, *WORD_FRAMES)
+    lengths = {config.batches.frames, *WORD_FRAMES}
     mixers = {frames: sources.mixer(split, samples_for(frames), config.scenes) for frames in lengths}
     return BatchMaker(mixers, config.batches, levels, config.scenes.no_speech_share)
 

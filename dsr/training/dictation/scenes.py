@@ -6,30 +6,23 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import NonNegativeFloat
 from scipy import fft
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import maximum_filter1d
 
 from dsr.data.augment.noise import coloured_noise, rms
 from dsr.data.augment.perturb import Share
 from dsr.data.augment.responses import random_room
 from dsr.options import Settings
-from dsr.recognizer.whisper.segments import runs
 from dsr.recognizer.whisper.spectrum import SAMPLE_RATE, SPEECH_LEVEL
+from dsr.training.dictation.lone_words import BLOCK, FADE_BLOCKS, WORD_GAP_BLOCKS, curt_word, spliced_word
 from dsr.training.dictation.sounds import burst, music
 
-_BLOCK = SAMPLE_RATE // 100
 _ACTIVE_DB = 30  # under the loud blocks
 _HANGOVER_BLOCKS = 10
 _MARGIN_BLOCKS = 12  # of its own background, around a recording's speech
 _PAUSE_SECONDS = (0.3, 3.0)
-_WORD_GAP_BLOCKS = 15  # a shorter pause may be the closure of a stop
-_WORD_EDGE = 0.08  # these two are of the speech's RMS
-_VOWEL_LEVEL = 0.45
-_ONSET_BLOCKS = 25  # at most, before a word's first vowel,
-_CODA_BLOCKS = 40  # and after its last
-_HEAD_BLOCKS = (2, 10)  # of the first vowel, and then of the last
-_TAIL_BLOCKS = (4, 30)
-_FADE_BLOCKS = 5
 _TIGHT_SHARE = 0.25
+_CURT_SHARE = 0.5  # of the words that are not found
+_ENOUGH_WORDS = 1000
 _BURST_GAP_SECONDS = 0.25  # at most, between a burst and the speech
 _FAINT_SNR_DB = (25, 55)
 _MUSIC_ALONE = 0.5  # of the scenes without speech
@@ -44,6 +37,7 @@ class SceneSettings(Settings):
     speeds: tuple[float, float]
     pause_share: Share
     no_speech_share: Share
+    found_share: Share
     room_share: Share
     noise_share: Share
     snr_db: tuple[float, float]
@@ -53,6 +47,7 @@ class SceneSettings(Settings):
     burst_db: tuple[float, float]
     equaliser_db: NonNegativeFloat
     telephone_share: Share
+    thin_share: Share
     clipped_share: Share
     gain_db: tuple[float, float]
 
@@ -71,7 +66,10 @@ class Scene(NamedTuple):
 
 
 class SceneMixer:
-    """Draws scenes of `length` samples. Recordings are int16 arrays, and `shares` are their chances to be drawn."""
+    """Draws scenes of `length` samples. Recordings are int16 arrays, and `shares` are their chances to be drawn.
+
+    `words` are those that `found_words` finds in them.
+    """
 
     def __init__(
         self,
@@ -80,8 +78,10 @@ class SceneMixer:
         noises: Sequence[np.ndarray],
         length: int,
         settings: SceneSettings,
+        words: Sequence[np.ndarray] = (),
     ) -> None:
         self._recordings = recordings
+        self._words = words
         self._cumulative = np.cumsum(shares / shares.sum())[:-1]
         self._noises = noises
         self._length = length
@@ -98,7 +98,7 @@ class SceneMixer:
         """Mix a scene of continuous speech, or of `one_word` that is cut tight, or of noise or music alone."""
         settings = self._settings
         source_length = fft.next_fast_len(round(self._size * rng.uniform(*settings.speeds)), real=True)
-        bursts, free = self._bursts(rng)
+        bursts, free = self._bursts(settings.burst_share * (2 if one_word else 1), rng)
         start, end = (edge * source_length // self._size for edge in free)
         rows = np.zeros((3, source_length), np.float32)
         if has_speech:
@@ -126,10 +126,10 @@ class SceneMixer:
         clean = fft.irfft(clean, self._size)[: self._length]
         return Scene(samples, clean, speech, spoken)
 
-    def _bursts(self, rng: np.random.Generator) -> tuple[np.ndarray, tuple[int, int]]:
+    def _bursts(self, share: float, rng: np.random.Generator) -> tuple[np.ndarray, tuple[int, int]]:
         """Maybe a beep, click or squelch tail before, after or over the speech; and the span left to the speech."""
         samples = np.zeros(self._length, np.float32)
-        if rng.random() >= self._settings.burst_share:
+        if rng.random() >= share:
             return samples, (0, self._size)
         sound = burst(rng)[: self._length // 3] * SPEECH_LEVEL * 10 ** (rng.uniform(*self._settings.burst_db) / 20)
         longest_gap = min(round(SAMPLE_RATE * _BURST_GAP_SECONDS), self._length // 8)
@@ -161,7 +161,13 @@ class SceneMixer:
 
     def _word(self, length: int, rng: np.random.Generator) -> np.ndarray:
         """Rows as of `_talk`, with one word. Some are cut tight, and a third begin with the scene."""
-        blocks = _spliced_word(self._recording(rng)[0].reshape(-1, _BLOCK), rng)
+        # A corpus with few words of its own would repeat them too often.
+        if rng.random() < self._settings.found_share * min(1, len(self._words) / _ENOUGH_WORDS):
+            pair = [self._words[index] for index in rng.integers(len(self._words), size=2)]
+            blocks = min(pair, key=len).astype(np.float32)  # the short ones are rarer, and harder
+        else:
+            make = curt_word if rng.random() < _CURT_SHARE else spliced_word
+            blocks = make(self._recording(rng)[0].reshape(-1, BLOCK), rng)
         levels = blocks.std(axis=1)
         is_active = levels >= levels.max() * 10 ** (-_ACTIVE_DB / 20)
         first, last = np.flatnonzero(is_active)[[0, -1]]
@@ -172,8 +178,8 @@ class SceneMixer:
         position = int(rng.choice([0, 1, 1]) * rng.integers(length - len(word) + 1))
         rows = np.zeros((3, length), np.float32)
         span = slice(position, position + len(word))
-        rows[0, span] = word * np.minimum(1, edges / (_BLOCK if is_tight else _FADE_BLOCKS * _BLOCK))
-        rows[1, span] = np.repeat(maximum_filter1d(is_active, _WORD_GAP_BLOCKS)[kept], _BLOCK)[:length]
+        rows[0, span] = word * np.minimum(1, edges / (BLOCK if is_tight else FADE_BLOCKS * BLOCK))
+        rows[1, span] = np.repeat(maximum_filter1d(is_active, WORD_GAP_BLOCKS)[kept], BLOCK)[:length]
         rows[2, span] = 1
         return rows
 
@@ -185,7 +191,7 @@ class SceneMixer:
     def _recording(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """One at `SPEECH_LEVEL`, without the pauses at its ends, and where its speech is."""
         samples = self._recordings[int(np.searchsorted(self._cumulative, rng.random()))].astype(np.float32)
-        blocks = np.pad(samples, (0, -len(samples) % _BLOCK + _BLOCK)).reshape(-1, _BLOCK)
+        blocks = np.pad(samples, (0, -len(samples) % BLOCK + BLOCK)).reshape(-1, BLOCK)
         power = blocks.var(axis=1)
         loud, quiet = np.percentile(power, [95, 10])
         active = power >= min(max(loud * 10 ** (-_ACTIVE_DB / 10), 4 * quiet), loud)
@@ -193,7 +199,7 @@ class SceneMixer:
         kept = slice(max(0, first - _MARGIN_BLOCKS), last + _MARGIN_BLOCKS)
         speech = maximum_filter1d(active & (power > 0), 2 * _HANGOVER_BLOCKS + 1)
         gain = SPEECH_LEVEL / max(float(np.sqrt(power[active].mean())), 1.0)
-        return blocks[kept].ravel() * gain, np.repeat(speech[kept], _BLOCK)
+        return blocks[kept].ravel() * gain, np.repeat(speech[kept], BLOCK)
 
     def _noise(self, has_speech: bool, music_share: float, rng: np.random.Generator) -> np.ndarray:
         """The spectrum of one or two noises with an RMS of one. They may swell, fade, begin and end."""
@@ -229,6 +235,8 @@ class SceneMixer:
         if rng.random() < self._settings.telephone_share:
             high_pass = 1 / np.sqrt(1 + (rng.uniform(50, 350) / (self._hertz + 1)) ** 8)
             response *= high_pass * np.clip((rng.uniform(3500, 4100) - self._hertz) / 200, 0, 1)
+        elif rng.random() < self._settings.thin_share:
+            response /= np.sqrt(1 + (rng.uniform(150, 700) / (self._hertz + 1)) ** 4)
         return response
 
     def _converted(self, samples: np.ndarray, bursts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -238,32 +246,6 @@ class SceneMixer:
             samples = samples.clip(-limit, limit)
         gain = 10 ** (rng.uniform(*self._settings.gain_db) / 20)
         return (np.round((samples + bursts) * (gain * _FULL_SCALE)) / _FULL_SCALE).astype(np.float32)
-
-
-def _spliced_word(blocks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Join a phrase's first vowel to its last one, in a recording (block, sample).
-
-    That begins and ends as a word does that is said alone. A syllable cut out of a sentence would teach the codec
-    square edges, and to drop the faint release of a final stop.
-    """
-    levels = uniform_filter1d(blocks.std(axis=1), 3) + 1e-9
-    is_vowel = levels >= min(_VOWEL_LEVEL * SPEECH_LEVEL, levels.max())
-    is_sound = maximum_filter1d(is_vowel | (levels > _WORD_EDGE * SPEECH_LEVEL), _WORD_GAP_BLOCKS)
-    phrases = [run for run in runs(is_sound) if is_vowel[run].any()]
-    vowel_blocks = np.array([min(is_vowel[run].sum(), _WORD_GAP_BLOCKS) ** 2 for run in phrases])  # clicks have few
-    phrase = phrases[rng.choice(len(phrases), p=vowel_blocks / vowel_blocks.sum())]
-    first, last = phrase.start + np.flatnonzero(is_vowel[phrase])[[0, -1]]
-    start = max(0, phrase.start - _FADE_BLOCKS, first - _ONSET_BLOCKS)
-    end = min(phrase.stop + 2 * _FADE_BLOCKS, last + _CODA_BLOCKS)
-
-    head = first + int(levels[first : first + rng.integers(*_HEAD_BLOCKS)].argmax())
-    earliest = max(0, last - rng.integers(*_TAIL_BLOCKS))
-    tail = earliest + int(levels[earliest : last + 1].argmax())
-    if last - first < _CODA_BLOCKS or tail <= head:  # it is a word already
-        return blocks[start:end]
-    ending = blocks[tail:end] * (levels[head] / levels[tail])
-    fade = np.linspace(0, 1, _BLOCK, dtype=np.float32)
-    return np.vstack([blocks[start:head], (1 - fade) * blocks[head] + fade * ending[0], ending[1:]])
 
 
 def _resized(spectrum: np.ndarray, bins: int) -> np.ndarray:

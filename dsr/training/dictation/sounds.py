@@ -13,7 +13,7 @@ _SCALE = (0, 2, 4, 5, 7, 9, 11)  # semitones
 
 def burst(rng: np.random.Generator) -> np.ndarray:
     """Draw a beep, a click or a squelch tail of under a second: samples with an RMS of one."""
-    samples = (_beep, _beep, _click, _squelch)[rng.integers(4)](rng)
+    samples = (_beep, _beep, click, _squelch)[rng.integers(4)](rng)
     return (samples / rms(samples)).astype(np.float32)
 
 
@@ -45,7 +45,8 @@ def _beep(rng: np.random.Generator) -> np.ndarray:
     return np.concatenate(tones)
 
 
-def _click(rng: np.random.Generator) -> np.ndarray:
+def click(rng: np.random.Generator) -> np.ndarray:
+    """Draw up to 60 ms of fading noise, at no particular level."""
     length = round(SAMPLE_RATE * _log_uniform(0.002, 0.06, rng))
     return _band_noise(length, rng) * np.exp(-np.linspace(0, rng.uniform(0, 5), length))
 

@@ -14,6 +14,7 @@ from dsr.recognizer.whisper.spectrum import SAMPLE_RATE
 from dsr.training.core.ragged import Ragged, Split
 from dsr.training.core.run import Run
 from dsr.training.dictation.config import DictationConfig
+from dsr.training.dictation.lone_words import found_words
 from dsr.training.dictation.scenes import SceneMixer, SceneSettings
 
 _PIECE_SAMPLES = 36 * SAMPLE_RATE  # a longer recording is cut up, as each scene measures the level of a whole one
@@ -25,6 +26,8 @@ class Recordings:
     pieces: list[np.ndarray]
     chances: np.ndarray
     """(piece,) how often each is drawn."""
+    words: list[np.ndarray]
+    """Those that are said alone in the pieces, each (block, sample)."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,8 @@ class Sources:
     noises: list[np.ndarray]
 
     def mixer(self, split: Split, length: int, settings: SceneSettings) -> SceneMixer:
-        return SceneMixer(self.speech[split].pieces, self.speech[split].chances, self.noises, length, settings)
+        speech = self.speech[split]
+        return SceneMixer(speech.pieces, speech.chances, self.noises, length, settings, speech.words)
 
 
 def load_sources(config: DictationConfig, run: Run) -> Sources:
@@ -67,7 +71,7 @@ def _recordings(samples: Ragged, utterances: Sequence[Utterance], shares: Mappin
         totals[subset] += len(piece)
     per_sample = {subset: shares.get(subset, total / totals.total()) / total for subset, total in totals.items()}
     chances = [len(piece) * per_sample[subset] for piece, subset in zip(pieces, subsets, strict=True)]
-    return Recordings(pieces, np.array(chances))
+    return Recordings(pieces, np.array(chances), [word for piece in pieces for word in found_words(piece)])
 
 
 def _pieces(samples: np.ndarray, longest: int) -> list[np.ndarray]:
