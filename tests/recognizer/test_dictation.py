@@ -276,11 +276,11 @@ class TestWords:
         envelopes = [samples[: 35 * RATE].reshape(-1, 320).std(axis=1) ** 0.5 for samples in (audio, played)]
         assert np.corrcoef(envelopes)[0, 1] > 0.9
 
-    def test_a_prompt_sets_the_style(self, model, speech):
-        stream = model.client.encode(speech)
-        prompted = model.server.with_decoding(prompt="AND THEN HE SAID THAT THEY WOULD ALL COME BACK").decode(stream)
-        assert np.mean([word.text.isupper() for word in prompted.words]) > 0.8
-        assert np.mean([word.text.isupper() for word in model.server.decode(stream).words]) < 0.2
+    def test_a_prompt_gives_a_name_its_spelling(self, model, utterances):
+        [utterance] = [each for each in utterances if "GILCHRIST" in each.written]
+        stream = model.client.encode(utterance.read(RATE))
+        assert "Gilchrist" not in model.server.decode(stream)
+        assert "Gilchrist" in model.server.with_decoding(prompt="Holmes turned to Gilchrist.").decode(stream)
 
     def test_silence_and_noise_give_no_words(self, model, data):
         rain, rate = soundfile.read(data / "noise/known/rain.flac", frames=80_000, dtype="float32")
