@@ -109,6 +109,15 @@ def test_only_a_short_voiced_sound_between_pauses_is_found_as_a_word():
     assert not list(found_words(np.ones(10, np.int16)))
 
 
+@pytest.mark.parametrize(("count", "least", "most"), [(1000, 20, 20), (10, 0, 2)])
+def test_found_words_are_drawn_less_often_where_there_are_few(count, least, most):
+    settings = SceneSettings(**(PLAIN | {f"{name}_share": 0 for name in SHARES} | {"found_share": 1}))
+    found = np.sin(2 * np.pi * 5000 * np.arange(3200) / 16_000).reshape(-1, 160) * 1000
+    mixer = SceneMixer([vowel(2).astype(np.int16)], np.ones(1), [], 16_000, settings, [found] * count)
+    scenes = [mixer.draw(np.random.default_rng(seed), one_word=True) for seed in range(20)]
+    assert least <= sum(abs(np.fft.rfft(each.clean)).argmax() == 5000 for each in scenes) <= most
+
+
 @pytest.mark.speech
 def test_most_real_keywords_are_found_as_words_and_no_rain_is(data):
     clips = sorted((data / "keywords/dev/audio").iterdir())[::4]

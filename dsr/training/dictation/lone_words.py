@@ -15,7 +15,7 @@ BLOCK = SAMPLE_RATE // 100
 WORD_GAP_BLOCKS = 15  # a shorter pause may be the closure of a stop
 FADE_BLOCKS = 5
 
-_WORD_EDGE = 0.08  # these two are of the speech's RMS
+_WORD_EDGE = 0.08  # these two are of the speech's level
 _VOWEL_LEVEL = 0.45
 _ONSET_BLOCKS = 25  # at most, before a word's first vowel,
 _CODA_BLOCKS = 40  # and after its last
@@ -66,8 +66,8 @@ def _is_voiced(samples: np.ndarray) -> bool:
 def spliced_word(blocks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Join a phrase's first vowel to its last one, in a recording (block, sample).
 
-    That begins and ends as a word does that is said alone. A syllable cut out of a sentence would teach the codec
-    square edges, and to drop the faint release of a final stop.
+    That begins and ends as a word does that is said alone. Syllables cut out of sentences, if they were all, would
+    teach the codec square edges, and to drop the faint release of a final stop.
     """
     levels = uniform_filter1d(blocks.std(axis=1), 3) + 1e-9
     is_vowel = levels >= min(_VOWEL_LEVEL * SPEECH_LEVEL, levels.max())
